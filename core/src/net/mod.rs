@@ -12,7 +12,6 @@ mod upgrade;
 
 pub use dial::{Attempt, Destination, DialError, Dialed, Dialer, host_meta, srv};
 pub use dns::{Answer, Query, SrvRecord};
-#[cfg(any(feature = "transport", feature = "server"))]
 pub(crate) use endpoint::ascii_host;
 #[cfg(feature = "server")]
 pub(crate) use endpoint::split_port;
