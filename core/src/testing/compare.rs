@@ -36,20 +36,36 @@ pub fn assert_xml(expected: &str, actual: &Element) {
     }
 }
 
+/// Whether `actual` has all that `pattern` has. It may have more attributes and children, in any
+/// order, and text where `pattern` has none. `*` stands for any attribute value or any text.
+pub fn includes(actual: ElementRef<'_>, pattern: ElementRef<'_>) -> bool {
+    let fits = |wanted: &str, found: &str| wanted == ANY || wanted == found;
+    let wanted_text = pattern.text();
+    actual.is(pattern.name(), pattern.ns())
+        && pattern.attrs().all(|wanted| {
+            let found = actual.attr_ns(wanted.name(), wanted.ns());
+            found.is_some_and(|found| fits(wanted.value(), found))
+        })
+        && (wanted_text.trim().is_empty() || fits(&wanted_text, &actual.text()))
+        && (pattern.children()).all(|wanted| actual.children().any(|it| includes(it, wanted)))
+}
+
 /// Reads one element as it would stand in a client's stream.
 #[track_caller]
 pub(super) fn parse(xml: &str) -> Element {
-    let stream = format!("<s xmlns:stream='{}'>{xml}</s>", crate::stream::ns::STREAMS);
-    let stream = match Element::parse_in(&stream, stanza::NS) {
-        Ok(stream) => stream,
-        Err(error) => panic!("the test's own XML is broken: {error}\n{xml}"),
+    let Ok([element]) = <[Element; 1]>::try_from(parse_all(xml)) else {
+        panic!("expected one element in {xml}");
     };
-    assert_eq!(
-        stream.children().count(),
-        1,
-        "expected one element in {xml}"
-    );
-    stream.children().next().expect("one child").to_element()
+    element
+}
+
+#[track_caller]
+pub(super) fn parse_all(xml: &str) -> Vec<Element> {
+    let stream = format!("<s xmlns:stream='{}'>{xml}</s>", crate::stream::ns::STREAMS);
+    match Element::parse_in(&stream, stanza::NS) {
+        Ok(stream) => stream.children().map(|it| it.to_element()).collect(),
+        Err(error) => panic!("the test's own XML is broken: {error}\n{xml}"),
+    }
 }
 
 fn shallow_difference(
@@ -115,6 +131,22 @@ mod tests {
         let expected = "<iq a='1' b='*'>\n <q xmlns='n'> hi </q><r>*</r></iq>";
         let actual = "<iq id='7' b=\"2\" a='1'><p:q xmlns:p='n'>hi</p:q><r>x</r></iq>";
         assert_eq!(differs(expected, actual), None);
+    }
+
+    #[test]
+    fn a_pattern_may_leave_out_but_not_add_or_change() {
+        let actual = parse("<a b='1' c='2'><d/><e>f</e></a>");
+        let fits = |pattern| includes(actual.view(), parse(pattern).view());
+        assert!(fits("<a/>") && fits("<a c='*'><e>f</e><d/></a>"));
+        for pattern in [
+            "<b/>",
+            "<a b='2'/>",
+            "<a g='*'/>",
+            "<a><g/></a>",
+            "<a><e>g</e></a>",
+        ] {
+            assert!(!fits(pattern), "{pattern}");
+        }
     }
 
     #[test]

@@ -20,9 +20,11 @@
 //!
 //! These tools panic when an expectation fails, as assertions do.
 
+#[cfg(feature = "server")]
+mod as_client;
+mod as_server;
 mod compare;
 mod generate;
-mod logins;
 mod network;
 #[cfg(feature = "server")]
 mod pair;
@@ -38,7 +40,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 pub use {arbitrary, proptest};
 
-pub use compare::{assert_xml, difference};
+pub use compare::{assert_xml, difference, includes};
 pub use network::{Network, Node};
 #[cfg(feature = "server")]
 pub use pair::{AnyUser, Pair};
@@ -86,10 +88,13 @@ fn origin() -> Instant {
 
 /// What stands in for TLS: nothing is encrypted, and each link has channel bindings of its own.
 fn pretend_tls(link_number: u64) -> Security {
-    let bindings = ChannelBindings::default()
+    Security::tls("TLS 1.3").with_bindings(pretend_bindings(link_number))
+}
+
+fn pretend_bindings(link_number: u64) -> ChannelBindings {
+    ChannelBindings::default()
         .with_tls_exporter(link_number.to_le_bytes().repeat(4))
-        .with_tls_server_end_point([0xe9; 32]);
-    Security::tls("TLS 1.3").with_bindings(bindings)
+        .with_tls_server_end_point([0xe9; 32])
 }
 
 /// How much virtual time anything gets.

@@ -416,6 +416,14 @@ impl<E> Clone for Node<E> {
 
 impl<E> Copy for Node<E> {}
 
+impl<E> PartialEq for Node<E> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<E> Eq for Node<E> {}
+
 impl<E> fmt::Debug for Node<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Node({})", self.0)

@@ -1,7 +1,7 @@
 use std::io::{Read, Write};
 
 use super::compare::parse;
-use super::transcript::{Transcript, answer, opening};
+use super::transcript::{Transcript, opening, refusal, result};
 use crate::stream::ns;
 use crate::xml::Element;
 
@@ -57,13 +57,19 @@ impl<S: Read + Write> SocketScript<S> {
     /// Answers `request` with a result, from whom it asked, that holds `payload`.
     #[track_caller]
     pub fn reply(&mut self, request: &Element, payload: &str) {
-        self.send_bytes(&answer(request, "result", payload));
+        self.send_bytes(&result(request, payload));
+    }
+
+    /// Answers `request` with an error of type `cancel` and this `condition`.
+    #[track_caller]
+    pub fn refuse(&mut self, request: &Element, condition: &str) {
+        self.send_bytes(&refusal(request, condition));
     }
 
     /// Waits for the next element, which must match as in [`assert_xml`](super::assert_xml).
     #[track_caller]
     pub fn expect(&mut self, xml: &str) -> Element {
-        while self.transcript.unread.is_empty() {
+        while self.transcript.is_empty() {
             self.read(xml);
         }
         self.transcript.expect(xml)
@@ -135,9 +141,6 @@ impl<S: Read + Write> SocketScript<S> {
                 self.transcript.listing()
             );
         };
-        let mut bytes = &buffer[..length];
-        while let Some(element) = self.transcript.parse(&mut bytes) {
-            self.transcript.unread.push_back(element);
-        }
+        self.transcript.read(&buffer[..length], |_| true);
     }
 }

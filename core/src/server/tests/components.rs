@@ -17,10 +17,10 @@ fn rig() -> Rig {
 
 /// Returns the link and our header.
 fn open(rig: &mut Rig, name: &str) -> (LinkId, String) {
-    let link = rig.accept(Service::Component, Transport::StartTls);
+    let link = rig.connect(Service::Component, Transport::StartTls);
     let header = header(name).replace("jabber:client", "jabber:component:accept");
     rig.send(link, &header.replace(" version='1.0'", ""));
-    (link, rig.text(link))
+    (link, rig.on(link).take_text())
 }
 
 fn connect(rig: &mut Rig, secret: &str) -> LinkId {
@@ -51,10 +51,10 @@ fn a_component_gets_its_domains_stanzas_and_nested_ones_keep_their_namespace() {
     );
 
     let component = connect(&mut rig, "secret");
-    assert_eq!(rig.text(component), "<handshake/>");
+    assert_eq!(rig.on(component).take_text(), "<handshake/>");
     rig.send(ada, &message);
     assert_eq!(
-        rig.text(component),
+        rig.on(component).take_text(),
         message.replace("/x'", "/x' from='ada@a.test/r'")
     );
     let forged = "<stanza-id xmlns='urn:xmpp:sid:0' by='ada@a.test' id='1'/>";
@@ -64,7 +64,7 @@ fn a_component_gets_its_domains_stanzas_and_nested_ones_keep_their_namespace() {
         &format!("<message from='Bot@C.a.test' {to}{forged}</message>"),
     );
     assert_eq!(
-        rig.text(ada),
+        rig.on(ada).take_text(),
         format!("<message from='bot@c.a.test' {to}</message>")
     );
 
@@ -169,19 +169,18 @@ fn the_application_answers_a_deferred_request_once_and_runs_operations() {
     let Some(Event::Request(request)) = rig.events().pop() else {
         panic!("no request");
     };
-    assert_eq!(rig.server.send(rig.now, request.result()), Ok(()));
     assert_eq!(
-        rig.server.send(rig.now, request.result()),
+        rig.with(|server, now| server.send(now, request.result())),
+        Ok(())
+    );
+    assert_eq!(
+        rig.with(|server, now| server.send(now, request.result())),
         Err(SendError::NotAsked)
     );
-    rig.run();
     rig.expect(ada, "<iq type='result' id='1' from='a.test'/>");
 
     let address = Address::new("ada@a.test/r").unwrap();
-    let ping = rig
-        .server
-        .start(rig.now, &address.to_domain(), Ping::new(&address));
-    rig.run();
+    let ping = rig.with(|server, now| server.start(now, &address.to_domain(), Ping::new(&address)));
     rig.wait(3);
     let id = rig.one(ada).attr("id").unwrap().to_owned();
     rig.send(ada, &format!("<iq type='result' id='{id}' to='a.test'/>"));

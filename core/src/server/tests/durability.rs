@@ -19,37 +19,38 @@ fn write_for(rig: &mut Rig, link: LinkId, key: &str) {
         .unwrap()
         .into();
     let change = Change::put("bo@a.test", key, "");
-    rig.server.hub.turn(rig.now, |hub| {
-        hub.caused_by(Some(link), |hub| {
-            hub.write(vec![change], move |hub, written| {
-                if let Err(error) = written {
-                    hub.bounce(&stanza, error);
-                }
+    rig.with(|server, now| {
+        server.hub.turn(now, |hub| {
+            hub.caused_by(Some(link), |hub| {
+                hub.write(vec![change], move |hub, written| {
+                    if let Err(error) = written {
+                        hub.bounce(&stanza, error);
+                    }
+                });
             });
-        });
+        })
     });
-    rig.run();
 }
 
 #[test]
 fn a_slow_lookup_keeps_its_senders_order_and_delays_nobody_else() {
     let mut rig = Rig::new(config());
     let (ada, bo) = (rig.log_in("ada@a.test/r"), rig.log_in("bo@a.test/r"));
-    rig.is_stalled = true;
-    let (stranger, _) = rig.open("a.test");
+    rig.hold_jobs();
+    let (stranger, _) = rig.open_stream("a.test");
     rig.send(stranger, &plain("cy", "pw"));
     rig.send(
         ada,
         "<message id='1' to='nobody@a.test'/><message id='2' to='ada@a.test/r'/>",
     );
-    assert!(!rig.server.wants_bytes(ada));
+    assert!(!rig.engine().wants_bytes(ada));
     rig.expect(ada, "");
     rig.send(bo, "<message id='3' to='bo@a.test/r'/>");
     rig.expect(bo, "<message id='3'/>");
 
-    rig.unstall();
+    rig.release();
     rig.expect(ada, "<message id='1' type='error'/><message id='2'/>");
-    assert!(rig.server.wants_bytes(ada));
+    assert!(rig.engine().wants_bytes(ada));
     rig.expect(stranger, &format!("<success xmlns='{SASL}'/>"));
 }
 
@@ -57,15 +58,15 @@ fn a_slow_lookup_keeps_its_senders_order_and_delays_nobody_else() {
 fn what_came_before_the_connection_ended_is_still_routed() {
     let mut rig = Rig::new(config());
     let (ada, bo) = (rig.log_in("ada@a.test/r"), rig.log_in("bo@a.test/r"));
-    rig.is_stalled = true;
+    rig.hold_jobs();
     rig.send(
         ada,
         "<message to='nobody@a.test'/><message id='last' to='bo@a.test/r'/>",
     );
-    rig.cut(ada);
-    rig.unstall();
+    rig.on(ada).cut();
+    rig.release();
     rig.expect(bo, "<message id='last'/>");
-    assert_eq!(rig.server.sessions().len(), 1);
+    assert_eq!(rig.engine().sessions().len(), 1);
 }
 
 #[test]
@@ -74,7 +75,7 @@ fn acknowledgements_and_iqs_wait_for_writes_which_share_a_batch() {
     let mut rig = Rig::new(config().with_storage(disk.clone()));
     let (ada, bo) = (rig.log_in("ada@a.test/r"), rig.log_in("bo@a.test/r"));
     rig.manage(ada);
-    rig.is_stalled = true;
+    rig.hold_jobs();
     disk.writes.store(0, Relaxed);
     for key in ["1", "2", "3", "4"] {
         write_for(&mut rig, ada, key);
@@ -83,7 +84,7 @@ fn acknowledgements_and_iqs_wait_for_writes_which_share_a_batch() {
     rig.expect(bo, "<message/>");
     rig.expect(ada, "");
 
-    rig.unstall();
+    rig.release();
     rig.expect(
         ada,
         &format!("<a xmlns='urn:xmpp:sm:3' h='0'/><iq id='p'/>{REQUEST}"),
@@ -97,11 +98,11 @@ fn a_failed_write_reaches_the_sender_before_the_acknowledgement() {
     let mut rig = Rig::new(config().with_storage(disk.clone()));
     let ada = rig.log_in("ada@a.test/r");
     rig.manage(ada);
-    rig.is_stalled = true;
+    rig.hold_jobs();
     disk.is_full.store(true, Relaxed);
     write_for(&mut rig, ada, "1");
     rig.send(ada, REQUEST);
-    rig.unstall();
+    rig.release();
     let names: Vec<_> = rig
         .take(ada)
         .iter()
@@ -118,11 +119,11 @@ fn presence_cannot_pile_up_writes() {
     let mut rig = Rig::new(config());
     let ada = rig.log_in("ada@a.test/r");
     rig.send(ada, "<presence/>");
-    rig.is_stalled = true;
+    rig.hold_jobs();
     rig.send(ada, &"<presence type='unavailable'/><presence/>".repeat(3));
-    assert!(!rig.server.wants_bytes(ada));
-    rig.unstall();
-    assert!(rig.server.wants_bytes(ada));
+    assert!(!rig.engine().wants_bytes(ada));
+    rig.release();
+    assert!(rig.engine().wants_bytes(ada));
 }
 
 #[test]
@@ -130,28 +131,28 @@ fn a_session_is_resumed_only_when_its_writes_are_durable() {
     let mut rig = Rig::new(config());
     let (ada, again) = (rig.log_in("ada@a.test/r"), rig.authenticate("ada@a.test"));
     let id = rig.manage(ada);
-    rig.is_stalled = true;
+    rig.hold_jobs();
     write_for(&mut rig, ada, "1");
     rig.send(
         again,
         &format!("<resume xmlns='urn:xmpp:sm:3' h='0' previd='{id}'/>"),
     );
     rig.expect(again, "");
-    rig.unstall();
+    rig.release();
     rig.expect(again, "<resumed xmlns='urn:xmpp:sm:3'/>");
 }
 
 #[test]
 fn an_account_is_loaded_once_and_freed_when_idle() {
     let mut rig = Rig::new(config());
-    let is_loaded = |rig: &Rig| rig.server.hub.account("ada@a.test").is_some();
+    let is_loaded = |rig: &Rig| rig.engine().hub.account("ada@a.test").is_some();
     let ada = rig.log_in("ada@a.test/r");
     rig.wait(200);
     assert!(is_loaded(&rig));
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.wait(61);
     assert!(!is_loaded(&rig));
-    assert_eq!(rig.server.poll_timeout(), None);
+    assert_eq!(rig.engine().poll_timeout(), None);
 }
 
 #[test]
@@ -166,7 +167,7 @@ fn a_storage_of_a_newer_format_is_refused_by_name_and_left_alone() {
         &events[..],
         [Event::StoreFailed(StoreError::Unreadable(why))] if why.contains("\"2\"")
     ));
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("ada", "pw"));
     rig.expect(
         link,

@@ -14,9 +14,10 @@ fn to_ada(id: usize) -> String {
 #[test]
 fn a_login_that_takes_too_long_is_closed_and_leaves_nothing() {
     let mut rig = Rig::new(config());
-    let silent = rig.accept(Service::Client, Transport::StartTls);
-    let in_handshake = rig.accept(Service::Client, Transport::DirectTls);
+    let silent = rig.connect(Service::Client, Transport::StartTls);
     let unbound = rig.authenticate("ada@a.test");
+    rig.hold_upgrades();
+    let in_handshake = rig.connect(Service::Client, Transport::DirectTls);
     for _ in 0..6 {
         assert!(!rig.is_closed(unbound));
         rig.send(unbound, " ");
@@ -24,16 +25,16 @@ fn a_login_that_takes_too_long_is_closed_and_leaves_nothing() {
     }
     rig.expect(silent, &stream_error("connection-timeout"));
     rig.expect(unbound, &stream_error("connection-timeout"));
-    assert!(rig.text(in_handshake).is_empty() && rig.is_closed(in_handshake));
-    assert!(rig.server.hub.links.is_empty());
-    assert_eq!(rig.server.poll_timeout(), None);
+    assert!(rig.on(in_handshake).take_text().is_empty() && rig.is_closed(in_handshake));
+    assert!(rig.engine().hub.links.is_empty());
+    assert_eq!(rig.engine().poll_timeout(), None);
 }
 
 #[test]
 fn strangers_make_way_for_newcomers_and_never_for_sessions() {
     let mut rig = Rig::new(config().with_max_logins(2).with_max_connections(3));
     let ada = rig.log_in("ada@a.test/r");
-    let strangers = [(); 3].map(|()| rig.open("a.test").0);
+    let strangers = [(); 3].map(|()| rig.open_stream("a.test").0);
     rig.expect(strangers[0], &stream_error("resource-constraint"));
     rig.log_in("bo@a.test/r");
     rig.log_in("cy@a.test/r");
@@ -42,31 +43,31 @@ fn strangers_make_way_for_newcomers_and_never_for_sessions() {
         Transport::StartTls,
         ([127, 0, 0, 1], 1).into(),
     );
-    assert_eq!(rig.server.accept(rig.now, incoming), None);
+    assert_eq!(rig.with(|server, now| server.accept(now, incoming)), None);
     assert!(!rig.is_closed(ada));
 }
 
 #[test]
 fn only_so_many_logins_are_checked_at_once_and_abandoned_ones_never() {
     let mut rig = Rig::new(config());
-    rig.is_stalled = true;
-    let links = [(); 100].map(|()| rig.open("a.test").0);
+    rig.hold_jobs();
+    let links = [(); 100].map(|()| rig.open_stream("a.test").0);
     for link in links {
         rig.send(link, &plain("ada", "pw"));
     }
-    assert_eq!(rig.jobs.len(), 32);
+    assert_eq!(rig.held().len(), 32);
     for link in &links[40..] {
-        rig.cut(*link);
+        rig.on(*link).cut();
     }
-    assert_eq!(rig.server.hub.links.len(), 40);
-    rig.unstall();
+    assert_eq!(rig.engine().hub.links.len(), 40);
+    rig.release();
     assert_eq!(rig.one(links[39]).name(), "success");
 }
 
 #[test]
 fn the_advertised_size_limits_hold_and_are_tighter_before_login() {
     let mut rig = Rig::new(config().with_limits(Limits::default().with_bytes(100_000)));
-    let (stranger, features) = rig.open("a.test");
+    let (stranger, features) = rig.open_stream("a.test");
     assert_eq!(Features::new(features).max_bytes(), Some(64 << 10));
     let large = format!("<message to='ada@a.test/r'><body>{}", "x".repeat(70_000));
     rig.send(stranger, &large);
@@ -85,7 +86,7 @@ fn a_slow_reader_slows_its_sender_and_loses_nothing() {
     let (ada, bo) = (rig.log_in("ada@a.test/r"), rig.log_in("bo@a.test/r"));
     rig.input(Input::Congested(ada));
     rig.send(bo, &(0..1000).map(to_ada).collect::<String>());
-    assert!(!rig.server.wants_bytes(bo));
+    assert!(!rig.engine().wants_bytes(bo));
     rig.wait(1);
     rig.input(Input::Drained(ada));
     let ids = rig
@@ -93,7 +94,7 @@ fn a_slow_reader_slows_its_sender_and_loses_nothing() {
         .into_iter()
         .map(|it| it.attr("id").unwrap().parse());
     assert!(ids.eq((0..1000).map(Ok::<usize, _>)));
-    assert!(rig.server.wants_bytes(bo));
+    assert!(rig.engine().wants_bytes(bo));
 }
 
 #[test]
@@ -107,7 +108,7 @@ fn a_client_that_never_reads_or_acknowledges_is_cut_off_and_its_mail_returned() 
         }
         let request = "<iq type='get' id='1' to='ada@a.test/r'><q xmlns='urn:x'/></iq>";
         rig.send(bo, &request.repeat(1000));
-        assert!(rig.text(ada).contains("<resource-constraint ") && rig.is_closed(ada));
+        assert!(rig.on(ada).take_text().contains("<resource-constraint ") && rig.is_closed(ada));
         let mut bounces = 0;
         while let batch @ 1.. = rig.take(bo).len() {
             bounces += batch;
@@ -135,10 +136,11 @@ fn answers_that_are_never_read_do_not_pile_up() {
     let ada = rig.log_in("ada@a.test/r");
     rig.manage(ada);
     rig.input(Input::Congested(ada));
+    let requests = "<r xmlns='urn:xmpp:sm:3'/>".repeat(100);
     for _ in 0..100 {
-        rig.send(ada, &"<r xmlns='urn:xmpp:sm:3'/>".repeat(100));
+        rig.input(Input::Bytes(ada, requests.as_bytes()));
     }
-    assert!(rig.is_closed(ada) && rig.text(ada).len() < QUEUE);
+    assert!(rig.is_closed(ada) && rig.on(ada).take_text().len() < QUEUE);
 }
 
 #[test]
@@ -165,7 +167,7 @@ fn one_read_cannot_fill_a_queue_far_past_its_limit() {
 #[test]
 fn events_that_nobody_takes_are_dropped_and_counted() {
     let mut rig = Rig::new(config().with_login_attempts(u32::MAX));
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(
         link,
         &"<abort xmlns='urn:ietf:params:xml:ns:xmpp-sasl'/>".repeat(5000),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::rig::*;
-use crate::net::{Input, LinkId, Security, Service, Transport};
+use crate::net::{LinkId, Service, Transport};
 use crate::sasl::server::Mechanisms;
 use crate::sasl::{self, ScramHash};
 use crate::server::*;
@@ -54,7 +54,7 @@ fn failure(condition: &str) -> String {
 }
 
 fn offered(domain: Domain) -> sasl::Offer {
-    let (_, features) = Rig::new(Config::new(domain)).open("a.test");
+    let (_, features) = Rig::new(Config::new(domain)).open_stream("a.test");
     Features::new(features).sasl().unwrap()
 }
 
@@ -80,7 +80,7 @@ fn only_what_both_the_users_and_the_settings_allow_is_offered() {
     let expected = sasl::Offer::new(["SCRAM-SHA-256-PLUS", "SCRAM-SHA-256", "PLAIN"]);
     assert_eq!(
         offered(Domain::new("a.test", Arc::new(one_hash)).unwrap()),
-        expected.with_binding_types(["tls-exporter"])
+        expected.with_binding_types(["tls-exporter", "tls-server-end-point"])
     );
 
     let chosen = Mechanisms::empty()
@@ -99,7 +99,7 @@ fn a_store_that_is_down_or_panics_is_a_temporary_failure() {
     let mut rig = Rig::new(Config::new(
         Domain::new("a.test", directory.clone()).unwrap(),
     ));
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("bug", "pw"));
     rig.expect(link, &failure("temporary-auth-failure"));
     directory.is_down.store(true, Relaxed);
@@ -119,9 +119,9 @@ fn an_unknown_user_looks_like_a_wrong_password_even_across_restarts() {
     let storage = Arc::new(MemoryStorage::new());
     let salt_and_count = |seed, user: &str| {
         let mut rig = Rig::seeded(config().with_storage(storage.clone()), seed);
-        let (link, _) = rig.open("a.test");
+        let (link, _) = rig.open_stream("a.test");
         rig.send(link, &plain(user, "wrong"));
-        let refusal = rig.text(link);
+        let refusal = rig.on(link).take_text();
         assert_eq!(refusal, failure("not-authorized"));
         rig.send(link, &auth("SCRAM-SHA-1", &format!("n,,n={user},r=abc")));
         let challenge = sasl_data::decode(&rig.one(link).text()).unwrap().unwrap();
@@ -137,7 +137,7 @@ fn an_unknown_user_looks_like_a_wrong_password_even_across_restarts() {
 #[test]
 fn too_many_failures_close_the_stream() {
     let mut rig = Rig::new(config());
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     for (attempt, condition) in [
         (auth("NONE", ""), "invalid-mechanism"),
         (
@@ -169,7 +169,7 @@ fn an_anonymous_account_stays_local_and_leaves_nothing() {
     let config = Config::new(domain().with_anonymous_login(true));
     let mut rig = Rig::new(config.with_storage(storage.clone()));
     let ada = rig.log_in("ada@a.test/r");
-    let (guest, _) = rig.open("a.test");
+    let (guest, _) = rig.open_stream("a.test");
     rig.send(guest, &auth("ANONYMOUS", ""));
     let address = bind(&mut rig, guest);
     rig.send(ada, &format!("<message to='{address}'/>"));
@@ -179,9 +179,9 @@ fn an_anonymous_account_stays_local_and_leaves_nothing() {
 
     let (account, _) = address.split_once('/').unwrap();
     storage.write(&[Change::put(account, "k", "v")]).unwrap();
-    rig.cut(guest);
+    rig.on(guest).cut();
     assert_eq!(storage.read(&Scan::prefix(account, "")).unwrap(), []);
-    assert!(rig.server.hub.account(account).is_none());
+    assert!(rig.engine().hub.account(account).is_none());
 }
 
 #[test]
@@ -204,12 +204,8 @@ fn a_certificate_logs_in_the_user_that_it_names() {
         (&["ada@b.test"], "", None),
         (&["nobody@a.test"], "", None),
     ] {
-        let link = rig.accept(Service::Client, Transport::DirectTls);
-        let identities = identities.iter().map(|name| name.to_string()).collect();
-        let security = Security::tls("TLS 1.3").with_peer_identities(identities);
-        rig.input(Input::Upgraded(link, security));
-        rig.send(link, &header("a.test"));
-        rig.one(link);
+        rig.set_certificate(identities);
+        let (link, _) = rig.open_stream("a.test");
         rig.send(link, &auth("EXTERNAL", authzid));
         match expected {
             Some(account) => assert!(bind(&mut rig, link).starts_with(account)),
@@ -232,11 +228,10 @@ fn a_known_user_is_registered_at_the_first_login_unless_that_is_off() {
     assert_eq!(registrations(&mut rig), 1);
 
     let mut rig = Rig::new(Config::new(domain().with_auto_registration(false)));
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("ada", "pw"));
     rig.expect(link, &failure("not-authorized"));
-    rig.server
-        .register(rig.now, &BareAddress::new("ada@a.test").unwrap());
+    rig.with(|server, now| server.register(now, &BareAddress::new("ada@a.test").unwrap()));
     rig.log_in("ada@a.test/r");
     assert_eq!(registrations(&mut rig), 1);
 }
@@ -250,10 +245,9 @@ fn legacy(fields: &str) -> String {
 fn legacy_login_takes_a_password_or_a_digest_on_a_stream_without_a_version() {
     let mut rig = Rig::new(Config::new(domain().with_legacy_auth(true)));
     for uses_digest in [false, true] {
-        let link = rig.accept(Service::Client, Transport::DirectTls);
-        rig.upgrade(link);
+        let link = rig.connect(Service::Client, Transport::DirectTls);
         rig.send(link, &header("a.test").replace(" version='1.0'", ""));
-        let answer = rig.text(link);
+        let answer = rig.on(link).take_text();
         assert!(!answer.contains("features"), "{answer}");
         let stream_id = answer
             .split(" id='")
@@ -285,14 +279,14 @@ fn legacy_login_takes_a_password_or_a_digest_on_a_stream_without_a_version() {
 fn legacy_login_is_off_by_default_and_never_skips_tls_or_follows_sasl() {
     let login = legacy("<password>pw</password>");
     let mut rig = Rig::new(config());
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &login);
     rig.expect(link, &format!("<iq>{}</iq>", error("service-unavailable")));
 
     let mut rig = Rig::new(Config::new(domain().with_legacy_auth(true)));
-    let in_the_clear = rig.accept(Service::Client, Transport::StartTls);
+    let in_the_clear = rig.connect(Service::Client, Transport::StartTls);
     rig.send(in_the_clear, &header("a.test"));
-    let (after_sasl, _) = rig.open("a.test");
+    let (after_sasl, _) = rig.open_stream("a.test");
     rig.send(after_sasl, &plain("ada", "wrong"));
     for link in [in_the_clear, after_sasl] {
         rig.one(link);

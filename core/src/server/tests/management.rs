@@ -48,7 +48,10 @@ fn stanzas_alone_are_counted_from_enabling_on_even_invalid_ones() {
     );
     rig.expect(
         ada,
-        &format!("<a xmlns='{SM}' h='2'/><failed xmlns='{SM}'/><a xmlns='{SM}' h='3'/>"),
+        &format!(
+            "<a xmlns='{SM}' h='2'/><failed xmlns='{SM}'/><a xmlns='{SM}' h='3'/>{}",
+            end_tag()
+        ),
     );
 }
 
@@ -57,7 +60,7 @@ fn resuming_resends_what_lies_beyond_the_count_ahead_of_what_is_new() {
     let (mut rig, ada, id, bo) = pair();
     rig.send(ada, "<message to='bo@a.test/r'/>");
     rig.send(bo, &(message(1) + &message(2)));
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.send(bo, &message(3));
     let again = resume(&mut rig, "ada@a.test", &id, 1);
     let resumed = format!("<resumed xmlns='{SM}' h='1' previd='{id}'/>");
@@ -78,7 +81,7 @@ fn another_account_cannot_resume_or_disturb_a_session() {
     let (mut rig, ada, id, _) = pair();
     let thief = resume(&mut rig, "bo@a.test", &id, 0);
     assert_eq!(rig.one(thief).name(), "failed");
-    let (stranger, _) = rig.open("a.test");
+    let (stranger, _) = rig.open_stream("a.test");
     rig.send(
         stranger,
         &format!("<resume xmlns='{SM}' previd='{id}' h='0'/>"),
@@ -90,9 +93,10 @@ fn another_account_cannot_resume_or_disturb_a_session() {
 #[test]
 fn a_count_beyond_what_was_sent_is_a_stream_error() {
     let (mut rig, ada, id, bo) = pair();
-    let too_high = format!("<stream:error><handled-count-too-high xmlns='{SM}'/></stream:error>");
+    let too_high =
+        format!("<stream:error><handled-count-too-high xmlns='{SM}'/></stream:error>") + &end_tag();
     rig.send(bo, &message(1));
-    rig.cut(ada);
+    rig.on(ada).cut();
     let liar = resume(&mut rig, "ada@a.test", &id, 2);
     rig.expect(liar, &too_high);
 
@@ -111,7 +115,7 @@ fn what_an_expired_session_did_not_acknowledge_is_routed_again() {
         ada,
         &format!("<a xmlns='{SM}' h='1'/><iq type='result' id='1' to='a.test'/>"),
     );
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.wait(290);
     rig.send(bo, " ");
     rig.wait(290);

@@ -6,7 +6,7 @@ mod limits;
 mod logins;
 mod management;
 mod registration;
-pub(super) mod rig;
+mod rig;
 mod routing;
 mod services;
 mod streams;

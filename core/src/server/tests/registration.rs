@@ -30,7 +30,7 @@ fn open() -> Config {
 #[test]
 fn signing_up_is_off_by_default_and_needs_tls() {
     let mut rig = Rig::new(config());
-    let (link, features) = rig.open("a.test");
+    let (link, features) = rig.open_stream("a.test");
     assert!(!features.to_string().contains("register"));
     rig.send(link, &account("di", "pw"));
     rig.expect(link, &refusal("service-unavailable"));
@@ -39,7 +39,7 @@ fn signing_up_is_off_by_default_and_needs_tls() {
     rig.expect(ada, &refusal("not-allowed"));
 
     let mut rig = Rig::new(open());
-    let link = rig.accept(Service::Client, Transport::StartTls);
+    let link = rig.connect(Service::Client, Transport::StartTls);
     rig.send(link, &(header("a.test") + &account("di", "pw")));
     rig.expect(
         link,
@@ -53,7 +53,7 @@ fn a_new_account_works_at_once_and_inherits_nothing() {
     let records = ["di@a.test", "ada@a.test"].map(|owner| Change::put(owner, "old", ""));
     storage.write(&records).unwrap();
     let mut rig = Rig::new(open().with_storage(storage.clone()));
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     for (request, answer) in [
         (account("ADA", "pw"), refusal("conflict")),
         (account("a b", "pw"), refusal("jid-malformed")),
@@ -76,8 +76,8 @@ fn signing_up_is_limited_for_each_network_and_for_all() {
     let mut rig = Rig::new(Config::new(domain().with_registration(limited)));
     let mut sign_up = |pause, peer: &str, user| {
         rig.wait(pause);
-        rig.peer_address = peer.parse().unwrap();
-        let (link, _) = rig.open("a.test");
+        rig.set_ip_address(peer.parse().unwrap());
+        let (link, _) = rig.open_stream("a.test");
         rig.send(link, &account(user, "pw"));
         rig.one(link).attr("type") == Some("result")
     };
@@ -101,7 +101,7 @@ fn a_user_changes_their_own_password_alone_and_other_sessions_end() {
     );
     rig.expect(other, &stream_error("reset"));
 
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &(plain("ada", "pw") + &plain("ada", "new")));
     let answers = rig.take(link);
     assert!(
@@ -118,7 +118,7 @@ fn a_login_that_began_under_the_old_password_gets_no_session() {
     let bind = "<iq type='set' id='b'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>";
     let mut rig = Rig::new(open());
     let (ada, unbound) = (rig.log_in("ada@a.test/r"), rig.authenticate("ada@a.test"));
-    let (opened, other) = (rig.open("a.test").0, rig.authenticate("bo@a.test"));
+    let (opened, other) = (rig.open_stream("a.test").0, rig.authenticate("bo@a.test"));
     rig.send(ada, &account("ada", "new"));
     rig.send(unbound, bind);
     rig.expect(unbound, &stream_error("reset"));
@@ -130,7 +130,7 @@ fn a_login_that_began_under_the_old_password_gets_no_session() {
     // Nor does one that began under the name's last owner.
     let (bo, unbound) = (rig.log_in("bo@a.test/r"), rig.authenticate("bo@a.test"));
     rig.send(bo, &set("<remove/>"));
-    let (heir, _) = rig.open("a.test");
+    let (heir, _) = rig.open_stream("a.test");
     rig.send(heir, &account("bo", "mine"));
     rig.expect(heir, DONE);
     rig.send(unbound, bind);

@@ -32,7 +32,8 @@ fn ids_that_claim_to_be_ours_are_stripped_and_nested_stanzas_are_payload() {
     );
     let kept = id("room@b.test") + nested;
     assert!(
-        rig.text(bo)
+        rig.on(bo)
+            .take_text()
             .ends_with(&format!("from='ada@a.test/r'>{kept}</message>"))
     );
     rig.expect(ada, "");
@@ -104,7 +105,7 @@ fn domains_have_their_own_users_and_reach_each_other() {
     );
     rig.expect(di, "<message from='ada@a.test/r'/>");
 
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("di", "pw"));
     assert_eq!(rig.one(link).name(), "failure");
     rig.send(link, &plain("ada", "pw"));
@@ -118,11 +119,11 @@ fn the_application_sends_as_its_own_domains_alone() {
     let mut rig = Rig::new(config());
     let ada = rig.log_in("ada@a.test/r");
     let message = Message::chat("ada@a.test/r".parse::<Address>().unwrap(), "news");
-    rig.server.send(rig.now, message.clone()).unwrap();
-    rig.run();
+    rig.with(|server, now| server.send(now, message.clone()))
+        .unwrap();
     rig.expect(ada, "<message from='a.test'><body>news</body></message>");
 
     let forged = message.with_sender("x@b.test".parse::<Address>().unwrap());
-    let refusal = rig.server.send(rig.now, forged);
+    let refusal = rig.with(|server, now| server.send(now, forged));
     assert!(matches!(refusal, Err(SendError::ForeignDomain(_))));
 }

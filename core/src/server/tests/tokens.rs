@@ -17,15 +17,18 @@ const REQUEST: &str = "<request-token xmlns='urn:xmpp:fast:0' mechanism='HT-SHA-
 const DAY: u64 = 86_400;
 
 fn authenticate(rig: &mut Rig, mechanism: &str, data: &[u8], agent: &str, rest: &str) -> LinkId {
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
+    rig.send(link, &request(mechanism, data, agent, rest));
+    link
+}
+
+fn request(mechanism: &str, data: &[u8], agent: &str, rest: &str) -> String {
     let data = sasl_data::encode(Some(data));
-    let request = format!(
+    format!(
         "<authenticate xmlns='{SASL2}' mechanism='{mechanism}'>
            <initial-response>{data}</initial-response><user-agent id='{agent}'/>{rest}
          </authenticate>"
-    );
-    rig.send(link, &request);
-    link
+    )
 }
 
 fn with_password(rig: &mut Rig, agent: &str, rest: &str) -> LinkId {
@@ -46,9 +49,13 @@ fn issue(rig: &mut Rig, agent: &str) -> Token {
 
 /// Returns the new token, if any, or the condition of the failure.
 fn redeem(rig: &mut Rig, token: &Token, agent: &str, attrs: &str) -> Result<Option<Token>, String> {
-    let (mut login, data) = sasl::Login::with_token(token, "ada", &bindings()).unwrap();
+    let (link, _) = rig.open_stream("a.test");
+    let (mut login, data) = sasl::Login::with_token(token, "ada", &rig.channel_bindings()).unwrap();
     let fast = format!("<fast xmlns='{FAST}' {attrs}/>");
-    let link = authenticate(rig, token.mechanism(), &data.unwrap(), agent, &fast);
+    rig.send(
+        link,
+        &request(token.mechanism(), &data.unwrap(), agent, &fast),
+    );
     let answer = rig.take(link).remove(0);
     let Some(proof) = answer.child_text("additional-data", SASL2) else {
         return Err(answer.children().next().unwrap().name().to_owned());
@@ -74,9 +81,9 @@ fn sasl2_needs_tls_and_no_restart() {
         link,
         &format!("<authenticate xmlns='{SASL2}' mechanism='PLAIN'/>"),
     );
-    rig.expect(link, "<stream:error/>");
+    rig.expect(link, &stream_error("unsupported-stanza-type"));
 
-    let link = rig.accept(Service::Client, Transport::StartTls);
+    let link = rig.connect(Service::Client, Transport::StartTls);
     rig.send(link, &header("a.test"));
     assert!(rig.one(link).child("authentication", SASL2).is_none());
     rig.send(
@@ -97,7 +104,7 @@ fn a_client_binds_inline_replaces_its_own_session_and_resumes_inline() {
     let bind = format!("<bind xmlns='{BIND2}'><tag>app</tag>{enable}</bind>");
     let first = with_password(&mut rig, "phone", &bind);
     with_password(&mut rig, "desk", &bind);
-    let sessions = rig.server.sessions();
+    let sessions = rig.engine().sessions();
     assert_eq!(sessions.len(), 2);
     rig.take(first);
 
@@ -107,7 +114,7 @@ fn a_client_binds_inline_replaces_its_own_session_and_resumes_inline() {
         first,
         &format!("<a xmlns='{SM}'/>{}", stream_error("conflict")),
     );
-    assert_eq!(rig.server.sessions(), sessions);
+    assert_eq!(rig.engine().sessions(), sessions);
     let [success, _features] = rig.take(second).try_into().unwrap();
     assert!(success.child("failed", SM).is_some());
     let address = success
@@ -118,7 +125,7 @@ fn a_client_binds_inline_replaces_its_own_session_and_resumes_inline() {
     let bo = rig.log_in("bo@a.test/r");
     rig.send(bo, &format!("<presence to='{address}'/>"));
     rig.expect(second, "");
-    rig.cut(second);
+    rig.on(second).cut();
     let enabled = success
         .child("bound", BIND2)
         .unwrap()
@@ -139,7 +146,7 @@ fn a_failed_login_does_nothing_inline() {
     let inline = format!("<bind xmlns='{BIND2}'/>{REQUEST}");
     let link = authenticate(&mut rig, "PLAIN", b"\0ada\0wrong", "phone", &inline);
     assert_eq!(rig.one(link).children().count(), 1);
-    assert!(rig.server.sessions().is_empty());
+    assert!(rig.engine().sessions().is_empty());
 }
 
 #[test]

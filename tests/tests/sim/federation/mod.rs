@@ -6,11 +6,10 @@ mod incoming;
 mod network;
 mod outgoing;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tercet::net::{Engine, Input, LinkId, Output, Service, Transport};
+use tercet::net::{Engine, Input, LinkId, Service, Transport};
 use tercet::sasl::ScramHash;
 use tercet::server::{Config, Domain, Federation, MemoryUsers, Server};
 use tercet::stanza::Condition;
@@ -48,8 +47,6 @@ struct Rig {
     peer: Script<Server>,
     domain: &'static str,
     ada: LinkId,
-    /// What was written on the older links.
-    written: BTreeMap<LinkId, String>,
 }
 
 impl Rig {
@@ -61,20 +58,8 @@ impl Rig {
         let config = Config::new(domain(name))
             .with_federation(federation)
             .with_idle_timeout(seconds(86_400));
-        let mut peer = Script::new(|environment| Server::new(config, environment));
-        peer.connect(Service::Client, Transport::DirectTls);
-        let header = header("jabber:client", &format!("to='{name}'"));
-        peer.send(&header);
-        peer.send(&format!(
-            "<auth {SASL} mechanism='PLAIN'>AGFkYQBwdw==</auth>"
-        ));
-        peer.send(&header);
-        peer.send(
-            "<iq type='set' id='b'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'>\
-             <resource>desk</resource></bind></iq>",
-        );
-        assert_eq!(peer.take_all().pop().unwrap().attr("type"), Some("result"));
-        let ada = peer.link().unwrap();
+        let mut peer = Script::server(config);
+        let ada = peer.log_in(&format!("ada@{name}/desk"), "pw");
         // Moves the script off her link.
         peer.connect(Service::Client, Transport::StartTls);
         peer.cut();
@@ -83,7 +68,6 @@ impl Rig {
             peer,
             domain: name,
             ada,
-            written: BTreeMap::new(),
         }
     }
 
@@ -98,15 +82,13 @@ impl Rig {
 
     /// Takes what was written on an older link, with `[closed]` where it was closed.
     fn text_on(&mut self, link: LinkId) -> String {
-        for output in self.peer.take_outputs() {
-            let (link, text) = match output {
-                Output::Send(link, bytes) => (link, String::from_utf8(bytes).unwrap()),
-                Output::Close(link) | Output::Abort(link) => (link, "[closed]".to_owned()),
-                _ => continue,
-            };
-            self.written.entry(link).or_default().push_str(&text);
+        let newest = self.peer.links().pop().unwrap();
+        let mut text = self.peer.on(link).take_text();
+        if self.peer.link().is_none() {
+            text += "[closed]";
         }
-        self.written.remove(&link).unwrap_or_default()
+        self.peer.on(newest);
+        text
     }
 
     /// Has Ada send a message.
@@ -148,8 +130,7 @@ impl Rig {
     /// Calls our server over direct TLS as `from`, with a certificate for `names`.
     fn call(&mut self, from: &str, names: &[&str]) -> LinkId {
         self.peer.set_certificate(names);
-        self.peer.connect(Service::Server, Transport::DirectTls);
-        let link = self.peer.link().unwrap();
+        let link = self.peer.connect(Service::Server, Transport::DirectTls);
         self.greet(from);
         link
     }

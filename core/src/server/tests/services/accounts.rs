@@ -266,7 +266,7 @@ fn last_activity_is_told_to_subscribers_alone() {
         ada,
         "<presence type='unavailable'><status>home</status></presence>",
     );
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.wait(100);
     assert_has(
         &rig.ask(bo, "get", ADA, LAST),

@@ -25,7 +25,7 @@ fn blocking_hides_presence_and_unblocking_shows_it_again() {
         rig.gists(bo),
         ["unavailable ada@a.test/r", "unavailable ada@a.test/2"]
     );
-    rig.cut(two);
+    rig.on(two).cut();
     rig.send(ada, "<presence><show>away</show></presence>");
     rig.presence(bo, "probe", "", ADA);
     assert_eq!(rig.gists(bo), NOTHING);

@@ -161,7 +161,7 @@ fn only_conversation_is_copied() {
 fn carbons_are_enabled_inside_bind_2_and_a_lost_copy_goes_nowhere() {
     let mut rig = rig();
     let [one] = rig.online(["ada@a.test/1"]);
-    let (two, _) = rig.open("a.test");
+    let (two, _) = rig.open_stream("a.test");
     let (sasl2, bind2) = (ns::SASL2, ns::BIND2);
     let login = format!(
         "<authenticate xmlns='{sasl2}' mechanism='PLAIN'><initial-response>AGFkYQBwdw==</initial-response>\
@@ -171,6 +171,6 @@ fn carbons_are_enabled_inside_bind_2_and_a_lost_copy_goes_nowhere() {
     rig.take(two);
     rig.chat(one, BO, "out");
     assert_eq!(rig.gists(two), ["sent out"]);
-    rig.cut(two);
+    rig.on(two).cut();
     assert_eq!(rig.gists(one), NOTHING);
 }

@@ -74,8 +74,7 @@ fn rosters_and_presence_follow_changes_to_the_role() {
     users
         .set_details("bo", UserDetails::default().with_nickname("B"))
         .unwrap();
-    rig.server.refresh_groups(rig.now);
-    rig.run();
+    rig.with(|server, now| server.refresh_groups(now));
     let told = [
         "push bo@a.test both B [staff]",
         "push cy@a.test remove",

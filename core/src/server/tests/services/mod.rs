@@ -15,9 +15,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::rig::*;
-use crate::net::{LinkId, Service, Transport};
+use crate::net::LinkId;
 use crate::server::*;
 use crate::stream::ns;
+use crate::testing::includes;
 use crate::xml::Element;
 
 const ADA: &str = "ada@a.test";
@@ -62,21 +63,12 @@ impl Rig {
     }
 
     fn discard(&mut self, links: &[LinkId]) {
-        links.iter().for_each(|link| drop(self.text(*link)));
+        links.iter().for_each(|link| drop(self.take(*link)));
     }
 
     /// Connects the component.
     fn far_side(&mut self) -> LinkId {
-        let link = self.accept(Service::Component, Transport::StartTls);
-        let (content, streams) = (ns::COMPONENT, ns::STREAMS);
-        let header =
-            format!("<stream:stream xmlns='{content}' xmlns:stream='{streams}' to='c.test'>");
-        self.send(link, &header);
-        let header: Element = (self.text(link) + "</stream:stream>").parse().unwrap();
-        let digest = crate::sasl::legacy_digest(header.attr("id").unwrap(), &"pw".into());
-        self.send(link, &format!("<handshake>{}</handshake>", digest.expose()));
-        assert_eq!(self.one(link).name(), "handshake");
-        link
+        self.log_in_component("c.test", "pw")
     }
 
     /// Sends a presence of this type. An empty `from` is left out.
@@ -190,6 +182,6 @@ fn roster_query(items: &str) -> String {
 fn assert_has(actual: &Element, pattern: &str) {
     let mut children = actual.children();
     let wanted: Element = pattern.parse().unwrap();
-    let is_match = children.any(|child| matches(child, wanted.view()));
+    let is_match = children.any(|child| includes(child, wanted.view()));
     assert!(is_match, "\nexpected {pattern}\n      in {actual}");
 }

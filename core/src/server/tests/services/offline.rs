@@ -9,7 +9,7 @@ fn collect(rig: &mut Rig) -> Vec<String> {
     let bo = rig.arrive("bo@a.test/reader");
     let mut gists = rig.gists(bo);
     gists.retain(|gist| !gist.starts_with("available"));
-    rig.cut(bo);
+    rig.on(bo).cut();
     gists
 }
 
@@ -60,11 +60,11 @@ fn a_message_is_acknowledged_only_once_it_is_stored_or_refused() {
     rig.chat(ada, BO, "1");
     for (is_full, expected) in [(false, &["a"][..]), (true, &["message", "r", "a"])] {
         disk.is_full.store(is_full, Relaxed);
-        rig.is_stalled = true;
+        rig.hold_jobs();
         rig.chat(ada, BO, "2");
         rig.send(ada, ASK);
         rig.expect(ada, "");
-        rig.unstall();
+        rig.release();
         assert_eq!(
             Vec::from_iter(rig.take(ada).iter().map(Element::name)),
             expected
@@ -96,7 +96,7 @@ fn what_waits_for_a_resumption_outlives_a_crash_or_the_wait() {
         rig.chat(ada, BO, "unacknowledged");
         rig.input(crate::net::Input::Congested(bo));
         rig.chat(ada, "bo@a.test/r", "unsent");
-        rig.cut(bo);
+        rig.on(bo).cut();
         rig.chat(ada, BO, "later");
         match crashes {
             true => rig = rig_on(&disk),
@@ -116,8 +116,7 @@ fn a_shutdown_stores_what_was_not_acknowledged() {
     managed(&mut rig, "bo@a.test/2");
     rig.chat(ada, BO, "to both");
     rig.chat(ada, "bo@a.test/2", "to one");
-    rig.server.shutdown(rig.now);
-    rig.run();
+    rig.with(|server, now| server.shutdown(now));
     assert_eq!(collect(&mut rig_on(&disk)), ["to both", "to one"]);
 }
 
@@ -126,12 +125,10 @@ fn a_message_that_another_session_took_does_not_come_again() {
     let mut rig = rig();
     let phone = managed(&mut rig, "bo@a.test/phone");
     let [ada, desk] = rig.online(["ada@a.test/r", "bo@a.test/desk"]);
-    rig.cut(phone);
+    rig.on(phone).cut();
     rig.chat(ada, BO, "to both");
     rig.chat(ada, "bo@a.test/phone", "to the phone");
-    rig.server
-        .disconnect(rig.now, &"bo@a.test/phone".parse().unwrap());
-    rig.run();
+    rig.with(|server, now| server.disconnect(now, &"bo@a.test/phone".parse().unwrap()));
     assert_eq!(
         rig.gists(desk),
         ["to both", "unavailable bo@a.test/phone", "to the phone"]
@@ -215,7 +212,7 @@ fn a_damaged_message_is_left_alone_and_holds_up_no_other() {
 #[test]
 fn an_anonymous_account_takes_no_message_with_it() {
     let mut rig = Rig::new(Config::new(domain().with_anonymous_login(true)));
-    let (guest, _) = rig.open("a.test");
+    let (guest, _) = rig.open_stream("a.test");
     let (sasl2, bind2) = (ns::SASL2, ns::BIND2);
     let bind =
         format!("<bind xmlns='{bind2}'><enable xmlns='urn:xmpp:sm:3' resume='true'/></bind>");
@@ -223,14 +220,13 @@ fn an_anonymous_account_takes_no_message_with_it() {
         "<authenticate xmlns='{sasl2}' mechanism='ANONYMOUS'><initial-response/>{bind}</authenticate>"
     );
     rig.send(guest, &login);
-    let address = rig.server.sessions().remove(0);
+    let address = rig.engine().sessions().remove(0);
     let ada = rig.log_in("ada@a.test/r");
-    rig.cut(guest);
+    rig.on(guest).cut();
     rig.chat(ada, address.as_str(), "waits");
     rig.chat(ada, address.bare_str(), "has nowhere to wait");
     assert_eq!(rig.gists(ada), ["service-unavailable"]);
-    rig.server.disconnect(rig.now, &address);
-    rig.run();
+    rig.with(|server, now| server.disconnect(now, &address));
     assert_eq!(rig.gists(ada), ["service-unavailable"]);
 }
 
@@ -250,5 +246,5 @@ fn what_came_just_within_the_limits_is_read_back_with_what_we_added() {
     );
     let mut rig = rig_on(&disk);
     let bo = rig.arrive("bo@a.test/r");
-    assert_eq!(rig.text(bo).matches(" a253=''").count(), 2);
+    assert_eq!(rig.on(bo).take_text().matches(" a253=''").count(), 2);
 }

@@ -62,7 +62,7 @@ impl Rig {
     /// Sends a presence with the hash of `claimed`. If the server asks, answers with `told` and
     /// returns true. `attributes` are for the presence.
     fn advertise(&mut self, link: LinkId, attributes: &str, claimed: &Info, told: &Info) -> bool {
-        self.is_stalled = true;
+        self.hold_jobs();
         let advert = Element::from(Advert::new("urn:app", claimed));
         self.send(link, &format!("<presence {attributes}>{advert}</presence>"));
         let question = self.take(link).into_iter().find(|it| it.name() == "iq");
@@ -74,7 +74,7 @@ impl Rig {
                 &format!("<iq type='result' id='{id}' from='{to}' to='{from}'>{info}</iq>"),
             );
         }
-        self.unstall();
+        self.release();
         question.is_some()
     }
 
@@ -306,7 +306,7 @@ fn the_last_item_comes_once_with_presence_or_a_new_subscription() {
     rig.presence(ada, "subscribed", "", CY);
     assert_eq!(rig.news(cy), ["n item 2"]);
 
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.wait(100);
     for expected in [&["n item 2"][..], &[]] {
         rig.want(bo, &["n", "quiet", "secret"]);
@@ -339,7 +339,7 @@ fn a_contact_elsewhere_is_asked_and_notified_while_it_is_available() {
     assert!(rig.advertise(far, &from_phone, &info, &info));
     assert_eq!(rig.news(far), ["n item 1"]);
 
-    rig.cut(ada);
+    rig.on(ada).cut();
     rig.wait(100);
     let ada = rig.log_in("ada@a.test/r");
     rig.advertise(far, &from_phone, &info, &info);

@@ -66,8 +66,8 @@ fn presence_probe_is_answered_for_each_resource_or_with_the_time_of_leaving() {
         ("available ada@a.test/1", 0)
     );
 
-    rig.cut(one);
-    rig.cut(two);
+    rig.on(one).cut();
+    rig.on(two).cut();
     rig.wait(100);
     rig.take(far);
     rig.send(
@@ -117,7 +117,7 @@ fn presence_unavailable_is_broadcast_once_however_the_session_ends() {
     }
     rig.send(bo, "<presence/>");
     assert_eq!(rig.gists(ada), NOTHING);
-    rig.cut(ada);
+    rig.on(ada).cut();
     assert_eq!(rig.gists(bo), ["available bo@a.test/r"]);
 
     let [come, gone] = ["available ada@a.test/r", "unavailable ada@a.test/r"];
@@ -125,7 +125,7 @@ fn presence_unavailable_is_broadcast_once_however_the_session_ends() {
     let replacement = rig.arrive("ada@a.test/r");
     rig.discard(&[replacement]);
     rig.manage(replacement);
-    rig.cut(replacement);
+    rig.on(replacement).cut();
     assert_eq!(rig.gists(bo), [come, gone, come]);
     rig.wait(60);
     assert_eq!(rig.gists(bo), [gone]);
@@ -148,7 +148,7 @@ fn directed_presence_gets_no_updates_and_one_farewell() {
     rig.presence(ada, "unavailable", "", CY);
     rig.presence(far, "probe", "room@c.test/ada", "ada@a.test/r");
     rig.send(ada, "<presence><show>away</show></presence>");
-    rig.cut(ada);
+    rig.on(ada).cut();
     let [come, gone] = ["available ada@a.test/r", "unavailable ada@a.test/r"];
     assert_eq!(rig.gists(cy), [come, gone]);
     assert_eq!(rig.gists(bo), [come, come, gone]);

@@ -162,7 +162,7 @@ fn roster_version_brings_nothing_the_changes_or_everything() {
 #[test]
 fn versioning_and_pre_approval_are_advertised() {
     let mut rig = rig();
-    let (link, _) = rig.open("a.test");
+    let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("ada", "pw"));
     rig.one(link);
     rig.send(link, &header("a.test"));
@@ -191,7 +191,7 @@ fn a_change_that_cannot_be_stored_is_refused_and_not_made() {
 fn changes_from_two_sessions_at_once_are_made_in_turn() {
     let mut rig = rig();
     let [one, two] = rig.online(["ada@a.test/1", "ada@a.test/2"]);
-    rig.is_stalled = true;
+    rig.hold_jobs();
     rig.request(
         one,
         "set",
@@ -200,7 +200,7 @@ fn changes_from_two_sessions_at_once_are_made_in_turn() {
     );
     rig.presence(two, "subscribe", "", BO);
     assert_eq!(rig.gists(one), NOTHING);
-    rig.unstall();
+    rig.release();
     assert_eq!(
         rig.gists(two),
         ["push bo@a.test none Bo", "push bo@a.test none Bo ask"]

@@ -234,12 +234,11 @@ fn a_later_user_of_a_name_inherits_no_subscription() {
         let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
         rig.befriend((ada, ADA), (bo, BO));
         if !is_in_memory {
-            rig.cut(ada);
+            rig.on(ada).cut();
             rig.wait(100);
         }
         users.remove_user("ada").unwrap();
-        rig.server.unregister(rig.now, &ADA.parse().unwrap());
-        rig.run();
+        rig.with(|server, now| server.unregister(now, &ADA.parse().unwrap()));
         assert_eq!(rig.roster(bo), ["ada@a.test none"]);
     }
 }

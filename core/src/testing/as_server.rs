@@ -109,12 +109,12 @@ impl Script<Client> {
     /// Breaks the link, and lets the client resume with everything acknowledged.
     #[track_caller]
     pub fn resume_session(&mut self) {
-        let handled = self.counted.expect("stanzas are being acknowledged");
+        let handled = self.peer().counted.expect("stanzas are being acknowledged");
         self.cut();
         self.wait_for_connection();
         self.authenticate(&format!("<sm xmlns='{}'/>", ns::SM));
         self.expect(&format!("<resume xmlns='{}' previd='*' h='*'/>", ns::SM));
-        self.counted = Some(handled);
+        self.peer().counted = Some(handled);
         self.send(&format!(
             "<resumed xmlns='{}' previd='first' h='{handled}'/>",
             ns::SM
