@@ -50,7 +50,7 @@ impl Options {
             .with_tokens(false)
             // A command adds what it needs. Any other could take stanzas that it has to print.
             .without_extensions()
-            .with_extension(ping::Responder::default())
+            .with_extension(ping::Responder::new())
             .with_extension(disco::Discovery::default())
             .with_extension(caps::Capabilities::default())
             .with_extension(version::Responder::default());

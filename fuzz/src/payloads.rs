@@ -24,7 +24,7 @@ pub fn check(data: &[u8]) {
             commands::Request, commands::Stage, delay::Delay, disco::Info, disco::Items,
             external_services::Credentials, external_services::Services, forms::Form, forms::Media,
             forward::Forwarded, ids::StanzaId, last_activity::LastActivity, mam::Archived, mam::Fin,
-            mam::Metadata, mam::Preferences, mam::Query, muc::History, nick::Nick,
+            mam::Metadata, mam::Preferences, mam::Query, muc::History, nick::Nickname,
             oob::Link, paging::Request, paging::Summary, private::Storage,
             pubsub::wire::Notification, pubsub::wire::Reply, pubsub::wire::Request, push::Enable,
             push::Notification, receipts::Receipt, register::Registration, roster::Query,

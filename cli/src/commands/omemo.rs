@@ -244,7 +244,7 @@ async fn decide(client: &Client, this: Device, verdicts: Verdicts) -> Result<()>
             "tercet: no known device of {owner} has the key {key}; it is distrusted all the same"
         );
     }
-    for (account, error) in client.run(Decide::new(verdicts)).await? {
+    for (account, error) in client.run(Decide::new(verdicts)).await?.untold() {
         note!("tercet: it is saved here, but the devices of {account} were not told: {error}");
     }
     Ok(())

@@ -35,13 +35,13 @@ impl Config {
         let mut options = Options::default();
         options.dispatch.stamps_sender = true;
         let mut extensions = Extensions::default();
-        extensions.insert(ping::Responder);
+        extensions.insert(ping::Responder::new());
         extensions.insert(disco::Discovery::new(disco::Identity::new(
             "component",
             "generic",
         )));
         extensions.insert(version::Responder::default());
-        extensions.insert(time::Responder::default());
+        extensions.insert(time::Responder::new());
         Self {
             settings: Settings {
                 destination: Destination::endpoint(name.domain(), Service::Component, server),

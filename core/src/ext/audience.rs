@@ -84,7 +84,7 @@ impl fmt::Debug for Audience {
 
 /// Whether we asked for the presence of `address`, unlike a stranger's or an occupant's.
 pub(crate) fn is_followed(cx: &Context, address: &Address) -> bool {
-    let roster = cx.extension().and_then(roster::Cache::roster);
+    let roster = cx.extension().and_then(roster::Contacts::roster);
     let contact = roster.and_then(|roster| roster.get(address));
     is_own(cx, address) || contact.is_some_and(|item| item.subscription().sees_contact())
 }

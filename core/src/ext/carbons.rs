@@ -26,9 +26,9 @@ use crate::xml::{Element, ElementRef};
 /// The namespace.
 pub const NS: &str = "urn:xmpp:carbons:2";
 
-/// News from the [`Receiver`]. Never answer a copy automatically: the device that it was for
+/// News from the [`Carbons`]. Never answer a copy automatically: the device that it was for
 /// may do so too.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// Another device of ours received this.
@@ -36,7 +36,7 @@ pub enum Event {
     /// Another device of ours sent this.
     Sent(Message),
     /// The server did not switch copies on for this session.
-    EnableFailed(Error),
+    Failed(Error),
 }
 
 /// Switches copies on, for this session and later ones.
@@ -70,11 +70,11 @@ impl Operation for Disable {
 /// A copy from anyone else is removed from its message. If that has a body, it goes on as an
 /// ordinary message of its real sender.
 #[derive(Debug, Default)]
-pub struct Receiver {
+pub struct Carbons {
     is_enabled: bool,
 }
 
-impl Receiver {
+impl Carbons {
     /// A receiver that asks for no copies.
     pub fn new() -> Self {
         Self::default()
@@ -100,7 +100,7 @@ impl Receiver {
     }
 }
 
-impl Extension for Receiver {
+impl Extension for Carbons {
     fn stage(&self) -> Stage {
         Stage::Unwrap
     }
@@ -115,7 +115,7 @@ impl Extension for Receiver {
         }
         cx.spawn(|mut session| async move {
             if let Err(error) = session.request(Iq::new_set(Switch::Enable)).await {
-                session.with(|cx| cx.emit(Event::EnableFailed(error)));
+                session.with(|cx| cx.emit(Event::Failed(error)));
             }
         });
     }
@@ -215,6 +215,7 @@ flag_payload! {
 
 impl Private {
     /// Adds the mark to `message`, with the hint that has to go with it.
+    #[must_use = "this is a message, and has to be sent"]
     pub fn mark(message: Message) -> Message {
         message
             .with_child(Self)
@@ -224,14 +225,14 @@ impl Private {
 
 async fn switch(session: &mut Session, is_on: bool) -> Result<(), Error> {
     // Without a receiver, copies would reach the application unchecked.
-    session.with_extension(|_: &mut Receiver, _| ())?;
+    session.with_extension(|_: &mut Carbons, _| ())?;
     let switch = if is_on {
         Switch::Enable
     } else {
         Switch::Disable
     };
     session.request(Iq::new_set(switch)).await?;
-    session.with_extension(|receiver: &mut Receiver, cx| receiver.set_enabled(cx, is_on))
+    session.with_extension(|receiver: &mut Carbons, cx| receiver.set_enabled(cx, is_on))
 }
 
 keywords! {

@@ -194,7 +194,7 @@ impl Extension for ChatStates {
 
     fn handle_start(&mut self, cx: &mut Context) {
         if !self.is_silent {
-            roster::Cache::keep(cx);
+            roster::Contacts::keep(cx);
         }
     }
 

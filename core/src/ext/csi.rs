@@ -2,10 +2,13 @@
 //! can wait.
 //!
 //! ```
-//! use tercet::ext::csi::State;
+//! use tercet::dispatch::{Error, Session};
+//! use tercet::ext::csi::{Notify, State};
 //!
-//! // Run this when the screen goes off. It holds across reconnects.
-//! let operation = State::Inactive;
+//! // This holds across reconnects.
+//! async fn on_screen_off(session: &mut Session) -> Result<bool, Error> {
+//!     session.run(Notify::new(State::Inactive)).await
+//! }
 //! ```
 
 use crate::dispatch::{Context, Error, Extension, Operation, Session};
@@ -14,37 +17,57 @@ use crate::xml::Element;
 /// The namespace.
 pub const NS: &str = "urn:xmpp:csi:0";
 
-/// Whether the user is looking. As an operation it gives whether the server takes notice.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
-pub enum State {
-    /// Deliver everything at once.
-    #[default]
-    Active,
-    /// Hold back what can wait.
-    Inactive,
+keywords! {
+    /// Whether the user is looking.
+    #[derive(Default)]
+    pub enum State {
+        /// Deliver everything at once.
+        #[default]
+        Active = "active",
+        /// Hold back what can wait.
+        Inactive = "inactive",
+    }
 }
 
-impl Operation for State {
+keyword_payload!(State, "active", NS);
+
+/// Tells the server our state, and gives whether it takes notice. It needs [`ClientState`].
+#[derive(Clone, Copy, Debug)]
+pub struct Notify(State);
+
+impl Notify {
+    /// Tells `state`, now and on each new link.
+    pub fn new(state: State) -> Self {
+        Self(state)
+    }
+}
+
+impl Operation for Notify {
     type Output = bool;
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<bool, Error> {
-        session.with_extension(|indicator: &mut Indicator, cx| {
-            indicator.state = self;
-            indicator.was_inactive |= self == Self::Inactive;
-            indicator.indicate(cx)
+        session.with_extension(|it: &mut ClientState, cx| {
+            it.state = self.0;
+            it.was_inactive |= self.0 == State::Inactive;
+            it.indicate(cx)
         })
     }
 }
 
 /// Tells each new link the [`State`]. It is installed by default.
 #[derive(Debug, Default)]
-pub struct Indicator {
+pub struct ClientState {
     state: State,
     was_inactive: bool,
 }
 
-impl Indicator {
+impl ClientState {
+    /// The extension, in the active state.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// The state that was set last.
     pub fn state(&self) -> State {
         self.state
@@ -53,20 +76,13 @@ impl Indicator {
     fn indicate(&self, cx: &mut Context) -> bool {
         let is_offered = cx.stream_features().offers("csi", NS);
         if is_offered {
-            cx.send_element(self.element());
+            cx.send_element(self.state.into());
         }
         is_offered
     }
-
-    fn element(&self) -> Element {
-        match self.state {
-            State::Active => Element::new("active", NS),
-            State::Inactive => Element::new("inactive", NS),
-        }
-    }
 }
 
-impl Extension for Indicator {
+impl Extension for ClientState {
     fn handle_online(&mut self, cx: &mut Context) {
         if self.state == State::Inactive && !cx.was_inlined(NS) {
             self.indicate(cx);
@@ -81,6 +97,6 @@ impl Extension for Indicator {
     }
 
     fn inline(&self) -> Option<Element> {
-        (self.state == State::Inactive).then(|| self.element())
+        (self.state == State::Inactive).then(|| self.state.into())
     }
 }

@@ -55,6 +55,11 @@ pub struct Responder {
 }
 
 impl Responder {
+    /// Tells contacts.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Sets who is told.
     pub fn with_audience(mut self, audience: Audience) -> Self {
         self.audience = audience;
@@ -91,7 +96,7 @@ impl Extension for Responder {
 }
 
 /// Tells the [`Responder`] that the user has just done something. It sends nothing.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct MarkActive;
 
 impl Operation for MarkActive {

@@ -1,18 +1,18 @@
 //! Nicknames (XEP-0172): what people call themselves.
 //!
 //! ```
-//! use tercet::ext::nick::{self, Nick};
+//! use tercet::ext::nick::{self, Nickname};
 //! use tercet::{Address, Message};
 //!
 //! // Run this to tell our contacts. A stranger is told in the first message or in the request.
 //! let tell = nick::Publish::new("Kit");
-//! let hello = Message::chat("ada@example.org".parse::<Address>()?, "Hello").with_child(Nick::new("Kit"));
-//! assert_eq!(hello.get::<Nick>()?.unwrap().as_str(), "Kit");
+//! let hello = Message::chat("ada@example.org".parse::<Address>()?, "Hello").with_child(Nickname::new("Kit"));
+//! assert_eq!(hello.get::<Nickname>()?.unwrap().as_str(), "Kit");
 //!
 //! // With `nick::Nicknames` installed:
 //! fn show(event: &tercet::Event) {
-//!     if let Some(nick::Event::Changed { owner, nick, .. }) = event.get() {
-//!         println!("{owner} is now {nick:?}");
+//!     if let Some(nick::Event::Changed { owner, nickname, .. }) = event.get() {
+//!         println!("{owner} is now {nickname:?}");
 //!     }
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -28,10 +28,10 @@ use crate::xml::{Element, ElementRef};
 pub const NS: &str = "http://jabber.org/protocol/nick";
 
 /// A name that someone chose for themselves. It proves nothing about who they are.
-#[derive(Clone, Debug, Eq, PartialEq)]
-pub struct Nick(String);
+#[derive(Clone, Debug, Eq, Hash, PartialEq)]
+pub struct Nickname(String);
 
-impl Nick {
+impl Nickname {
     /// For a message or a subscription request. Broadcast presence must not carry one.
     pub fn new(name: impl Into<String>) -> Self {
         Self(name.into())
@@ -47,7 +47,7 @@ impl Nick {
     }
 }
 
-impl Payload for Nick {
+impl Payload for Nickname {
     const NAME: &str = "nick";
     const NS: &str = NS;
 
@@ -59,20 +59,20 @@ impl Payload for Nick {
     }
 }
 
-impl From<Nick> for Element {
-    fn from(nick: Nick) -> Self {
+impl From<Nickname> for Element {
+    fn from(nick: Nickname) -> Self {
         Self::new("nick", NS).with_text(nick.0)
     }
 }
 
 /// Tells our contacts our nickname.
 #[derive(Clone, Debug)]
-pub struct Publish(Nick);
+pub struct Publish(Nickname);
 
 impl Publish {
     /// Publishes `name`.
     pub fn new(name: impl Into<String>) -> Self {
-        Self(Nick::new(name))
+        Self(Nickname::new(name))
     }
 
     /// Says that we have none any more.
@@ -116,7 +116,7 @@ impl Operation for Fetch {
         let fetch = pubsub::Fetch::new(self.0).with_latest(1).or_empty();
         let page = session.run(fetch).await?;
         let nick = page.items().first().map_or(Ok(None), Item::get)?;
-        Ok(nick.and_then(Nick::into_name))
+        Ok(nick.and_then(Nickname::into_name))
     }
 }
 
@@ -167,9 +167,9 @@ impl Extension for Nicknames {
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
         let news = event.get().filter(|news| self.is_news(cx, news));
-        if let Some((owner, nick)) = news.and_then(|news| news.current::<Nick>(NS)) {
-            let (owner, nick) = (owner.clone(), nick.and_then(Nick::into_name));
-            cx.emit(Event::Changed { owner, nick });
+        if let Some((owner, nick)) = news.and_then(|news| news.current::<Nickname>(NS)) {
+            let (owner, nickname) = (owner.clone(), nick.and_then(Nickname::into_name));
+            cx.emit(Event::Changed { owner, nickname });
         }
         Some(event)
     }
@@ -185,7 +185,7 @@ pub enum Event {
         /// The account.
         owner: BareAddress,
         /// The nickname, unless it was removed.
-        nick: Option<String>,
+        nickname: Option<String>,
     },
 }
 

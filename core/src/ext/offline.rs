@@ -1,14 +1,14 @@
 //! Taking stored messages a few at a time (XEP-0013).
 //!
 //! A server ordinarily sends all that it has stored at our first presence, and forgets it. After a
-//! [`List`], it sends only what we [`View`], and keeps each message until we [`Remove`] it.
+//! [`FetchHeaders`], it sends only what we [`View`], and keeps each message until we [`Remove`] it.
 //!
 //! ```
 //! use tercet::dispatch::{Error, Session};
 //! use tercet::ext::offline;
 //!
 //! async fn ask_for_the_oldest(session: &mut Session) -> Result<(), Error> {
-//!     let stored = session.run(offline::List).await?;
+//!     let stored = session.run(offline::FetchHeaders).await?;
 //!     let oldest = stored.iter().take(1).map(offline::Header::node);
 //!     // It arrives as an ordinary message. Remove its `offline::node` once it is dealt with.
 //!     session.run(offline::View::new(oldest)).await
@@ -26,10 +26,10 @@ pub const NS: &str = "http://jabber.org/protocol/offline";
 /// Lists the stored messages, and keeps this session's presence from releasing them.
 ///
 /// Fails with [`Error::Unsupported`] on a server that can only send them all.
-#[derive(Clone, Copy, Debug)]
-pub struct List;
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FetchHeaders;
 
-impl Operation for List {
+impl Operation for FetchHeaders {
     type Output = Vec<Header>;
     type Error = Error;
 

@@ -24,7 +24,7 @@ pub const NS: &str = "jabber:x:oob";
 pub const NS_OFFER: &str = "jabber:iq:oob";
 
 /// A link. Its sender chose the scheme and the host, so check both before following it.
-#[derive(Clone, Debug, Eq, PartialEq)]
+#[derive(Clone, Debug, Eq, Hash, PartialEq)]
 pub struct Link {
     url: String,
     description: Option<String>,
@@ -56,6 +56,7 @@ impl Link {
     }
 
     /// Adds the link to `message` and makes it the body, which has clients show the file itself.
+    #[must_use = "this is a message, and has to be sent"]
     pub fn share(self, message: Message) -> Message {
         message.with_body(&self.url).with_child(self)
     }

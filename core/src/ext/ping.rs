@@ -53,6 +53,13 @@ impl Operation for Ping {
 #[non_exhaustive]
 pub struct Responder;
 
+impl Responder {
+    /// The extension.
+    pub fn new() -> Self {
+        Self
+    }
+}
+
 impl Extension for Responder {
     fn features(&self) -> &[&'static str] {
         &[NS]

@@ -6,7 +6,7 @@
 //!
 //! async fn remember(session: &mut Session) -> Result<Option<Element>, Error> {
 //!     let theme = Element::new("theme", "urn:example:wren").with_text("dark");
-//!     session.run(private::Store::new(theme)).await?;
+//!     session.run(private::Save::new(theme)).await?;
 //!     session.run(private::Fetch::new("theme", "urn:example:wren")).await
 //! }
 //! ```
@@ -48,16 +48,16 @@ impl Operation for Fetch {
 
 /// Replaces what is stored in an element's namespace. An empty element erases it.
 #[derive(Clone, Debug)]
-pub struct Store(Element);
+pub struct Save(Element);
 
-impl Store {
+impl Save {
     /// Stores `element`, which needs a namespace of its own.
     pub fn new(element: impl Into<Element>) -> Self {
         Self(element.into())
     }
 }
 
-impl Operation for Store {
+impl Operation for Save {
     type Output = ();
     type Error = Error;
 

@@ -166,7 +166,7 @@ impl Extension for Receipts {
 
     fn handle_start(&mut self, cx: &mut Context) {
         if self.audience.needs_roster() {
-            roster::Cache::keep(cx);
+            roster::Contacts::keep(cx);
         }
     }
 

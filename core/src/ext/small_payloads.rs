@@ -2,7 +2,7 @@
 macro_rules! id_payload {
     ($(#[$meta:meta])* $type:ident, $name:literal, $ns:expr) => {
         $(#[$meta])*
-        #[derive(Clone, Debug, Eq, PartialEq)]
+        #[derive(Clone, Debug, Eq, Hash, PartialEq)]
         pub struct $type(String);
 
         impl $type {
@@ -40,7 +40,7 @@ macro_rules! id_payload {
 macro_rules! flag_payload {
     ($(#[$meta:meta])* $type:ident, $name:literal, $ns:expr) => {
         $(#[$meta])*
-        #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+        #[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
         pub struct $type;
 
         impl $crate::stanza::Payload for $type {

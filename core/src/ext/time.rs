@@ -8,7 +8,7 @@
 //! let fetch = Fetch::server();
 //!
 //! // Installing this tells our contacts our time zone.
-//! let responder = Responder::default().with_offset("+05:30".parse::<Offset>()?);
+//! let responder = Responder::new().with_offset("+05:30".parse::<Offset>()?);
 //! # Ok::<(), tercet::stanza::PayloadError>(())
 //! ```
 
@@ -57,6 +57,11 @@ pub struct Responder {
 }
 
 impl Responder {
+    /// Tells contacts, and claims UTC.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Sets our time zone, which hints at where we are.
     pub fn with_offset(mut self, offset: Offset) -> Self {
         self.set_offset(offset);
@@ -105,7 +110,7 @@ impl Extension for Responder {
 }
 
 /// What an entity's clock says.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub struct Time {
     utc: SystemTime,
     offset: Offset,

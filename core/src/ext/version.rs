@@ -89,7 +89,7 @@ impl Extension for Responder {
 }
 
 /// The software that an entity runs.
-#[derive(Clone, Debug, Eq, PartialEq)]
+#[derive(Clone, Debug, Eq, Hash, PartialEq)]
 pub struct Version {
     name: String,
     version: String,

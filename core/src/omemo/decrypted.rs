@@ -2,12 +2,13 @@ use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use super::{Fingerprint, Trust, Version};
+use crate::ext::chat::Source;
 use crate::{BareAddress, Message};
 
 /// A message that came encrypted, and the device that it came from.
 ///
 /// Anyone can encrypt a message to us: look at [`trust`](Self::trust) before acting on it.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Eq, PartialEq)]
 pub struct Decrypted {
     pub(crate) message: Message,
     pub(crate) sender: BareAddress,
@@ -18,7 +19,7 @@ pub struct Decrypted {
     pub(crate) written: Option<SystemTime>,
     /// When the servers say that it was sent.
     pub(crate) sent: SystemTime,
-    pub(crate) origin: Origin,
+    pub(crate) source: Source,
     pub(crate) unprotected: Message,
 }
 
@@ -68,9 +69,9 @@ impl Decrypted {
         })
     }
 
-    /// How it got here. Answer automatically only what is [`Origin::Live`].
-    pub fn origin(&self) -> Origin {
-        self.origin
+    /// How it got here. Answer automatically only what is [`Source::Received`].
+    pub fn source(&self) -> Source {
+        self.source
     }
 
     /// The stanza as it came. Any server on the way could have written what is in it.
@@ -90,18 +91,6 @@ impl fmt::Debug for Decrypted {
             .field("version", &self.version)
             .finish_non_exhaustive()
     }
-}
-
-/// How a [`Decrypted`] message got here.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum Origin {
-    /// It was sent to us, and came at once or from offline storage.
-    Live,
-    /// Another of our devices sent or received it.
-    Copy,
-    /// It is from an archive, or from a room's history.
-    History,
 }
 
 const MAX_SKEW: Duration = Duration::from_secs(15 * 60);

@@ -67,6 +67,19 @@ pub enum Error {
     TooSoon(Duration),
 }
 
+impl Error {
+    /// Whether trying the same again later can help.
+    pub fn is_transient(&self) -> bool {
+        match self {
+            Self::Session(error) | Self::Unreachable { cause: error, .. } => error.is_transient(),
+            Self::Room(error) => error.is_transient(),
+            Self::Transfer(error) => error.is_transient(),
+            Self::Store(StoreError::Backend(_)) | Self::TooSoon(_) => true,
+            _ => false,
+        }
+    }
+}
+
 impl From<upload::Error> for Error {
     fn from(error: upload::Error) -> Self {
         Self::Transfer(Arc::new(error))
@@ -74,7 +87,7 @@ impl From<upload::Error> for Error {
 }
 
 /// Why a received message or file cannot be read.
-#[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
     /// It was decrypted before, and its key is gone. Nothing is wrong.
@@ -157,7 +170,7 @@ impl fmt::Display for Skipped {
 }
 
 /// Why a device was left out.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum SkipReason {
     /// Its bundle is missing, malformed or wrongly signed.

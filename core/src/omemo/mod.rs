@@ -50,21 +50,26 @@ mod trust;
 mod version;
 
 pub use contact::Device;
-pub use decrypted::{Decrypted, Origin};
+pub use decrypted::Decrypted;
 pub use error::{Error, Failure, SkipReason, Skipped};
 pub use ext::{
-    Decide, DownloadFile, Event, FetchDevices, ForgetUsedPrekeys, Omemo, Rebuild, RemoveDevice,
-    SendMessage, ThisDevice, Undecryptable, UploadFile,
+    Decide, Decided, DownloadFile, Event, FetchDevices, ForgetUsedPrekeys, Omemo, Rebuild,
+    RemoveDevice, SendMessage, ThisDevice, Undecryptable, UploadFile,
 };
 pub use file::FileLink;
 pub use fingerprint::Fingerprint;
-pub use keyring::{Encrypted, Keyring, Opened};
-pub use payload::bundle::Bundle;
-pub use payload::device_list::DeviceList;
+pub use keyring::Encrypted;
 pub use payload::trust_message::Verdicts;
 pub use store::{MemoryStore, Store, StoreError, Transaction};
 pub use trust::{Policy, Trust, TrustChange};
 pub use version::Version;
+
+// For our own fuzzer, benchmarks and store tests. No promise of stability covers these.
+#[doc(hidden)]
+pub use {
+    keyring::{Keyring, Opened},
+    payload::{bundle::Bundle, device_list::DeviceList},
+};
 
 const NS_EME: &str = "urn:xmpp:eme:0";
 

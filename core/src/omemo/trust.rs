@@ -25,17 +25,17 @@ impl Trust {
 }
 
 /// What becomes of a key that nobody has decided on.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Policy {
     /// It is not used.
     Manual,
     /// It is used. This stops eavesdroppers, but not a server that adds a device.
     TrustEverything,
-    /// "Trust only authenticated keys after first authentication" (XEP-0450): an account's keys are
-    /// used until one of them has been authenticated, and from then on only authenticated ones are.
+    /// An account's keys are used until one of them has been authenticated, and from then on only
+    /// authenticated ones are. XEP-0450 calls this TOAKAFA.
     #[default]
-    Toakafa,
+    TrustUntilAuthenticated,
 }
 
 /// A key's trust changed because a trust message said so.
@@ -81,7 +81,7 @@ impl Decisions {
             (Some(true), _) => Trust::Authenticated,
             (Some(false), _) => Trust::Distrusted,
             (None, Policy::TrustEverything) => Trust::Automatic,
-            (None, Policy::Toakafa) if !self.ever_authenticated => Trust::Automatic,
+            (None, Policy::TrustUntilAuthenticated) if !self.ever_authenticated => Trust::Automatic,
             (None, _) => Trust::Undecided,
         }
     }

@@ -116,7 +116,7 @@ impl Device {
         let room = BareAddress::new("room@rooms.example.org").unwrap();
         let plain = Message::group_chat(&room, text);
         let encrypted = self.keyring.encrypt(&plain, to, SystemTime::now()).unwrap();
-        assert_eq!(encrypted.devices(), to.len());
+        assert_eq!(encrypted.device_count(), to.len());
         let message = encrypted.message().clone();
         (message.with_sender(room), self.account.clone())
     }

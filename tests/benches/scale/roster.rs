@@ -1,7 +1,7 @@
 //! Large rosters.
 
-use tercet::ext::presence::Tracker;
-use tercet::ext::roster::{self, Cache};
+use tercet::ext::presence::Presences;
+use tercet::ext::roster::{self, Contacts};
 use tercet::testing::{Script, config};
 use tercet::{Entity, Presence};
 
@@ -25,7 +25,7 @@ pub fn presences(count: usize) -> Cost {
     assert_eq!(
         server
             .engine()
-            .extension::<Tracker>()
+            .extension::<Presences>()
             .unwrap()
             .iter()
             .count(),
@@ -66,7 +66,11 @@ fn loaded(count: usize) -> (Script, Cost) {
 }
 
 fn cached(server: &Script) -> &roster::Roster {
-    server.engine().extension().and_then(Cache::roster).unwrap()
+    server
+        .engine()
+        .extension()
+        .and_then(Contacts::roster)
+        .unwrap()
 }
 
 fn item(n: usize, group: &str) -> String {

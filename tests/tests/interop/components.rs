@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tercet::component::Config;
 use tercet::dispatch::{Answer, Error, Router, from_fn};
-use tercet::ext::delegation::{Delegated, Delegation};
+use tercet::ext::delegation::{self, Delegation};
 use tercet::ext::disco::FetchInfo;
 use tercet::ext::ping::{self, Ping};
 use tercet::ext::privilege::{self, EditRoster, FetchRoster, Privilege, RequestAs, SendAs};
@@ -106,10 +106,11 @@ fn delegated_requests_are_answered(server: Server) {
         .on_set(DELEGATED, |_, _| Err(Condition::NotAcceptable.into()));
     let config = config(peer, "privileged").with_extension(Delegation::new(domain(peer)));
     let component = Component::connect(config.with_extension(router), Options::new()).unwrap();
-    assert_eq!(
-        find(&component, |event| event.get::<Delegated>().cloned()).ns(),
-        DELEGATED
-    );
+    let delegated = find(&component, |event| match event.get()? {
+        delegation::Event::Delegated(it) => Some(it.ns().to_owned()),
+        _ => None,
+    });
+    assert_eq!(delegated, DELEGATED);
     // Each server asks what to advertise twice, for itself and for its accounts.
     let (account, other) = (peer.account("kit"), peer.account("bo"));
     let kit = account.connect_std();

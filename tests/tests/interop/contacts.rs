@@ -1,7 +1,7 @@
 //! The roster, presence and moves, against Prosody and ejabberd.
 
 use tercet::ext::presence;
-use tercet::ext::roster::{self, Cache, Event, Request, Roster, Subscription, moved};
+use tercet::ext::roster::{self, Contacts, Event, Request, Roster, Subscription, moved};
 use tercet::stanza::{Condition, Show};
 use tercet::{Error, Presence};
 use tercet_std::{Client, Options};
@@ -49,7 +49,7 @@ fn request(client: &Client) -> Request {
 fn subscription_becomes(client: &Client, wanted: Subscription) {
     news(
         client,
-        |it| matches!(it, Event::Added(new) | Event::Changed { new, .. } if new.subscription() == wanted),
+        |it| matches!(it, Event::Added(new) | Event::Changed { item: new, .. } if new.subscription() == wanted),
     );
 }
 
@@ -69,11 +69,11 @@ fn edits_reach_the_other_device_and_an_export_catches_up(server: Server) {
     desk.run(roster::Rename::new(&kit, "K & <Co>")).unwrap();
     desk.run(roster::Regroup::new(&kit, ["Choir", "Tea"]))
         .unwrap();
-    let is_edited = |it: &Event| matches!(it, Event::Changed { new, .. } if new.name() == Some("K & <Co>") && new.groups().len() == 2);
+    let is_edited = |it: &Event| matches!(it, Event::Changed { item: new, .. } if new.name() == Some("K & <Co>") && new.groups().len() == 2);
     news(&phone, is_edited);
 
     let restart = |export: &str| {
-        let cache = Cache::new().with_roster(Roster::import(export).unwrap());
+        let cache = Contacts::new().with_roster(Roster::import(export).unwrap());
         let config = ada.config().with_extension(cache.with_fetch_at_login(true));
         Client::connect(config, Options::new().with_tls(ada.tls())).unwrap()
     };

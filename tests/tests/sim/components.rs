@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tercet::component::{Component, Config};
 use tercet::dispatch::{Answer, Error, Filter, Reason, Router, SendError};
-use tercet::ext::delegation::{self, Delegated, Delegation};
+use tercet::ext::delegation::{self, Delegation};
 use tercet::ext::disco::Info;
 use tercet::ext::privilege::{self, FetchRoster, Privilege, RequestAs};
 use tercet::stanza::{Condition, IqKind, MessageKind};
@@ -202,7 +202,7 @@ fn note(kind: &str) -> String {
 #[test]
 fn a_delegated_request_reaches_the_router_in_either_version() {
     let mut server = delegate();
-    for ns in [delegation::NS, delegation::NS_1] {
+    for ns in [delegation::NS, delegation::NS_LEGACY] {
         server.send(&wrapped(DOWN, ns, &note("get")));
         let result = format!(
             "<iq xmlns='jabber:client' type='result' id='1' to='ada@a.test/desk'><notes xmlns='{NOTES}' of='ada@a.test'/></iq>"
@@ -260,7 +260,9 @@ fn only_the_named_server_delegates() {
     }
     server.send(&announce("a.test"));
     let event = server.event();
-    let delegated = event.get::<Delegated>().unwrap();
+    let Some(delegation::Event::Delegated(delegated)) = event.get() else {
+        panic!("{event:?}")
+    };
     assert_eq!(
         (delegated.ns(), delegated.attributes()),
         (NOTES, &["of".to_owned()][..])

@@ -208,9 +208,11 @@ fn the_client_state_is_told_to_each_link_that_offers_it() {
         "<csi xmlns='urn:xmpp:csi:0'/>",
         "<inactive xmlns='urn:xmpp:csi:0'/>",
     );
-    let mut server = Script::online_with(plain().with_extension(csi::Indicator::default()), offer);
+    let mut server = Script::online_with(plain().with_extension(csi::ClientState::new()), offer);
     assert_eq!(
-        server.start(csi::State::Inactive).try_take(),
+        server
+            .start(csi::Notify::new(csi::State::Inactive))
+            .try_take(),
         Some(Ok(true))
     );
     server.expect(inactive);

@@ -16,7 +16,7 @@ const PING: &str = "<ping xmlns='urn:xmpp:ping'/>";
 fn plain() -> Config {
     config()
         .without_extensions()
-        .with_extension(ping::Responder::default())
+        .with_extension(ping::Responder::new())
 }
 
 fn query() -> Iq {

@@ -7,7 +7,7 @@ use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
 use tercet::dispatch::Error;
-use tercet::ext::offline::{self, Header, List, Remove, View};
+use tercet::ext::offline::{self, FetchHeaders, Header, Remove, View};
 use tercet::{Entity, Message, Presence};
 use tercet_tokio::Client;
 
@@ -77,7 +77,7 @@ impl<'a> Stored<'a> {
 
     /// Presence comes once nothing is left, so that no new message overtakes a stored one.
     async fn list(&mut self) {
-        let listed = self.client.run(List).await;
+        let listed = self.client.run(FetchHeaders).await;
         self.has_work = listed.is_ok();
         match listed {
             Ok(headers) => {

@@ -52,8 +52,8 @@ impl Attachment {
     pub(super) async fn upload(self, client: &Client, allows_plaintext: bool) -> Result<String> {
         let content_type = mime_guess::from_path(&self.name).first_or_octet_stream();
         let mut upload = Upload::new(&self.name, self.size, self.file)
-            .with_content_type(content_type)
-            .with_plaintext(allows_plaintext);
+            .with_media_type(content_type)
+            .with_plaintext_allowed(allows_plaintext);
         if io::stderr().is_terminal() {
             let mut bar = Bar {
                 name: self.name.chars().filter(|c| *c != '\n').take(24).collect(),
@@ -62,7 +62,7 @@ impl Attachment {
             };
             upload = upload.with_progress(move |progress| bar.draw(progress));
         }
-        let url = client.run(upload).await;
+        let url = client.run(upload).await.map(|it| it.url().into());
         url.with_context(|| format!("cannot upload {}", self.name))
     }
 }

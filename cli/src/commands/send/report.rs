@@ -85,8 +85,8 @@ pub(super) fn fate(undelivered: Undelivered) -> String {
 
 pub(super) fn fate_in_room(error: muc::Error) -> String {
     match error {
-        muc::Error::Operation(Error::Undelivered(undelivered)) => fate(undelivered),
-        muc::Error::Operation(Error::Refused(error)) => format!("refused: {error}"),
+        muc::Error::Session(Error::Undelivered(undelivered)) => fate(undelivered),
+        muc::Error::Session(Error::Refused(error)) => format!("refused: {error}"),
         muc::Error::Denied(..) => format!("{NOT_SENT}: {error}"),
         _ => UNCONFIRMED.into(),
     }

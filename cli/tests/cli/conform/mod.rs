@@ -67,7 +67,7 @@ fn run_without_a_trace(ada: &Account, bo: &Account) -> Value {
             }
         }
         client.run(tercet::ext::ping::Ping::server()).unwrap();
-        let requests = client.extension(|cache: &roster::Cache| cache.requests().count());
+        let requests = client.extension(|cache: &roster::Contacts| cache.requests().count());
         assert_eq!(requests, Some(0));
     }
     report

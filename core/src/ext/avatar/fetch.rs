@@ -107,7 +107,7 @@ impl Fetch {
         let Some(avatar) = avatar else {
             return Ok(None);
         };
-        self.check_size(avatar.data().len() as u64)?;
+        self.check_size(avatar.bytes().len() as u64)?;
         match id.is_none_or(|id| id == avatar.id()) {
             true => Ok(Some(avatar)),
             false => Err(Error::WrongHash),

@@ -27,12 +27,12 @@ impl Avatar {
     }
 
     /// The bytes.
-    pub fn data(&self) -> &[u8] {
+    pub fn bytes(&self) -> &[u8] {
         &self.data
     }
 
     /// Takes the bytes.
-    pub fn into_data(self) -> Vec<u8> {
+    pub fn into_bytes(self) -> Vec<u8> {
         self.data
     }
 

@@ -13,7 +13,7 @@
 //!     if let avatar::Event::Changed { owner, avatar: Some(reference), .. } = event {
 //!         // Skip this if you have an image with `reference.id()` already.
 //!         if let Some(image) = session.run(avatar::Fetch::from(reference)).await? {
-//!             println!("{owner} has an avatar of {} bytes", image.data().len());
+//!             println!("{owner} has an avatar of {} bytes", image.bytes().len());
 //!         }
 //!     }
 //!     Ok(())
@@ -67,6 +67,13 @@ pub enum Error {
     /// The avatar is only on the web, at this URL.
     #[error("the avatar is only on the web")]
     Hosted(String),
+}
+
+impl Error {
+    /// Whether trying the same again later can help.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::Session(error) if error.is_transient())
+    }
 }
 
 impl From<PayloadError> for Error {

@@ -32,7 +32,7 @@ impl Payload for Data {
 
 impl From<Data> for Element {
     fn from(data: Data) -> Self {
-        Self::new("data", NS_DATA).with_text(STANDARD.encode(data.0.data()))
+        Self::new("data", NS_DATA).with_text(STANDARD.encode(data.0.bytes()))
     }
 }
 
@@ -114,7 +114,7 @@ impl Info {
         Some(Self {
             id: avatar.id(),
             item_id: avatar.id().to_string(),
-            size: avatar.data().len() as u64,
+            size: avatar.bytes().len() as u64,
             media_type: avatar.media_type()?.into(),
             dimensions: avatar.dimensions(),
             url: None,
@@ -183,7 +183,7 @@ impl Info {
 }
 
 /// What a presence says about the photo in its sender's vCard.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Update {
     /// The sender does not know yet.

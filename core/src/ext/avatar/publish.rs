@@ -48,12 +48,12 @@ impl Operation for Publish {
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
         let (id, avatar, limit) = (self.avatar.id(), self.avatar, self.max_size);
-        if avatar.data().len() > limit {
+        if avatar.bytes().len() > limit {
             return Err(Error::TooLarge { limit });
         }
         let info = Info::of(&avatar).ok_or(Error::UnknownFormat)?;
         let is_public = self.access == Access::Open;
-        let support = session.run(FetchSupport::own()).await?;
+        let support = session.run(FetchSupport::account()).await?;
         if support.is_personal() {
             let data = Item::new(Data::from(avatar.clone()));
             let metadata = Item::new(Metadata::new().with_info(info.clone()));
@@ -75,7 +75,7 @@ impl Operation for Publish {
             support.is_personal(),
             shown,
             move |card| match is_public {
-                true => card.set_photo(info.media_type(), avatar.data()),
+                true => card.set_photo(info.media_type(), avatar.bytes()),
                 false => card.remove_photo(),
             },
         )
@@ -84,23 +84,15 @@ impl Operation for Publish {
 }
 
 /// Removes our avatar from wherever it is.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Remove;
-
-impl Remove {
-    /// The operation.
-    pub fn new() -> Self {
-        Self
-    }
-}
 
 impl Operation for Remove {
     type Output = ();
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
-        let has_nodes = session.run(FetchSupport::own()).await?.is_personal();
+        let has_nodes = session.run(FetchSupport::account()).await?.is_personal();
         if has_nodes {
             let none = pubsub::Publish::new(Node::own(NS_METADATA), Item::new(Metadata::new()));
             session.run(none).await?;

@@ -30,6 +30,16 @@ impl Blocklist {
         self.0.iter()
     }
 
+    /// How many entries there are.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether it blocks nobody.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Makes a change, and returns the entries that it added or removed.
     pub fn apply(&mut self, change: &Change) -> Vec<Address> {
         match change {

@@ -22,7 +22,7 @@ use crate::stanza::{Address, Condition, Iq, IqKind, Payload, StanzaError};
 pub const NS: &str = "urn:xmpp:blocking";
 
 /// Gives the blocklist. From then on [`Blocking`] keeps it current, across sessions too.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Fetch;
 
 impl Operation for Fetch {
@@ -113,6 +113,11 @@ pub struct Blocking {
 }
 
 impl Blocking {
+    /// The extension.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// The list as it was last known.
     pub fn list(&self) -> Option<&Blocklist> {
         self.list.as_ref()
@@ -136,7 +141,7 @@ impl Blocking {
     fn apply(&mut self, cx: &mut Context, change: &Change) {
         let Some(list) = &mut self.list else { return };
         let changed = list.apply(change);
-        if list.iter().len() > MAX_ENTRIES {
+        if list.len() > MAX_ENTRIES {
             tracing::warn!("the blocklist is too long to follow");
             *self = Self::default();
         }

@@ -11,7 +11,7 @@
 //! // Installing this serves the data to whoever has its URI.
 //! let smile = bob::Data::new("image/svg+xml", "<svg/>");
 //! assert!(smile.uri().starts_with("cid:sha1+"));
-//! let store = bob::Store::default().with_offer(smile);
+//! let store = bob::Bits::new().with_offer(smile);
 //! ```
 
 mod data;
@@ -29,7 +29,7 @@ use crate::xml::Element;
 /// The namespace.
 pub const NS: &str = "urn:xmpp:bob";
 
-/// Gets data from the entity that referred to it, or from the [`Store`], and checks its hash.
+/// Gets data from the entity that referred to it, or from the [`Bits`], and checks its hash.
 #[derive(Clone, Debug)]
 pub struct Fetch {
     entity: Address,
@@ -51,7 +51,7 @@ impl Operation for Fetch {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Data, Error> {
-        if let Some(data) = session.with(|cx| cx.extension::<Store>()?.cached(cx, &self.cid)) {
+        if let Some(data) = session.with(|cx| cx.extension::<Bits>()?.cached(cx, &self.cid)) {
             return Ok(data);
         }
         let request = Iq::new_get(Element::new("data", NS).with_attr("cid", &self.cid));
@@ -62,7 +62,7 @@ impl Operation for Fetch {
         if data.cid() != self.cid || data.matches_cid() == Some(false) {
             return Err(PayloadError::new("the data is not what its id names").into());
         }
-        let _ = session.with_extension(|store: &mut Store, cx| store.keep(cx, &data));
+        let _ = session.with_extension(|store: &mut Bits, cx| store.keep(cx, &data));
         Ok(data)
     }
 }
@@ -71,12 +71,17 @@ impl Operation for Fetch {
 ///
 /// Cached data is never served, since that would tell what we have seen.
 #[derive(Debug, Default)]
-pub struct Store {
+pub struct Bits {
     offered: BTreeMap<String, Data>,
     fetched: Recent<String, (Data, Instant), MAX_CACHED>,
 }
 
-impl Store {
+impl Bits {
+    /// Offers nothing yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Offers `data` to anyone who knows its id.
     pub fn with_offer(mut self, data: Data) -> Self {
         self.offer(data);
@@ -110,7 +115,7 @@ impl Store {
     }
 }
 
-impl Extension for Store {
+impl Extension for Bits {
     fn features(&self) -> &[&'static str] {
         &[NS]
     }

@@ -84,6 +84,7 @@ impl Bookmark {
     }
 
     /// The operation that enters the room, as `nickname` unless the bookmark has its own.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn join(&self, nickname: &str) -> Join {
         let join = Join::new(&self.room, self.nickname().unwrap_or(nickname));
         let password = self.password().cloned();

@@ -124,9 +124,9 @@ impl Extension for Bookmarks {
         // Notifications about this node are believed from our own account alone.
         match event.get() {
             Some(Published {
-                node, item, delay, ..
+                node, item, stamp, ..
             }) if node == NS => {
-                match Bookmark::in_item(item).filter(|_| delay.is_none()) {
+                match Bookmark::in_item(item).filter(|_| stamp.is_none()) {
                     Some(bookmark) => self.note(cx, &bookmark.room.clone(), Some(bookmark)),
                     // It is old news, or does not say what is stored now.
                     None => self.load(cx),

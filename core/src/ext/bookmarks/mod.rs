@@ -18,6 +18,7 @@
 mod bookmark;
 mod follower;
 mod operations;
+#[doc(hidden)]
 pub mod wire;
 
 pub use bookmark::Bookmark;

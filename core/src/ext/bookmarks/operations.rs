@@ -187,7 +187,7 @@ async fn edit(
             Some(bookmark) => storage.insert(bookmark.clone()),
             None => storage.remove(room),
         }
-        session.run(private::Store::new(storage)).await?;
+        session.run(private::Save::new(storage)).await?;
         storage = Home::Storage.storage(session).await?;
     }
     Err(Error::Busy)

@@ -1,4 +1,6 @@
-//! The elements of the two formats, for those who read stanzas themselves.
+//! The elements of the two formats.
+//!
+//! They are public only for our own tests. No promise of stability covers them.
 
 use std::fmt;
 

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use super::{Author, Fallback, NS_CORRECTION, NS_RETRACTION, Reference, Unsuitable};
+use super::{Author, Error, Fallback, NS_CORRECTION, NS_RETRACTION, Reference};
 use crate::ext::date::Timestamp;
 use crate::stanza::{Message, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
@@ -69,13 +69,13 @@ impl From<Tombstone> for Element {
 
 impl Reference {
     /// The message that replaces this one of ours. Add again any payload that should stay.
-    pub fn correct(&self, body: impl AsRef<str>) -> Result<Message, Unsuitable> {
+    pub fn correct(&self, body: impl AsRef<str>) -> Result<Message, Error> {
         let id = self.own(self.id())?;
         Ok(self.follow_up(Replace::new(id)).with_body(body))
     }
 
     /// The message that asks everyone to remove this one of ours. Nothing forces them to.
-    pub fn retract(&self) -> Result<Message, Unsuitable> {
+    pub fn retract(&self) -> Result<Message, Error> {
         let id = self.own(match self.is_group_chat() {
             true => self.stanza_id().or(self.0.origin_id.as_deref()),
             false => self.id(),
@@ -104,10 +104,10 @@ impl Reference {
         self.has_author_of(amendment) && (amendment.is_encrypted() || !self.is_encrypted())
     }
 
-    fn own<'a>(&self, id: Option<&'a str>) -> Result<&'a str, Unsuitable> {
+    fn own<'a>(&self, id: Option<&'a str>) -> Result<&'a str, Error> {
         match self.is_own() {
-            true => id.ok_or(Unsuitable::NoId),
-            false => Err(Unsuitable::NotOurs),
+            true => id.ok_or(Error::NoId),
+            false => Err(Error::NotOurs),
         }
     }
 }

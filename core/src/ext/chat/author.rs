@@ -2,6 +2,7 @@
 
 use crate::dispatch::Context;
 use crate::ext::muc::{Occupant, Room, Rooms};
+use crate::ext::occupant_id::OccupantId;
 use crate::stanza::{Address, BareAddress, Message, MessageKind};
 
 /// Who wrote a message. Within one conversation, equal authors are the same person.
@@ -13,7 +14,7 @@ pub enum Author {
     /// The other side of a conversation, or an occupant whose real address the room shows.
     Account(BareAddress),
     /// An occupant with this id (XEP-0421), which the room vouches for.
-    Occupant(String),
+    Occupant(OccupantId),
     /// An anonymous occupant, during one unbroken stay that we have watched.
     Stay(u64),
 }
@@ -39,7 +40,7 @@ impl Author {
         if let Some(id) = present.and_then(Occupant::id).cloned().or_else(stamped) {
             return Some(match room.own().and_then(Occupant::id) == Some(&id) {
                 true => Self::Own,
-                false => Self::Occupant(id.as_str().into()),
+                false => Self::Occupant(id),
             });
         }
         Some(match present?.real_address() {

@@ -197,7 +197,7 @@ impl Chats {
         key: Key,
         action: impl FnOnce(&mut Conversation, usize) -> R,
     ) -> R {
-        let roster = cx.extension().and_then(roster::Cache::roster);
+        let roster = cx.extension().and_then(roster::Contacts::roster);
         let is_familiar = match &key {
             (room, true) => room_of(cx, room).is_some(),
             (party, false) => party.is_bare() && roster.is_some_and(|it| it.get(party).is_some()),
@@ -231,7 +231,7 @@ impl Extension for Chats {
     }
 
     fn handle_start(&mut self, cx: &mut Context) {
-        roster::Cache::keep(cx);
+        roster::Contacts::keep(cx);
     }
 
     fn handle_online(&mut self, cx: &mut Context) {

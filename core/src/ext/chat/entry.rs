@@ -9,7 +9,7 @@ use crate::ext::oob::Link;
 use crate::stanza::Message;
 
 /// A message in a conversation.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 pub struct Entry {
     pub(super) reference: Reference,
     pub(super) message: Message,
@@ -19,7 +19,7 @@ pub struct Entry {
 }
 
 /// How a message got here.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Source {
     /// It was sent to this device, and came at once or from offline storage.

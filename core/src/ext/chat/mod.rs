@@ -46,7 +46,7 @@ pub use entry::{Entry, Source, action};
 pub use fallback::Fallback;
 pub use markers::{Displayed, MarkDisplayed, Markable};
 pub use reactions::Reactions;
-pub use reference::{Reference, Unsuitable};
+pub use reference::{Error, Reference};
 pub use replies::Reply;
 
 /// The namespace of corrections.
@@ -63,7 +63,7 @@ pub const NS_MARKERS: &str = "urn:xmpp:chat-markers:0";
 pub const NS_FALLBACK: &str = "urn:xmpp:fallback:0";
 
 /// News from [`Chats`]. The stanza or event behind each is delivered as well.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// Someone, perhaps we, said something. A correction whose original is unknown or someone

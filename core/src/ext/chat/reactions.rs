@@ -1,6 +1,6 @@
 //! Reactions (XEP-0444).
 
-use super::{NS_REACTIONS, Reference, Unsuitable};
+use super::{Error, NS_REACTIONS, Reference};
 use crate::stanza::{Message, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 
@@ -68,7 +68,7 @@ impl Reference {
     pub fn react(
         &self,
         emojis: impl IntoIterator<Item = impl AsRef<str>>,
-    ) -> Result<Message, Unsuitable> {
+    ) -> Result<Message, Error> {
         Ok(self.stored_follow_up(Reactions::new(self.public_id()?, emojis)))
     }
 }

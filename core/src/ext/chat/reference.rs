@@ -33,7 +33,7 @@ pub(super) struct Facts {
 /// Why a message cannot be answered or amended in this way.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Unsuitable {
+pub enum Error {
     /// It lacks the id to name it by. In a room, that takes an id that the room vouches for.
     #[error("the message has no id to refer to it by")]
     NoId,
@@ -86,12 +86,12 @@ impl Reference {
     }
 
     /// The id that a reaction or a reply names it by.
-    pub(super) fn public_id(&self) -> Result<&str, Unsuitable> {
+    pub(super) fn public_id(&self) -> Result<&str, Error> {
         let id = match self.is_group_chat() {
             true => self.stanza_id(),
             false => self.0.origin_id.as_deref().or(self.id()),
         };
-        id.ok_or(Unsuitable::NoId)
+        id.ok_or(Error::NoId)
     }
 
     pub(super) fn has_public_id(&self, id: &str) -> bool {

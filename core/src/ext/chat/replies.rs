@@ -1,6 +1,6 @@
 //! Replies (XEP-0461).
 
-use super::{Entry, Fallback, NS_REPLY, Reference, Unsuitable};
+use super::{Entry, Error, Fallback, NS_REPLY, Reference};
 use crate::stanza::{Address, Message, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 
@@ -62,7 +62,7 @@ impl From<Reply> for Element {
 
 impl Reference {
     /// The message that answers this one.
-    pub fn reply(&self, body: impl AsRef<str>) -> Result<Message, Unsuitable> {
+    pub fn reply(&self, body: impl AsRef<str>) -> Result<Message, Error> {
         // An occupant must not learn our real address from an answer to our own private message.
         let is_secret = self.is_own() && !self.conversation().is_bare();
         let reply = Reply {
@@ -75,7 +75,7 @@ impl Reference {
 
 impl Entry {
     /// The message that answers this one, and quotes it for clients that do not know replies.
-    pub fn reply_with_quote(&self, body: impl AsRef<str>) -> Result<Message, Unsuitable> {
+    pub fn reply_with_quote(&self, body: impl AsRef<str>) -> Result<Message, Error> {
         let text = self.text().unwrap_or_default();
         let quote: String = text.lines().flat_map(|line| ["> ", line, "\n"]).collect();
         let fallback = Fallback::new(NS_REPLY).with_range(0..quote.chars().count());

@@ -8,16 +8,16 @@ use crate::stanza::{Address, Iq};
 
 /// Gives the commands that an entity offers us. Each item has a node.
 #[derive(Clone, Debug)]
-pub struct List(Address);
+pub struct Fetch(Address);
 
-impl List {
+impl Fetch {
     /// Asks `provider`.
     pub fn new(provider: impl Into<Address>) -> Self {
         Self(provider.into())
     }
 }
 
-impl Operation for List {
+impl Operation for Fetch {
     type Output = Vec<Item>;
     type Error = Error;
 
@@ -79,11 +79,13 @@ impl Step {
     }
 
     /// Sends the form, with the default action.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn submit(&self) -> Execute {
         self.act(self.default_action())
     }
 
     /// Takes any action. The form goes along unless that is `Prev` or `Cancel`.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn act(&self, action: Action) -> Execute {
         let mut request = Request::new(&self.node).with_action(action);
         if let Some(session) = self.session() {

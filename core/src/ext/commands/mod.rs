@@ -39,7 +39,7 @@ mod command;
 mod provider;
 mod stage;
 
-pub use caller::{Execute, List, Step};
+pub use caller::{Execute, Fetch, Step};
 pub use command::{Call, Command};
 pub use provider::Commands;
 pub use stage::{Action, Note, NoteKind, Request, Stage, Status};

@@ -196,7 +196,7 @@ impl Commands {
         match action {
             Action::Cancel => {
                 self.runs.remove(id);
-                Ok(Some(Stage::canceled()))
+                Ok(Some(Stage::cancelled()))
             }
             Action::Prev => run
                 .go_back()

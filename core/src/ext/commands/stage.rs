@@ -121,8 +121,8 @@ impl Stage {
     }
 
     /// Says that the command was given up.
-    pub fn canceled() -> Self {
-        Self::new(Status::Canceled)
+    pub fn cancelled() -> Self {
+        Self::new(Status::Cancelled)
     }
 
     /// Says which command and session this belongs to.
@@ -344,7 +344,7 @@ keywords! {
         /// It has ended, well or badly.
         Completed = "completed",
         /// It was given up.
-        Canceled = "canceled",
+        Cancelled = "canceled",
     }
 }
 

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use super::{Delegated, NS, NS_1};
+use super::{Delegated, Event, NS, NS_LEGACY};
 use crate::dispatch::{Answer, Context, Extension, Stage};
 use crate::ext::disco::{Info, NS_INFO, Node, Query};
 use crate::ext::forward::Forwarded;
@@ -111,7 +111,9 @@ impl Delegation {
         self.server(request.sender())
             .and(request.child("query", NS_INFO))?;
         let node = query.node()?;
-        let rest = [NS, NS_1].iter().find_map(|ns| node.strip_prefix(ns))?;
+        let rest = [NS, NS_LEGACY]
+            .iter()
+            .find_map(|ns| node.strip_prefix(ns))?;
         let default = || {
             let features = cx
                 .advertised()
@@ -124,7 +126,7 @@ impl Delegation {
 
 impl Extension for Delegation {
     fn features(&self) -> &[&'static str] {
-        &[NS_1, NS]
+        &[NS_LEGACY, NS]
     }
 
     fn stage(&self) -> Stage {
@@ -137,7 +139,7 @@ impl Extension for Delegation {
     }
 
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        let announcement = [NS, NS_1]
+        let announcement = [NS, NS_LEGACY]
             .iter()
             .find_map(|ns| message.child("delegation", ns));
         let Some((server, announcement)) = self.server(message.sender()).cloned().zip(announcement)
@@ -148,14 +150,14 @@ impl Extension for Delegation {
         for delegated in entries.filter_map(|entry| Delegated::read(&server, entry).ok()) {
             if self.delegated.len() < MAX_DELEGATED && !self.delegated.contains(&delegated) {
                 self.delegated.push(delegated.clone());
-                cx.emit(delegated);
+                cx.emit(Event::Delegated(delegated));
             }
         }
         None
     }
 
     fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
-        for ns in [NS, NS_1] {
+        for ns in [NS, NS_LEGACY] {
             if let Some(payload) = request.asks(IqKind::Set, "delegation", ns) {
                 return Ok(Answer::Unwrapped(Box::new(
                     self.unwrap(request, payload, ns)?,

@@ -30,9 +30,17 @@ use crate::xml::ElementRef;
 /// The namespace.
 pub const NS: &str = "urn:xmpp:delegation:2";
 /// The namespace of version 1, which ejabberd speaks.
-pub const NS_1: &str = "urn:xmpp:delegation:1";
+pub const NS_LEGACY: &str = "urn:xmpp:delegation:1";
 
-/// A namespace that a server has delegated to us. It is an event when it is announced.
+/// News from [`Delegation`].
+#[derive(Clone, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A server has announced that it delegates a namespace.
+    Delegated(Delegated),
+}
+
+/// A namespace that a server has delegated to us.
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub struct Delegated {
     server: BareAddress,

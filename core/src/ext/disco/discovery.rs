@@ -280,7 +280,7 @@ impl<'a> Query<'a> {
             })?;
             Items::new()
                 .with_items(items.to_vec())
-                .with_page(summary)
+                .with_summary(summary)
                 .into()
         } else {
             crate::xml::Element::from(Items::new().with_items(items.to_vec()))

@@ -8,7 +8,7 @@ use crate::xml::{Element, ElementRef};
 pub struct Items {
     node: Option<String>,
     items: Vec<Item>,
-    unreadable: Vec<Element>,
+    invalid: Vec<Element>,
     page: Option<Summary>,
 }
 
@@ -31,8 +31,8 @@ impl Items {
     }
 
     /// Says that this is one page of a longer list.
-    pub fn with_page(mut self, page: Summary) -> Self {
-        self.page = Some(page);
+    pub fn with_summary(mut self, summary: Summary) -> Self {
+        self.page = Some(summary);
         self
     }
 
@@ -47,12 +47,12 @@ impl Items {
     }
 
     /// The entries without a valid address, as they came.
-    pub fn unreadable(&self) -> &[Element] {
-        &self.unreadable
+    pub fn invalid(&self) -> &[Element] {
+        &self.invalid
     }
 
     /// Where this page lies, if the list is paged.
-    pub fn page(&self) -> Option<&Summary> {
+    pub fn summary(&self) -> Option<&Summary> {
         self.page.as_ref()
     }
 }
@@ -83,7 +83,7 @@ impl Payload for Items {
                     node: item.attr("node").map(Into::into),
                     name: item.attr("name").map(Into::into),
                 }),
-                _ => list.unreadable.push(item.into()),
+                _ => list.invalid.push(item.into()),
             }
         }
         Ok(list)
@@ -95,7 +95,7 @@ impl From<Items> for Element {
         Self::new("query", NS_ITEMS)
             .with_optional_attr("node", list.node)
             .with_children(list.items)
-            .with_children(list.unreadable)
+            .with_children(list.invalid)
             .with_optional_child(list.page)
     }
 }

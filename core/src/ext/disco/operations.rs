@@ -72,7 +72,11 @@ impl FetchItems {
 
     /// Asks for the page after `items`, unless they show that there is none.
     pub fn next(&self, items: &Items) -> Option<Self> {
-        let page = self.page.clone().unwrap_or_default().next(items.page()?)?;
+        let page = self
+            .page
+            .clone()
+            .unwrap_or_default()
+            .next(items.summary()?)?;
         Some(self.clone().with_page(page))
     }
 }

@@ -107,9 +107,16 @@ impl Operation for FetchCredentials {
 /// Turns our own server's pushes into [`Event`]s. It is not installed by default.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct Watcher;
+pub struct ExternalServices;
 
-impl Extension for Watcher {
+impl ExternalServices {
+    /// The extension.
+    pub fn new() -> Self {
+        Self
+    }
+}
+
+impl Extension for ExternalServices {
     fn features(&self) -> &[&'static str] {
         &[NS]
     }
@@ -130,7 +137,7 @@ impl Extension for Watcher {
     }
 }
 
-/// News from the [`Watcher`].
+/// News from the [`ExternalServices`].
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Event {

@@ -102,7 +102,7 @@ pub struct Service {
     restricted: bool,
     username: Option<String>,
     password: Option<Secret>,
-    expires: Option<SystemTime>,
+    expiry: Option<SystemTime>,
     change: Option<Change>,
     form: Option<Form>,
 }
@@ -120,7 +120,7 @@ impl Service {
             restricted: false,
             username: None,
             password: None,
-            expires: None,
+            expiry: None,
             change: None,
             form: None,
         }
@@ -161,8 +161,8 @@ impl Service {
     }
 
     /// Sets when the credentials stop working.
-    pub fn with_expires(mut self, expires: SystemTime) -> Self {
-        self.expires = Some(expires);
+    pub fn with_expiry(mut self, expiry: SystemTime) -> Self {
+        self.expiry = Some(expiry);
         self
     }
 
@@ -222,8 +222,8 @@ impl Service {
     }
 
     /// When the credentials stop working.
-    pub fn expires(&self) -> Option<SystemTime> {
-        self.expires
+    pub fn expiry(&self) -> Option<SystemTime> {
+        self.expiry
     }
 
     /// What a push says of it.
@@ -251,7 +251,7 @@ impl Payload for Service {
             restricted: service.flag("restricted"),
             username: service.optional("username")?,
             password: service.attr("password").map(Into::into),
-            expires: service.optional::<Timestamp>("expires")?.map(Into::into),
+            expiry: service.optional::<Timestamp>("expires")?.map(Into::into),
             change: match service.attr("action") {
                 // The XEP's prose has this word where its schema and example have `delete`.
                 Some("remove") => Some(Change::Delete),
@@ -264,9 +264,7 @@ impl Payload for Service {
 
 impl From<Service> for Element {
     fn from(service: Service) -> Self {
-        let expires = service
-            .expires
-            .map(|time| Timestamp::from(time).to_string());
+        let expiry = service.expiry.map(|time| Timestamp::from(time).to_string());
         Self::new("service", NS)
             .with_attr("type", service.kind)
             .with_attr("host", service.host)
@@ -276,7 +274,7 @@ impl From<Service> for Element {
             .with_optional_attr("restricted", service.restricted.then_some("1"))
             .with_optional_attr("username", service.username)
             .with_optional_attr("password", service.password.as_ref().map(Secret::expose))
-            .with_optional_attr("expires", expires)
+            .with_optional_attr("expires", expiry)
             .with_optional_attr("action", service.change.map(Change::name))
             .with_optional_child(service.form)
     }

@@ -1,9 +1,11 @@
 //! Gathering the results of open queries into pages.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::pin::Pin;
+use std::sync::Arc;
 
-use super::{Archived, FEATURE_EXTENDED, Fin, NS, Query, addressed};
+use super::{Archived, Fin, NS, NS_EXTENDED, Query, addressed};
 use crate::dispatch::{Context, Error, Extension, Operation, Session, Stage};
 use crate::ext::disco::Supports;
 use crate::ext::paging::Summary;
@@ -24,7 +26,7 @@ impl Page {
     }
 
     /// The query for the following page in the same direction, unless this is the last.
-    pub fn next_query(&self) -> Option<Query> {
+    pub fn next(&self) -> Option<Query> {
         self.next.clone()
     }
 
@@ -58,16 +60,16 @@ impl Operation for Query {
         if self.is_extended() {
             require_extended(session, &archive).await?;
         }
-        let id = session.with_extension(|it: &mut Collector, cx| it.open(cx, archive))?;
+        let id = session.with_extension(|it: &mut Archives, cx| it.open(cx, archive))?;
         let request = Iq::new_set(self.clone().with_id(id.clone()));
         let reply = session.request(addressed(request, self.archive())).await;
-        let (entries, filters) =
-            session.with_extension(|it: &mut Collector, _| (it.close(&id), it.filters.clone()))?;
+        let (entries, hooks) =
+            session.with_extension(|it: &mut Archives, _| (it.close(&id), it.hooks.clone()))?;
         let fin: Fin = reply?.require()?;
         let mut entries = entries?;
         let next = self.following(&fin, &entries);
-        for filter in filters {
-            filter(session, &mut entries).await?;
+        for hook in hooks {
+            hook.handle_page(session, &mut entries).await?;
         }
         Ok(Page { entries, fin, next })
     }
@@ -96,21 +98,22 @@ pub(super) async fn require_extended(
     session: &mut Session,
     archive: &BareAddress,
 ) -> Result<(), Error> {
-    match session
-        .run(Supports::new(archive, FEATURE_EXTENDED))
-        .await?
-    {
+    match session.run(Supports::new(archive, NS_EXTENDED)).await? {
         true => Ok(()),
-        false => Err(Error::Unsupported(FEATURE_EXTENDED)),
+        false => Err(Error::Unsupported(NS_EXTENDED)),
     }
 }
 
 /// Works on the entries of each page before anyone else sees them, as decryption must.
 /// An error fails the query.
-pub type Filter = for<'a> fn(
-    &'a mut Session,
-    &'a mut [Archived],
-) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + 'a>>;
+pub trait Hook: fmt::Debug + Send + Sync + 'static {
+    /// Changes `entries`, or leaves [notes](Archived::add_note) on them.
+    fn handle_page<'a>(
+        &'a self,
+        session: &'a mut Session,
+        entries: &'a mut [Archived],
+    ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + 'a>>;
+}
 
 /// Takes the results of our open queries. It is installed by default.
 ///
@@ -118,9 +121,9 @@ pub type Filter = for<'a> fn(
 /// Any other is removed from its message. If that has a body, it goes on as an ordinary message
 /// of its real sender.
 #[derive(Debug, Default)]
-pub struct Collector {
+pub struct Archives {
     open: BTreeMap<String, Open>,
-    filters: Vec<Filter>,
+    hooks: Vec<Arc<dyn Hook>>,
 }
 
 #[derive(Debug)]
@@ -130,16 +133,16 @@ struct Open {
     bytes: usize,
 }
 
-impl Collector {
-    /// A collector without filters.
+impl Archives {
+    /// The extension, without hooks.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Passes every page through `filter`, after those added before. An extension calls this
+    /// Passes every page through `hook`, after those added before. An extension calls this
     /// from [`Extension::handle_start`].
-    pub fn add_filter(&mut self, filter: Filter) {
-        self.filters.push(filter);
+    pub fn add_hook(&mut self, hook: impl Hook) {
+        self.hooks.push(Arc::new(hook));
     }
 
     fn open(&mut self, cx: &mut Context, archive: BareAddress) -> String {
@@ -158,7 +161,7 @@ impl Collector {
     }
 }
 
-impl Extension for Collector {
+impl Extension for Archives {
     fn stage(&self) -> Stage {
         Stage::Unwrap
     }

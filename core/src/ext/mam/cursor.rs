@@ -22,6 +22,7 @@ struct Position {
 
 impl Cursor {
     /// The operation that gives the next entry: the next older one, if the query goes backward.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn next(&self) -> Next {
         Next(self.0.clone())
     }
@@ -61,7 +62,7 @@ impl Operation for Next {
             let mut position = self.position();
             // Another step may have fetched the same page meanwhile.
             if position.next.as_ref() == Some(&query) {
-                position.next = page.next_query();
+                position.next = page.next();
                 match query.page().is_backward() == query.is_flipped() {
                     true => position.entries.extend(page),
                     false => position.entries.extend(page.into_iter().rev()),
@@ -90,8 +91,8 @@ impl CatchUp {
     }
 
     /// Asks for no further page once this many entries have been reported.
-    pub fn with_limit(mut self, limit: usize) -> Self {
-        self.limit = limit;
+    pub fn with_max_entries(mut self, count: usize) -> Self {
+        self.limit = count;
         self
     }
 }
@@ -106,14 +107,14 @@ impl Operation for CatchUp {
         let (mut query, mut count, mut bytes) = (self.query, 0, 0);
         while count < self.limit && bytes < MAX_CATCH_UP_BYTES {
             let page = session.run(query).await?;
-            let next = page.next_query();
+            let next = page.next();
             count += page.entries().len().max(1);
             for entry in page {
                 bytes += entry.message().map_or(0, |it| it.element().heap_size());
                 session.with(|cx| cx.emit(Event::Message(entry)));
             }
             let Some(next) = next else {
-                session.with(|cx| cx.emit(Event::CaughtUp(archive)));
+                session.with(|cx| cx.emit(Event::CaughtUp { archive }));
                 return Ok(None);
             };
             query = next;

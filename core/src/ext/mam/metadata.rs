@@ -7,33 +7,33 @@ use super::{NS, addressed};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::date::Timestamp;
 use crate::ext::forms::{self, Form};
-use crate::stanza::{Address, BareAddress, Iq, Payload, PayloadError, Read};
+use crate::stanza::{BareAddress, Iq, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 
 /// The ends of an archive. The default is that of an empty one.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 pub struct Metadata {
-    first: Option<(String, SystemTime)>,
-    last: Option<(String, SystemTime)>,
+    first: Option<End>,
+    last: Option<End>,
 }
 
 impl Metadata {
-    /// For an archive whose oldest and newest entries have these ids and times.
-    pub fn new(first: (String, SystemTime), last: (String, SystemTime)) -> Self {
+    /// For an archive with these oldest and newest entries.
+    pub fn new(first: End, last: End) -> Self {
         Self {
             first: Some(first),
             last: Some(last),
         }
     }
 
-    /// The id and time of the oldest entry.
-    pub fn first(&self) -> Option<(&str, SystemTime)> {
-        self.first.as_ref().map(|(id, time)| (id.as_str(), *time))
+    /// The oldest entry.
+    pub fn first(&self) -> Option<&End> {
+        self.first.as_ref()
     }
 
-    /// The id and time of the newest entry.
-    pub fn last(&self) -> Option<(&str, SystemTime)> {
-        self.last.as_ref().map(|(id, time)| (id.as_str(), *time))
+    /// The newest entry.
+    pub fn last(&self) -> Option<&End> {
+        self.last.as_ref()
     }
 }
 
@@ -44,7 +44,8 @@ impl Payload for Metadata {
     fn read(metadata: ElementRef<'_>) -> Result<Self, PayloadError> {
         let read = |end: ElementRef<'_>| {
             let time: Timestamp = end.required("timestamp")?;
-            Ok::<_, PayloadError>((end.required("id")?, time.into()))
+            end.required("id")
+                .map(|id: String| End::new(id, time.into()))
         };
         Ok(Self {
             first: metadata.child("start", NS).map(read).transpose()?,
@@ -55,14 +56,41 @@ impl Payload for Metadata {
 
 impl From<Metadata> for Element {
     fn from(metadata: Metadata) -> Self {
-        let write = |name, (id, time): (String, SystemTime)| {
+        let write = |name, End { id, stamp }| {
             Self::new(name, NS)
                 .with_attr("id", id)
-                .with_attr("timestamp", Timestamp::from(time).to_string())
+                .with_attr("timestamp", Timestamp::from(stamp).to_string())
         };
         Self::new("metadata", NS)
             .with_optional_child(metadata.first.map(|first| write("start", first)))
             .with_optional_child(metadata.last.map(|last| write("end", last)))
+    }
+}
+
+/// The oldest or the newest entry of an archive.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub struct End {
+    id: String,
+    stamp: SystemTime,
+}
+
+impl End {
+    /// The entry with this id and time.
+    pub fn new(id: impl Into<String>, stamp: SystemTime) -> Self {
+        Self {
+            id: id.into(),
+            stamp,
+        }
+    }
+
+    /// Its id in the archive.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// When the archive got it.
+    pub fn stamp(&self) -> SystemTime {
+        self.stamp
     }
 }
 
@@ -77,8 +105,8 @@ impl FetchMetadata {
     }
 
     /// Asks a room's archive.
-    pub fn room(room: impl Into<Address>) -> Self {
-        Self(Some(room.into().to_bare()))
+    pub fn room(room: impl Into<BareAddress>) -> Self {
+        Self(Some(room.into()))
     }
 }
 
@@ -105,8 +133,8 @@ impl FetchFields {
     }
 
     /// Asks a room's archive.
-    pub fn room(room: impl Into<Address>) -> Self {
-        Self(Some(room.into().to_bare()))
+    pub fn room(room: impl Into<BareAddress>) -> Self {
+        Self(Some(room.into()))
     }
 }
 

@@ -26,9 +26,9 @@ mod preferences;
 mod query;
 mod result;
 
-pub use collector::{Collector, Filter, Page};
+pub use collector::{Archives, Hook, Page};
 pub use cursor::{CatchUp, Cursor, Next};
-pub use metadata::{FetchFields, FetchMetadata, Metadata};
+pub use metadata::{End, FetchFields, FetchMetadata, Metadata};
 pub use preferences::{FetchPreferences, Policy, Preferences, SetPreferences};
 pub use query::Query;
 pub use result::{Archived, Fin};
@@ -38,16 +38,20 @@ use crate::stanza::{BareAddress, Iq};
 /// The namespace.
 pub const NS: &str = "urn:xmpp:mam:2";
 /// The feature of an archive that has metadata, flipped pages and filters by id.
-pub const FEATURE_EXTENDED: &str = "urn:xmpp:mam:2#extended";
+pub const NS_EXTENDED: &str = "urn:xmpp:mam:2#extended";
 
 /// News from a [`CatchUp`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// The next entry of the archive.
     Message(Archived),
-    /// The archive at this address has nothing more.
-    CaughtUp(BareAddress),
+    /// An archive has nothing more.
+    #[non_exhaustive]
+    CaughtUp {
+        /// The account or room that keeps it.
+        archive: BareAddress,
+    },
 }
 
 /// A request without a recipient goes to our own account.

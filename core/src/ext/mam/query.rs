@@ -30,9 +30,9 @@ impl Query {
     }
 
     /// Everything in the archive of a room, or of another entity that keeps one.
-    pub fn room(room: impl Into<Address>) -> Self {
+    pub fn room(room: impl Into<BareAddress>) -> Self {
         Self {
-            archive: Some(room.into().to_bare()),
+            archive: Some(room.into()),
             ..Self::default()
         }
     }
@@ -179,7 +179,7 @@ impl Query {
         self.is_flipped
     }
 
-    /// Whether it needs [`FEATURE_EXTENDED`](super::FEATURE_EXTENDED).
+    /// Whether it needs [`NS_EXTENDED`](super::NS_EXTENDED).
     pub(super) fn is_extended(&self) -> bool {
         let has = |var| self.form().is_some_and(|form| form.field(var).is_some());
         self.is_flipped || ["before-id", "after-id", "ids"].into_iter().any(has)

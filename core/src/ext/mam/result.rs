@@ -36,8 +36,8 @@ impl Archived {
     }
 
     /// Names the query that this answers.
-    pub fn with_query_id(mut self, id: Option<&str>) -> Self {
-        self.query_id = id.map(Into::into);
+    pub fn with_query_id(mut self, id: impl Into<String>) -> Self {
+        self.query_id = Some(id.into());
         self
     }
 
@@ -73,12 +73,12 @@ impl Archived {
         self.message
     }
 
-    /// Replaces the message, as a [`Filter`](super::Filter) that decrypts does.
+    /// Replaces the message, as a [`Hook`](super::Hook) that decrypts does.
     pub fn set_message(&mut self, message: Option<Message>) {
         self.message = message;
     }
 
-    /// What a [`Filter`](super::Filter) has found out about the message. No peer can set this.
+    /// What a [`Hook`](super::Hook) has found out about the message. No peer can set this.
     pub fn note<T: Any>(&self) -> Option<&T> {
         self.notes.iter().rev().find_map(|note| note.downcast_ref())
     }
@@ -96,6 +96,8 @@ impl PartialEq for Archived {
             && (self.stamp, &self.message) == (other.stamp, &other.message)
     }
 }
+
+impl Eq for Archived {}
 
 impl Payload for Archived {
     const NAME: &str = "result";

@@ -17,13 +17,13 @@ impl Config {
     }
 
     /// Sets the name for people to read.
-    pub fn with_name(self, name: &str) -> Self {
-        self.with_value("muc#roomconfig_roomname", name)
+    pub fn with_name(self, name: impl Into<String>) -> Self {
+        self.with_value("muc#roomconfig_roomname", name.into())
     }
 
     /// Says what the room is for.
-    pub fn with_description(self, description: &str) -> Self {
-        self.with_value("muc#roomconfig_roomdesc", description)
+    pub fn with_description(self, description: impl Into<String>) -> Self {
+        self.with_value("muc#roomconfig_roomdesc", description.into())
     }
 
     /// Whether only members may enter.

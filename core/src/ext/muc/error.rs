@@ -20,10 +20,10 @@ pub enum Error {
     Exists,
     /// The room's configuration form does not take a setting. Nothing was changed.
     #[error("the room cannot be configured so: {0}")]
-    Config(#[from] forms::Error),
-    /// What can go wrong with any operation.
+    Form(#[from] forms::Error),
+    /// A request failed, as in any operation.
     #[error(transparent)]
-    Operation(#[from] dispatch::Error),
+    Session(#[from] dispatch::Error),
 }
 
 impl Error {
@@ -31,7 +31,7 @@ impl Error {
     pub fn condition(&self) -> Option<Condition> {
         match self {
             Self::Denied(_, error) => Some(error.condition()),
-            Self::Operation(error) => error.condition(),
+            Self::Session(error) => error.condition(),
             _ => None,
         }
     }
@@ -43,7 +43,7 @@ impl Error {
                 matches!(denial, Denial::NicknameTaken | Denial::Full)
                     || error.kind() == ErrorKind::Wait
             }
-            Self::Operation(error) => {
+            Self::Session(error) => {
                 use Condition::{InternalServerError, RemoteServerNotFound, RemoteServerTimeout};
                 error.is_transient()
                     || matches!(
@@ -74,18 +74,18 @@ impl Error {
 
 impl From<Undelivered> for Error {
     fn from(undelivered: Undelivered) -> Self {
-        Self::Operation(undelivered.into())
+        Self::Session(undelivered.into())
     }
 }
 
 impl From<PayloadError> for Error {
     fn from(error: PayloadError) -> Self {
-        Self::Operation(error.into())
+        Self::Session(error.into())
     }
 }
 
 /// Why a room will not have us.
-#[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Denial {
     /// The password is missing or wrong.

@@ -5,7 +5,7 @@ use super::{Error, Info, Invitation, Item, Occupant, Room, Subject, VoiceRequest
 use crate::stanza::{Address, BareAddress, Message};
 
 /// News of a room that we have joined, or an invitation to another.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// We are in, for the first time or again. The list of occupants starts afresh from this.

@@ -116,6 +116,7 @@ impl Invitation {
     }
 
     /// The operation that takes the invitation up.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn accept(&self, nickname: impl Into<String>) -> Join {
         let join = Join::new(self.room(), nickname);
         self.password()
@@ -125,6 +126,7 @@ impl Invitation {
     }
 
     /// The operation that turns it down.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn decline(&self) -> Decline {
         let inviter = self.inviter.clone().filter(|_| !self.is_direct);
         Decline(self.room().clone(), inviter.map(Mediation::to))

@@ -71,7 +71,7 @@ impl Operation for Join {
 }
 
 /// What to do when joining creates the room, which is locked to others at first.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Creation {
     /// Configure it, which opens it. If that fails, the room is given up and the join fails.
@@ -220,7 +220,7 @@ impl Operation for Check {
 }
 
 /// What a [`Check`] found.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Standing {
     /// We are in the room.

@@ -53,7 +53,8 @@ pub use room::{List, Lookup, Room, Subject};
 pub use rooms::Rooms;
 pub use talk::{Post, SetSubject, is_private, private_message};
 pub use voice::{RequestVoice, VoiceRequest};
-pub use wire::Item;
+#[doc(inline)]
+pub use wire::{Destruction, Item};
 
 use crate::xml::{Element, ElementRef};
 

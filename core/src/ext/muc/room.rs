@@ -9,7 +9,7 @@ use crate::ext::occupant_id::OccupantId;
 use crate::stanza::{Address, BareAddress, Message};
 
 /// A room that we have joined, as of one moment. It is cheap to clone.
-#[derive(Clone)]
+#[derive(Clone, Eq, PartialEq)]
 pub struct Room {
     pub(super) address: BareAddress,
     pub(super) own_address: Address,

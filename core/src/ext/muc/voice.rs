@@ -53,6 +53,7 @@ impl VoiceRequest {
     }
 
     /// The operation that gives voice. Unlike the form that the room offers, it gets an answer.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn grant(&self) -> SetRole {
         SetRole::new(&self.room, &self.nickname, Role::Participant)
     }

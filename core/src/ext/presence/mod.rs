@@ -1,6 +1,6 @@
 //! Who is online (RFC 6121), and staying online ourselves.
 //!
-//! Send a [`Presence`] once: the [`Tracker`] repeats it at each new session.
+//! Send a [`Presence`] once: the [`Presences`] repeats it at each new session.
 //!
 //! ```
 //! use tercet::dispatch::{Error, Session};
@@ -27,7 +27,7 @@
 mod others;
 mod tracker;
 
-pub use tracker::Tracker;
+pub use tracker::Presences;
 
 use super::roster;
 use crate::dispatch::{Context, Error, Operation, Session};
@@ -37,7 +37,7 @@ use crate::stanza::{Address, Presence};
 /// whoever sent it, is also delivered as it is.
 ///
 /// When a session ends everyone is forgotten, without events.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// A resource came online, or changed its presence.
@@ -60,7 +60,7 @@ pub enum Event {
     },
 }
 
-/// Gives the presences that the [`Tracker`] has for an entity, as [`Tracker::resources`] does.
+/// Gives the presences that the [`Presences`] has for an entity, as [`Presences::resources`] does.
 /// It asks nobody.
 #[derive(Clone, Debug)]
 pub struct Lookup(Address);
@@ -77,7 +77,7 @@ impl Operation for Lookup {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Vec<Presence>, Error> {
-        session.with_extension(|tracker: &mut Tracker, _| {
+        session.with_extension(|tracker: &mut Presences, _| {
             tracker.resources(&self.0).cloned().collect()
         })
     }
@@ -88,11 +88,13 @@ impl Operation for Lookup {
 ///
 /// An automatic answer to anyone else gives our presence away.
 pub fn may_see_us(cx: &Context, entity: &Address) -> bool {
-    let cache = cx.extension::<roster::Cache>().filter(|it| it.is_current());
+    let cache = cx
+        .extension::<roster::Contacts>()
+        .filter(|it| it.is_current());
     let contact = cache.and_then(|cache| cache.roster()?.get(entity));
     entity.bare_str() == cx.address().bare_str()
         || contact.is_some_and(|item| item.subscription().is_seen_by_contact())
         || cx
-            .extension::<Tracker>()
+            .extension::<Presences>()
             .is_some_and(|tracker| tracker.has_told(entity))
 }

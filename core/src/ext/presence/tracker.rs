@@ -14,7 +14,7 @@ use crate::xml::Element;
 /// It is installed by default, and sends nothing until the application has sent a presence.
 /// Occupants of rooms are left to the rooms.
 #[derive(Debug, Default)]
-pub struct Tracker {
+pub struct Presences {
     own: Option<Presence>,
     /// Whether `own` was sent between sessions, and so waits in the send queue.
     is_queued: bool,
@@ -23,7 +23,7 @@ pub struct Tracker {
     others: Others,
 }
 
-impl Tracker {
+impl Presences {
     /// A tracker that has no presence to send.
     pub fn new() -> Self {
         Self::default()
@@ -91,7 +91,7 @@ impl Tracker {
     }
 }
 
-impl Extension for Tracker {
+impl Extension for Presences {
     /// Our presence is noted as the application wrote it, before others add to it.
     fn stage(&self) -> Stage {
         Stage::Watch
@@ -161,7 +161,7 @@ impl Extension for Tracker {
 }
 
 fn is_contact(cx: &Context, address: &Address) -> bool {
-    let roster = cx.extension().and_then(roster::Cache::roster);
+    let roster = cx.extension().and_then(roster::Contacts::roster);
     address.bare_str() == cx.address().bare_str()
         || roster.is_some_and(|roster| roster.get(&address.to_bare()).is_some())
 }

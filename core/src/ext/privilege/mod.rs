@@ -32,7 +32,7 @@ use crate::ext::roster::Entry;
 pub const NS: &str = "urn:xmpp:privilege:2";
 
 /// News from [`Privilege`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// A server has said what we may do.

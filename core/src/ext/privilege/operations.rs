@@ -12,8 +12,8 @@ pub struct FetchRoster(BareAddress);
 
 impl FetchRoster {
     /// The roster of `account`.
-    pub fn new(account: &BareAddress) -> Self {
-        Self(account.clone())
+    pub fn new(account: impl Into<BareAddress>) -> Self {
+        Self(account.into())
     }
 }
 
@@ -45,13 +45,13 @@ pub struct EditRoster(BareAddress, Entry);
 
 impl EditRoster {
     /// Adds `contact` to the roster of `account`, or replaces its name and groups.
-    pub fn set(account: &BareAddress, contact: Item) -> Self {
-        Self(account.clone(), Entry::Item(contact))
+    pub fn set(account: impl Into<BareAddress>, contact: Item) -> Self {
+        Self(account.into(), Entry::Item(contact))
     }
 
     /// Removes `contact` from the roster of `account`.
-    pub fn remove(account: &BareAddress, contact: impl Into<Address>) -> Self {
-        Self(account.clone(), Entry::Removal(contact.into()))
+    pub fn remove(account: impl Into<BareAddress>, contact: impl Into<Address>) -> Self {
+        Self(account.into(), Entry::Removal(contact.into()))
     }
 }
 
@@ -78,8 +78,8 @@ pub struct SendAs(BareAddress, Message);
 
 impl SendAs {
     /// Sends `message` from `sender`.
-    pub fn new(sender: &BareAddress, message: Message) -> Self {
-        Self(sender.clone(), message)
+    pub fn new(sender: impl Into<BareAddress>, message: Message) -> Self {
+        Self(sender.into(), message)
     }
 }
 
@@ -112,8 +112,8 @@ pub struct RequestAs(BareAddress, Iq);
 
 impl RequestAs {
     /// Sends `request` from `account`: to its recipient, or else to the account itself.
-    pub fn new(account: &BareAddress, request: Iq) -> Self {
-        Self(account.clone(), request)
+    pub fn new(account: impl Into<BareAddress>, request: Iq) -> Self {
+        Self(account.into(), request)
     }
 }
 

@@ -36,8 +36,8 @@ impl Config {
     }
 
     /// Sets whether items are stored.
-    pub fn with_persistence(self, persists: bool) -> Self {
-        self.with_value(PERSISTS, if persists { "true" } else { "false" })
+    pub fn with_persistent(self, is_persistent: bool) -> Self {
+        self.with_value(PERSISTS, if is_persistent { "true" } else { "false" })
     }
 
     /// Sets how many items are stored before the oldest is dropped.
@@ -61,7 +61,7 @@ impl Config {
     }
 
     /// Whether items are stored.
-    pub fn persists(&self) -> Option<bool> {
+    pub fn is_persistent(&self) -> Option<bool> {
         self.0.flag(PERSISTS)
     }
 
@@ -132,7 +132,7 @@ keywords! {
 }
 
 /// How many items a node stores.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Limit {
     /// This many.

@@ -117,30 +117,30 @@ keywords! {
     }
 }
 
-/// What someone may do on a node.
+/// Someone who has an [`Affiliation`] with a node.
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub struct Affiliation {
+pub struct Affiliate {
     node: Option<String>,
     entity: Option<Address>,
-    role: Role,
+    affiliation: Affiliation,
 }
 
-impl Affiliation {
-    /// Says that `entity` has `role`, as in a node's list.
-    pub fn new(entity: impl Into<Address>, role: Role) -> Self {
+impl Affiliate {
+    /// Says that `entity` has `affiliation`, as in a node's list.
+    pub fn new(entity: impl Into<Address>, affiliation: Affiliation) -> Self {
         Self {
             node: None,
             entity: Some(entity.into()),
-            role,
+            affiliation,
         }
     }
 
-    /// Says that whoever asked has `role` on `node`, as in an entity's list.
-    pub fn on_node(node: impl Into<String>, role: Role) -> Self {
+    /// Says that whoever asked has `affiliation` on `node`, as in an entity's list.
+    pub fn on_node(node: impl Into<String>, affiliation: Affiliation) -> Self {
         Self {
             node: Some(node.into()),
             entity: None,
-            role,
+            affiliation,
         }
     }
 
@@ -155,8 +155,8 @@ impl Affiliation {
     }
 
     /// What they may do.
-    pub fn role(&self) -> Role {
-        self.role
+    pub fn affiliation(&self) -> Affiliation {
+        self.affiliation
     }
 
     /// `node` is that of the enclosing list.
@@ -164,7 +164,7 @@ impl Affiliation {
         Ok(Self {
             node: element.attr("node").or(node).map(Into::into),
             entity: element.optional("jid")?,
-            role: element.required("affiliation")?,
+            affiliation: element.required("affiliation")?,
         })
     }
 
@@ -173,13 +173,13 @@ impl Affiliation {
         Element::new("affiliation", ns)
             .with_optional_attr("node", self.node.filter(|_| !is_implied))
             .with_optional_attr("jid", self.entity)
-            .with_attr("affiliation", self.role.name())
+            .with_attr("affiliation", self.affiliation.name())
     }
 }
 
 keywords! {
-    /// The kinds of [`Affiliation`].
-    pub enum Role {
+    /// What someone may do on a node.
+    pub enum Affiliation {
         /// May do everything.
         Owner = "owner",
         /// May publish and read.

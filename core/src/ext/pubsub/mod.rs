@@ -33,19 +33,20 @@ mod notifications;
 mod owner;
 mod publish;
 mod subscribe;
+#[doc(hidden)]
 pub mod wire;
 
 pub use cause::Cause;
 pub use config::{Access, Config, Limit, SendLast};
 pub use fetch::{Fetch, Page};
 pub use item::Item;
-pub use members::{Affiliation, Role, State, Subscription};
+pub use members::{Affiliate, Affiliation, State, Subscription};
 pub use notifications::{Application, Event, Notifications};
 pub use owner::{
     Configure, Create, Delete, FetchAffiliations, FetchConfig, Purge, SetAffiliations,
     SetSubscriptions,
 };
-pub use publish::{FetchSupport, Publish, Retract, Support};
+pub use publish::{FetchSupport, Publish, Published, Retract, Support};
 pub use subscribe::{FetchOptions, FetchSubscriptions, SetOptions, Subscribe, Unsubscribe};
 
 use crate::dispatch::{Error, Session};

@@ -98,14 +98,14 @@ fn emit(cx: &mut Context, service: BareAddress, notification: Notification, dela
             Event::Signalled { service, node }
         }
         Notification::Items(node, items, ids) => {
-            let delay = delay.map(|delay| delay.stamp());
+            let stamp = delay.map(|delay| delay.stamp());
             for item in items {
                 let (service, node) = (service.clone(), node.clone());
                 cx.emit(Event::Published {
                     service,
                     node,
                     item,
-                    delay,
+                    stamp,
                 });
             }
             for id in ids {
@@ -147,7 +147,7 @@ pub enum Event {
         /// The item.
         item: Item,
         /// When it was published, if the service says that this was earlier.
-        delay: Option<SystemTime>,
+        stamp: Option<SystemTime>,
     },
     /// Someone published to a node that takes no items.
     #[non_exhaustive]
@@ -256,11 +256,13 @@ impl Application {
     }
 
     /// The message to send to let them.
+    #[must_use = "this is a message, and has to be sent"]
     pub fn accept(&self) -> Message {
         self.answer(true)
     }
 
     /// The message to send to turn them down.
+    #[must_use = "this is a message, and has to be sent"]
     pub fn refuse(&self) -> Message {
         self.answer(false)
     }

@@ -1,5 +1,5 @@
 use super::wire::{Action, Reply};
-use super::{Affiliation, Config, Node, Subscription, ask, expect};
+use super::{Affiliate, Config, Node, Subscription, ask, expect};
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::{Address, PayloadError};
 
@@ -175,10 +175,10 @@ impl FetchAffiliations {
 }
 
 impl Operation for FetchAffiliations {
-    type Output = Vec<Affiliation>;
+    type Output = Vec<Affiliate>;
     type Error = Error;
 
-    async fn run(self, session: &mut Session) -> Result<Vec<Affiliation>, Error> {
+    async fn run(self, session: &mut Session) -> Result<Vec<Affiliate>, Error> {
         let action = match self.1 {
             Some(_) => Action::Affiliations(Vec::new()),
             None => Action::OwnAffiliations,
@@ -193,11 +193,11 @@ impl Operation for FetchAffiliations {
 
 /// Changes what others may do on a node that we own.
 #[derive(Clone, Debug)]
-pub struct SetAffiliations(Node, Vec<Affiliation>);
+pub struct SetAffiliations(Node, Vec<Affiliate>);
 
 impl SetAffiliations {
     /// Makes these changes, and leaves the other affiliations as they are.
-    pub fn new(node: impl Into<Node>, changes: impl IntoIterator<Item = Affiliation>) -> Self {
+    pub fn new(node: impl Into<Node>, changes: impl IntoIterator<Item = Affiliate>) -> Self {
         Self(node.into(), changes.into_iter().collect())
     }
 }

@@ -7,7 +7,7 @@ use crate::dispatch::{Error, Operation, Session};
 use crate::ext::disco::{Info, Lookup};
 use crate::stanza::{Address, Condition};
 
-/// Publishes an item, and gives its id if it has one.
+/// Publishes an item.
 #[derive(Clone, Debug)]
 pub struct Publish {
     node: Node,
@@ -68,7 +68,7 @@ impl Publish {
 
     /// An account creates its nodes as needed, but ejabberd gives up with `item-not-found` when
     /// anyone else's node is being created at the same moment.
-    async fn send(&self, session: &mut Session) -> Result<Option<String>, Error> {
+    async fn send(&self, session: &mut Session) -> Result<Published, Error> {
         let is_own = session.with(|cx| cx.is_own_account(self.node.service.as_ref()));
         for _ in 0..if is_own { CREATION_RETRIES } else { 0 } {
             match self.send_once(session).await {
@@ -81,7 +81,7 @@ impl Publish {
         self.send_once(session).await
     }
 
-    async fn send_once(&self, session: &mut Session) -> Result<Option<String>, Error> {
+    async fn send_once(&self, session: &mut Session) -> Result<Published, Error> {
         let options = self.options.as_ref();
         let action = Action::Publish {
             items: self.item.iter().cloned().collect(),
@@ -92,22 +92,19 @@ impl Publish {
             Ok(Some(Reply::Published(_, ids))) => ids.into_iter().next(),
             _ => None,
         };
-        Ok(given.or_else(|| Some(self.item.as_ref()?.id()?.into())))
+        let id = given.or_else(|| Some(self.item.as_ref()?.id()?.into()));
+        Ok(Published { id })
     }
 }
 
 impl Operation for Publish {
-    type Output = Option<String>;
+    type Output = Published;
     type Error = Error;
 
-    async fn run(mut self, session: &mut Session) -> Result<Option<String>, Error> {
+    async fn run(mut self, session: &mut Session) -> Result<Published, Error> {
         if self.is_private {
             let options = self.options.unwrap_or_default();
-            self.options = Some(
-                options
-                    .with_persistence(true)
-                    .with_access(Access::Whitelist),
-            );
+            self.options = Some(options.with_persistent(true).with_access(Access::Whitelist));
         }
         let Some(options) = self.options.clone() else {
             return self.send(session).await;
@@ -125,6 +122,19 @@ impl Operation for Publish {
             }
             result => result,
         }
+    }
+}
+
+/// What came of a [`Publish`].
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub struct Published {
+    id: Option<String>,
+}
+
+impl Published {
+    /// The item's id, if we or the service gave it one.
+    pub fn id(&self) -> Option<&str> {
+        self.id.as_deref()
     }
 }
 
@@ -175,7 +185,7 @@ impl FetchSupport {
     }
 
     /// Asks our own account. Its server's domain is another entity, with other features.
-    pub fn own() -> Self {
+    pub fn account() -> Self {
         Self(None)
     }
 }
@@ -191,7 +201,7 @@ impl Operation for FetchSupport {
 }
 
 /// What a service can do.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 pub struct Support(Arc<Info>);
 
 impl Support {

@@ -16,7 +16,7 @@ pub enum Error {
     NotAllowed(StanzaError),
     /// The host has no in-band registration.
     #[error("the host does not support in-band registration")]
-    NotSupported,
+    Unsupported,
     /// The host objects to what was entered, such as a weak password.
     #[error("the host did not accept the data: {0}")]
     NotAcceptable(StanzaError),
@@ -31,19 +31,19 @@ pub enum Error {
     Form(#[from] forms::Error),
     /// The user name cannot be part of an address. Nothing was sent.
     #[error("the user name is invalid: {0}")]
-    Username(#[from] AddressError),
+    InvalidUsername(#[from] AddressError),
     /// The account was made, but logging in to it failed. An event says why.
     #[error("{0} was registered, but logging in failed")]
     NotLoggedIn(BareAddress),
     /// Any other failure. After a timeout or a disconnection the change may have been made.
     #[error(transparent)]
-    Request(#[from] dispatch::Error),
+    Session(#[from] dispatch::Error),
 }
 
 impl Error {
     /// Whether trying the same again later can help, as after too many registrations.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::Request(error) if error.is_transient())
+        matches!(self, Self::Session(error) if error.is_transient())
     }
 
     pub(super) fn from_reply(error: StanzaError, reply: &Iq) -> Self {
@@ -56,17 +56,17 @@ impl Error {
         }
         match error.condition() {
             Conflict => Self::Conflict,
-            ServiceUnavailable | FeatureNotImplemented => Self::NotSupported,
+            ServiceUnavailable | FeatureNotImplemented => Self::Unsupported,
             NotAllowed | Forbidden | NotAuthorized => Self::NotAllowed(error),
             NotAcceptable | BadRequest | JidMalformed => Self::NotAcceptable(error),
-            _ => Self::Request(error.into()),
+            _ => Self::Session(error.into()),
         }
     }
 }
 
 impl From<PayloadError> for Error {
     fn from(error: PayloadError) -> Self {
-        Self::Request(error.into())
+        Self::Session(error.into())
     }
 }
 

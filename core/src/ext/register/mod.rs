@@ -45,7 +45,7 @@ async fn ask(session: &mut Session, service: Option<Address>, request: Iq) -> Re
 
 async fn exchange(session: &mut Session, request: Iq) -> Result<Iq, Error> {
     let reply = match session.exchange(request).await {
-        Err(dispatch::Error::Unsupported(_)) => return Err(Error::NotSupported),
+        Err(dispatch::Error::Unsupported(_)) => return Err(Error::Unsupported),
         reply => reply?,
     };
     match reply.error() {

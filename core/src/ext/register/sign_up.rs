@@ -9,7 +9,7 @@ use crate::sasl::Credentials;
 use crate::stanza::{Address, Condition, Iq, StanzaError};
 
 /// Gives whether our server offers new accounts or, after login, changes to this one.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct IsSupported;
 
 impl Operation for IsSupported {
@@ -26,7 +26,7 @@ impl Operation for IsSupported {
         // The stream feature is optional.
         match session.run(FetchForm::server()).await {
             Ok(_) => Ok(true),
-            Err(Error::NotSupported | Error::NotAllowed(_) | Error::Redirected(_)) => Ok(false),
+            Err(Error::Unsupported | Error::NotAllowed(_) | Error::Redirected(_)) => Ok(false),
             Err(error) => Err(error),
         }
     }

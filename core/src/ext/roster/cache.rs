@@ -16,7 +16,7 @@ use crate::stanza::{
 /// [`with_fetch_at_login`](Self::with_fetch_at_login). From then on it asks for the roster at
 /// each new session.
 #[derive(Debug, Default)]
-pub struct Cache {
+pub struct Contacts {
     roster: Option<Roster>,
     is_kept: bool,
     state: State,
@@ -34,7 +34,7 @@ enum State {
     Current,
 }
 
-impl Cache {
+impl Contacts {
     /// An idle cache.
     pub fn new() -> Self {
         Self::default()
@@ -119,7 +119,10 @@ impl Cache {
         match entry {
             Entry::Item(new) => match roster.and_then(|roster| roster.insert(new.clone())) {
                 Some(old) if old.is_same(&new) => {}
-                Some(old) => cx.emit(Event::Changed { old, new }),
+                Some(old) => cx.emit(Event::Changed {
+                    before: old,
+                    item: new,
+                }),
                 None => cx.emit(Event::Added(new)),
             },
             Entry::Removal(address) => {
@@ -173,7 +176,7 @@ impl Cache {
                 State::Current
             }
             Err(error) => {
-                cx.emit(Event::LoadFailed(error.clone()));
+                cx.emit(Event::Failed(error.clone()));
                 State::NotAsked
             }
         };
@@ -198,7 +201,7 @@ impl Cache {
     }
 }
 
-impl Extension for Cache {
+impl Extension for Contacts {
     fn handle_online(&mut self, cx: &mut Context) {
         self.load_if_kept(cx);
     }
@@ -269,7 +272,7 @@ async fn check_move(mut session: Session, mut request: Request, old: BareAddress
     if moved::destination(&mut session, &old).await.as_ref() == Some(request.sender()) {
         request.moved_from = Some(old);
     }
-    let _ = session.with_extension(|cache: &mut Cache, cx| {
+    let _ = session.with_extension(|cache: &mut Contacts, cx| {
         if cache.movers.remove(request.sender()) == Some(true) {
             cx.emit(Event::Requested(request));
         }
@@ -284,8 +287,8 @@ fn report_differences(cx: &mut Context, old: &Roster, new: &Roster) {
         match old.exact(item.address()) {
             Some(old) if old.is_same(item) => {}
             Some(old) => cx.emit(Event::Changed {
-                old: old.clone(),
-                new: item.clone(),
+                before: old.clone(),
+                item: item.clone(),
             }),
             None => cx.emit(Event::Added(item.clone())),
         }

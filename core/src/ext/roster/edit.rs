@@ -1,11 +1,11 @@
 //! Reading and changing the roster.
 
-use super::{Cache, Entry, Item, NS, Query, Roster};
+use super::{Contacts, Entry, Item, NS, Query, Roster};
 use crate::dispatch::{Error, Operation, Session, promise};
 use crate::stanza::{Address, Condition, Iq, StanzaError};
 use crate::xml::Element;
 
-/// Gives the roster, and has the [`Cache`] keep it from now on.
+/// Gives the roster, and has the [`Contacts`] keep it from now on.
 ///
 /// Only the first fetch of a session asks the server. Without a cache, each one does.
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,7 +17,7 @@ impl Operation for Fetch {
 
     async fn run(self, session: &mut Session) -> Result<Roster, Error> {
         let (promise, ticket) = promise();
-        let cached = session.with_extension(|cache: &mut Cache, cx| cache.fetch(cx, promise));
+        let cached = session.with_extension(|cache: &mut Contacts, cx| cache.fetch(cx, promise));
         if cached.is_ok() {
             return ticket.await;
         }
@@ -152,12 +152,12 @@ async fn set(
     item: Element,
     outcome: impl FnOnce(Option<Item>) -> Entry,
 ) -> Result<(), Error> {
-    let cached = |cache: &Cache| Some(cache.roster()?.exact(contact).cloned());
+    let cached = |cache: &Contacts| Some(cache.roster()?.exact(contact).cloned());
     let before = session.with(|cx| cached(cx.extension()?));
     let query = Element::new("query", NS).with_child(item);
     session.request(Iq::new_set(query)).await?;
     if let Some(before) = before {
-        session.with_extension(|cache: &mut Cache, cx| {
+        session.with_extension(|cache: &mut Contacts, cx| {
             if cached(cache).as_ref() == Some(&before) {
                 cache.apply(cx, outcome(before));
             }

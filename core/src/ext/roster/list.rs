@@ -65,7 +65,7 @@ impl Roster {
     }
 
     /// The roster as text to store. With [`import`](Self::import) and
-    /// [`Cache::with_roster`](super::Cache::with_roster), the next run asks only for changes.
+    /// [`Contacts::with_roster`](super::Contacts::with_roster), the next run asks only for changes.
     pub fn export(&self) -> String {
         let query = Element::new("query", NS)
             .with_optional_attr("ver", self.version())

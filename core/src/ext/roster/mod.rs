@@ -29,7 +29,7 @@ mod list;
 pub mod moved;
 mod subscription;
 
-pub use cache::Cache;
+pub use cache::Contacts;
 pub use edit::{Add, Fetch, Regroup, Remove, Rename};
 pub use item::{Entry, Item, Query, Subscription};
 pub use list::Roster;
@@ -46,23 +46,24 @@ pub const NS_VERSIONING: &str = "urn:xmpp:features:rosterver";
 /// The stream feature, `<sub/>`, of a server that keeps an approval until the request comes.
 pub const NS_PRE_APPROVAL: &str = "urn:xmpp:features:pre-approval";
 
-/// News from the [`Cache`]. The presence stanzas behind the last four are delivered as well.
-#[derive(Clone, Debug)]
+/// News from the [`Contacts`]. The presence stanzas behind the last four are delivered as well.
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// The server has answered this session's request for the roster. If there was an earlier
     /// roster, each difference has had its own event.
     Loaded(Roster),
     /// The roster could not be had in this session. [`Fetch`] tries again.
-    LoadFailed(Error),
+    Failed(Error),
     /// There is a new contact.
     Added(Item),
     /// A contact's name, groups or subscription have changed.
+    #[non_exhaustive]
     Changed {
         /// The contact as it was.
-        old: Item,
+        before: Item,
         /// The contact as it is.
-        new: Item,
+        item: Item,
     },
     /// This contact is gone.
     Removed(Item),

@@ -84,7 +84,7 @@ impl Operation for Publish {
         let item = pubsub::Item::new(Moved::To(self.0)).with_id(ITEM);
         let options = pubsub::Config::new()
             .with_access(pubsub::Access::Presence)
-            .with_persistence(true);
+            .with_persistent(true);
         let publish = pubsub::Publish::new(Node::own(NS), item).with_options(options);
         session.run(publish).await.map(drop)
     }

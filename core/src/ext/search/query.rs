@@ -131,8 +131,8 @@ impl Results {
     }
 
     /// Says that this is one page of a longer list.
-    pub fn with_page(mut self, page: Summary) -> Self {
-        self.page = Some(page);
+    pub fn with_summary(mut self, summary: Summary) -> Self {
+        self.page = Some(summary);
         self
     }
 
@@ -147,7 +147,7 @@ impl Results {
     }
 
     /// Where this page lies, if the list is paged.
-    pub fn page(&self) -> Option<&Summary> {
+    pub fn summary(&self) -> Option<&Summary> {
         self.page.as_ref()
     }
 }

@@ -36,7 +36,7 @@ impl<W: Write + Send + 'static> Download<W> {
 
     /// With `true`, the URL and its redirects may be `http://`, which anyone on the way can read
     /// and change.
-    pub fn with_plaintext(mut self, is_allowed: bool) -> Self {
+    pub fn with_plaintext_allowed(mut self, is_allowed: bool) -> Self {
         self.allows_plaintext = is_allowed;
         self
     }
@@ -65,7 +65,7 @@ impl<W: Write + Send + 'static> Operation for Download<W> {
         Ok(Downloaded {
             writer: local.file,
             size: local.progress.done,
-            content_type: header(&headers, "content-type").map(Into::into),
+            media_type: header(&headers, "content-type").map(Into::into),
         })
     }
 }
@@ -74,7 +74,7 @@ impl<W: Write + Send + 'static> Operation for Download<W> {
 pub struct Downloaded<W> {
     writer: W,
     size: u64,
-    content_type: Option<String>,
+    media_type: Option<String>,
 }
 
 impl<W> Downloaded<W> {
@@ -84,8 +84,8 @@ impl<W> Downloaded<W> {
     }
 
     /// The media type that the web server claims.
-    pub fn content_type(&self) -> Option<&str> {
-        self.content_type.as_deref()
+    pub fn media_type(&self) -> Option<&str> {
+        self.media_type.as_deref()
     }
 
     /// The writer, flushed.
@@ -151,7 +151,7 @@ impl<W> fmt::Debug for Downloaded<W> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Downloaded")
             .field("size", &self.size)
-            .field("content_type", &self.content_type)
+            .field("media_type", &self.media_type)
             .finish_non_exhaustive()
     }
 }

@@ -6,7 +6,7 @@
 //! // Running this gives the URL. Any reader will do, and it is read a piece at a time.
 //! let poem = "The tide rises, the tide falls".as_bytes();
 //! let upload = Upload::new("poem.txt", poem.len() as u64, poem)
-//!     .with_content_type("text/plain")
+//!     .with_media_type("text/plain")
 //!     .with_progress(|progress| println!("{} bytes sent", progress.done()));
 //!
 //! // Running this fills the writer, and gives it back.
@@ -21,7 +21,7 @@ mod transfer;
 
 pub use error::Error;
 pub use get::{Download, Downloaded};
-pub use put::{FindService, Service, Upload};
+pub use put::{FindService, Service, Upload, Uploaded};
 pub use slot::{Purpose, Request, RequestSlot, Slot};
 pub use transfer::Progress;
 

@@ -20,7 +20,7 @@ impl Upload {
     /// Uploads what `reader` holds, which has to be exactly `size` bytes. It may block.
     pub fn new(name: impl Into<String>, size: u64, reader: impl Read + Send + 'static) -> Self {
         Self {
-            request: Request::new(name, size).with_content_type(OCTETS),
+            request: Request::new(name, size).with_media_type(OCTETS),
             local: Local::new(Box::new(reader)),
             service: None,
             allows_plaintext: false,
@@ -28,8 +28,8 @@ impl Upload {
     }
 
     /// Sets the media type. The default is `application/octet-stream`.
-    pub fn with_content_type(mut self, content_type: impl AsRef<str>) -> Self {
-        self.request = self.request.with_content_type(content_type);
+    pub fn with_media_type(mut self, media_type: impl AsRef<str>) -> Self {
+        self.request = self.request.with_media_type(media_type);
         self
     }
 
@@ -52,17 +52,17 @@ impl Upload {
     }
 
     /// With `true`, the service may give `http://` URLs, which anyone on the way can read.
-    pub fn with_plaintext(mut self, is_allowed: bool) -> Self {
+    pub fn with_plaintext_allowed(mut self, is_allowed: bool) -> Self {
         self.allows_plaintext = is_allowed;
         self
     }
 }
 
 impl Operation for Upload {
-    type Output = String;
+    type Output = Uploaded;
     type Error = Error;
 
-    async fn run(self, session: &mut Session) -> Result<String, Error> {
+    async fn run(self, session: &mut Session) -> Result<Uploaded, Error> {
         let (size, purpose) = (self.request.size(), self.request.purpose());
         let service = choose(session, self.service, purpose).await?;
         if let limit @ Some(max) = service.max_size
@@ -70,19 +70,40 @@ impl Operation for Upload {
         {
             return Err(Error::TooLarge { limit });
         }
-        let content_type = self.request.content_type().unwrap_or(OCTETS).to_owned();
+        let media_type = self.request.media_type().unwrap_or(OCTETS).to_owned();
         let request = RequestSlot::new(service.address, self.request);
         let slot = session.run(request).await?;
-        check_url(slot.put_url(), self.allows_plaintext)?;
+        check_url(slot.upload_url(), self.allows_plaintext)?;
         check_url(slot.download_url(), self.allows_plaintext)?;
 
-        let mut put = HttpRequest::put(slot.put_url(), size);
+        let mut put = HttpRequest::put(slot.upload_url(), size);
         for (name, value) in slot.headers() {
             put = put.with_header(name, value);
         }
-        let put = put.with_header("Content-Type", content_type);
+        let put = put.with_header("Content-Type", media_type);
         send(session, put, self.local).await?;
-        Ok(slot.download_url().into())
+        Ok(Uploaded {
+            url: slot.download_url().into(),
+        })
+    }
+}
+
+/// An upload that is complete. `Debug` leaves out the URL.
+#[derive(Clone, Eq, PartialEq)]
+pub struct Uploaded {
+    url: String,
+}
+
+impl Uploaded {
+    /// Where anyone can download the file.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+}
+
+impl fmt::Debug for Uploaded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Uploaded").finish_non_exhaustive()
     }
 }
 

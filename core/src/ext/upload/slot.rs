@@ -34,7 +34,7 @@ impl Operation for RequestSlot {
 pub struct Request {
     name: String,
     size: u64,
-    content_type: Option<String>,
+    media_type: Option<String>,
     purpose: Purpose,
 }
 
@@ -44,14 +44,14 @@ impl Request {
         Self {
             name: name.into(),
             size,
-            content_type: None,
+            media_type: None,
             purpose: Purpose::Message,
         }
     }
 
     /// Sets the media type, such as `image/png`.
-    pub fn with_content_type(mut self, content_type: impl AsRef<str>) -> Self {
-        self.content_type = Some(one_line(content_type.as_ref()));
+    pub fn with_media_type(mut self, media_type: impl AsRef<str>) -> Self {
+        self.media_type = Some(one_line(media_type.as_ref()));
         self
     }
 
@@ -72,8 +72,8 @@ impl Request {
     }
 
     /// Its media type.
-    pub fn content_type(&self) -> Option<&str> {
-        self.content_type.as_deref()
+    pub fn media_type(&self) -> Option<&str> {
+        self.media_type.as_deref()
     }
 
     /// How long it should be kept.
@@ -91,7 +91,7 @@ impl Payload for Request {
         Ok(Self {
             name: request.required("filename")?,
             size: request.required("size")?,
-            content_type: request.attr("content-type").map(one_line),
+            media_type: request.attr("content-type").map(one_line),
             purpose: purpose.map_or(Ok(Purpose::Message), Purpose::read)?,
         })
     }
@@ -102,13 +102,13 @@ impl From<Request> for Element {
         Self::new("request", NS)
             .with_attr("filename", request.name)
             .with_attr("size", request.size.to_string())
-            .with_optional_attr("content-type", request.content_type)
+            .with_optional_attr("content-type", request.media_type)
             .with_optional_child(request.purpose.write())
     }
 }
 
 /// What a file is for, which tells the service how long to keep it.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Purpose {
     /// An attachment. Every service takes these.
@@ -163,9 +163,9 @@ pub struct Slot {
 
 impl Slot {
     /// A slot with these URLs.
-    pub fn new(put_url: impl Into<String>, download_url: impl Into<String>) -> Self {
+    pub fn new(upload_url: impl Into<String>, download_url: impl Into<String>) -> Self {
         Self {
-            put: put_url.into(),
+            put: upload_url.into(),
             get: download_url.into(),
             headers: Vec::new(),
         }
@@ -183,7 +183,7 @@ impl Slot {
     }
 
     /// Where to `PUT` the file.
-    pub fn put_url(&self) -> &str {
+    pub fn upload_url(&self) -> &str {
         &self.put
     }
 

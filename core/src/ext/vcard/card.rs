@@ -48,7 +48,7 @@ impl VCard {
     }
 
     /// Does what [`set`](Self::set) does, for building.
-    pub fn with(mut self, field: Field, value: &str) -> Self {
+    pub fn with_field(mut self, field: Field, value: &str) -> Self {
         self.set(field, value);
         self
     }
@@ -219,9 +219,9 @@ mod tests {
 
     #[test]
     fn a_group_goes_with_its_last_field() {
-        let card = VCard::new().with(Field::FamilyName, "Quill");
+        let card = VCard::new().with_field(Field::FamilyName, "Quill");
         assert_eq!(card.get(Field::FamilyName).unwrap(), "Quill");
-        assert!(card.with(Field::FamilyName, "").is_empty());
+        assert!(card.with_field(Field::FamilyName, "").is_empty());
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::stanza::Condition;
 /// Waits until this device has keys and is published, and gives it.
 ///
 /// The extension does the work by itself at each login, and [`SendMessage`](super::SendMessage) waits for it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ThisDevice;
 
 impl Operation for ThisDevice {

@@ -37,12 +37,12 @@ impl Operation for UploadFile {
         let (key, data) = session
             .work(move || (FileKey::encrypt(&mut data, &mut rng), data))
             .await?;
-        let url = session
+        let uploaded = session
             .run(Upload::new(self.name, data.len() as u64, Cursor::new(data)))
             .await?;
         let not_https =
             || dispatch::Error::from(PayloadError::new("the slot is not an HTTPS address"));
-        Ok(key.link(&url).ok_or_else(not_https)?)
+        Ok(key.link(uploaded.url()).ok_or_else(not_https)?)
     }
 }
 

@@ -18,17 +18,16 @@ pub use announce::{RemoveDevice, ThisDevice};
 pub use files::{DownloadFile, UploadFile};
 pub use receive::{ForgetUsedPrekeys, Undecryptable};
 pub use send::SendMessage;
-pub use trust::{Decide, FetchDevices, Rebuild};
+pub use trust::{Decide, Decided, FetchDevices, Rebuild};
 
 use self::announce::Upkeep;
 use self::directory::Freshness;
 use self::lanes::{Lane, Lanes, Turn};
 use self::receive::Inbox;
 use super::payload::trust_message;
-use super::{
-    Decrypted, Device, DeviceList, Error, Keyring, Origin, Policy, Store, TrustChange, Version,
-};
+use super::{Decrypted, Device, DeviceList, Error, Keyring, Policy, Store, TrustChange, Version};
 use crate::dispatch::{Context, Extension, ExtensionEvent, Session, Stage};
+use crate::ext::chat::Source;
 use crate::ext::pubsub::{self, Notifications};
 use crate::ext::{carbons, mam, muc};
 use crate::{BareAddress, Message};
@@ -152,12 +151,9 @@ impl Extension for Omemo {
         for version in self.versions {
             Notifications::follow(cx, version.devices_node());
         }
-        // A client without an archive collector has no history to decrypt.
-        let _ = cx.with_extension(|collector: &mut mam::Collector, _| {
-            collector.add_filter(|session, entries| {
-                Box::pin(receive::decrypt_archived(session, entries))
-            });
-        });
+        // Without that extension there is no history to decrypt.
+        let _ =
+            cx.with_extension(|it: &mut mam::Archives, _| it.add_hook(receive::DecryptArchived));
     }
 
     fn handle_online(&mut self, cx: &mut Context) {
@@ -173,19 +169,19 @@ impl Extension for Omemo {
         if !receive::is_encrypted(&message) {
             return Some(message);
         }
-        self.inbox.push(cx, message, Origin::Live);
+        self.inbox.push(cx, message, Source::Received);
         None
     }
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
         let unwrapped = match (event.get(), event.get()) {
             (Some(carbons::Event::Sent(message) | carbons::Event::Received(message)), _)
-            | (_, Some(muc::Event::Reflected { message, .. })) => Some((message, Origin::Copy)),
-            (_, Some(muc::Event::History { message, .. })) => Some((message, Origin::History)),
+            | (_, Some(muc::Event::Reflected { message, .. })) => Some((message, Source::Copy)),
+            (_, Some(muc::Event::History { message, .. })) => Some((message, Source::History)),
             _ => None,
         };
-        if let Some((message, origin)) = unwrapped.filter(|it| receive::is_encrypted(it.0)) {
-            self.inbox.push(cx, message.clone(), origin);
+        if let Some((message, source)) = unwrapped.filter(|it| receive::is_encrypted(it.0)) {
+            self.inbox.push(cx, message.clone(), source);
             return None;
         }
         if let Some(mam::Event::Message(archived)) = event.get()
@@ -193,7 +189,7 @@ impl Extension for Omemo {
         {
             share::received(cx, decrypted, Some(archived));
         }
-        if let Some(mam::Event::CaughtUp(archive)) = event.get()
+        if let Some(mam::Event::CaughtUp { archive }) = event.get()
             && cx.is_own_account(Some(archive))
         {
             receive::note_caught_up(cx);

@@ -4,16 +4,18 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::future::poll_fn;
 use std::mem;
+use std::pin::Pin;
 use std::task::Poll;
 
 use super::lanes::Lane;
 use super::{Event, Omemo, Rebuild, room, share, take_turn, with_keyring, work};
 use crate::dispatch::{self, Context, Hold, Operation, Session};
-use crate::ext::mam::Archived;
+use crate::ext::chat::Source;
+use crate::ext::mam::{Archived, Hook};
 use crate::ext::receipts::Receipts;
 use crate::omemo::keyring::Receipt;
 use crate::omemo::payload::encrypted::Incoming;
-use crate::omemo::{Decrypted, Error, Failure, Opened, Origin};
+use crate::omemo::{Decrypted, Error, Failure, Opened};
 use crate::stanza::{self, MessageKind};
 use crate::{BareAddress, Message};
 
@@ -47,6 +49,7 @@ impl Undecryptable {
     }
 
     /// The operation to offer the user, if a new session may help the messages to come.
+    #[must_use = "this is an operation, and has to be run"]
     pub fn rebuild(&self) -> Option<Rebuild> {
         let Error::Undecryptable(failure) = &self.error else {
             return None;
@@ -73,7 +76,7 @@ impl Undecryptable {
 /// Until then they are kept, for two weeks at most, because two senders may have picked the same
 /// one while we were away. Run it once you have read the archive up to the present;
 /// [`mam::CatchUp`](crate::ext::mam::CatchUp) on our own archive does so by itself.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ForgetUsedPrekeys;
 
 impl Operation for ForgetUsedPrekeys {
@@ -102,20 +105,20 @@ pub(super) struct Inbox {
 struct Arrival {
     message: Message,
     sender: Option<BareAddress>,
-    origin: Origin,
+    source: Source,
 }
 
 impl Inbox {
-    pub(super) fn push(&mut self, cx: &mut Context, message: Message, origin: Origin) {
+    pub(super) fn push(&mut self, cx: &mut Context, message: Message, source: Source) {
         let sender = match room::is_relayed(cx, &message) {
-            true => room::author(cx, &message, origin == Origin::History),
+            true => room::author(cx, &message, source == Source::History),
             false => Some(message.sender().unwrap_or(cx.address()).to_bare()),
         };
         self.waiting.push_back((
             Arrival {
                 message,
                 sender,
-                origin,
+                source,
             },
             cx.hold(),
         ));
@@ -133,7 +136,20 @@ pub(super) fn is_encrypted(message: &Message) -> bool {
 }
 
 /// Leaves a [`Decrypted`] or an [`Undecryptable`] as a note on each encrypted entry.
-pub(super) async fn decrypt_archived(
+#[derive(Debug)]
+pub(super) struct DecryptArchived;
+
+impl Hook for DecryptArchived {
+    fn handle_page<'a>(
+        &'a self,
+        session: &'a mut Session,
+        entries: &'a mut [Archived],
+    ) -> Pin<Box<dyn Future<Output = Result<(), dispatch::Error>> + Send + 'a>> {
+        Box::pin(decrypt_archived(session, entries))
+    }
+}
+
+async fn decrypt_archived(
     session: &mut Session,
     entries: &mut [Archived],
 ) -> Result<(), dispatch::Error> {
@@ -155,7 +171,7 @@ pub(super) async fn decrypt_archived(
             _ => Some(message.sender().map_or(account.clone(), |it| it.to_bare())),
         },
         message: message.clone(),
-        origin: Origin::History,
+        source: Source::History,
     })
     .collect();
     let outcomes = open(session, arrivals).await;
@@ -272,7 +288,7 @@ fn conclude(
     Arrival {
         message,
         sender,
-        origin,
+        source,
     }: &Arrival,
     outcome: Result<Opened, Error>,
     receipts: &mut Vec<Receipt>,
@@ -311,12 +327,12 @@ fn conclude(
     for change in opened.trust_changes {
         cx.emit(Event::TrustChanged(change));
     }
-    if *origin == Origin::Live && opened.decrypted.is_some() {
+    if *source == Source::Received && opened.decrypted.is_some() {
         // A receipt is plaintext, so it answers only a request that was.
         let _ = cx.with_extension(|receipts: &mut Receipts, cx| receipts.answer(cx, message));
     }
     Ok(opened.decrypted.map(|decrypted| Decrypted {
-        origin: *origin,
+        source: *source,
         ..decrypted
     }))
 }

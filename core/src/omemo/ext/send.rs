@@ -151,7 +151,7 @@ async fn encrypt_with_bundles(
                     Err(error) => return Err(error),
                 }
             }
-            let mut missing = keyring.missing_for(&audience)?;
+            let mut missing = keyring.missing_bundles(&audience)?;
             missing.retain(|place| !given_up.contains(place));
             // A device's second version is fetched only if its first is no good.
             missing.dedup_by(|a, b| (&a.0, a.1) == (&b.0, b.1));

@@ -6,7 +6,7 @@ use crate::ext::chat::{self, Chats, Source};
 use crate::ext::chat_states::{self, ChatStates};
 use crate::ext::mam::Archived;
 use crate::ext::{delay, hints, ids, muc};
-use crate::omemo::{Decrypted, Origin, Version};
+use crate::omemo::{Decrypted, Version};
 use crate::xml::ElementRef;
 
 /// Their events do not tell trust levels apart, so only a trusted device's message is shown.
@@ -20,11 +20,7 @@ pub(super) fn received(cx: &mut Context, decrypted: &Decrypted, archived: Option
     for child in outside.filter(|child| may_be_outside(*child, decrypted.version())) {
         message.push_child(child);
     }
-    let source = match decrypted.origin() {
-        Origin::Live => Source::Received,
-        Origin::Copy => Source::Copy,
-        Origin::History => Source::History,
-    };
+    let source = decrypted.source();
     let _ = cx.with_extension(|chats: &mut Chats, cx| {
         chats.report_encrypted(cx, &message, decrypted.sender(), source, archived);
     });

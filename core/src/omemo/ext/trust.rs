@@ -52,8 +52,7 @@ impl Operation for FetchDevices {
 /// Authenticates or distrusts keys, and passes that on in trust messages (XEP-0450): to our
 /// authenticated devices and, if the keys are our own, to our contacts' too.
 ///
-/// Once it succeeds the decision is stored. It gives the accounts that could not be told, and why;
-/// running it again tells them again.
+/// Once it succeeds the decision is stored. Running it again tells everyone again.
 #[derive(Clone, Debug)]
 pub struct Decide(Verdicts);
 
@@ -75,10 +74,10 @@ impl Decide {
 }
 
 impl Operation for Decide {
-    type Output = Vec<(BareAddress, Error)>;
+    type Output = Decided;
     type Error = Error;
 
-    async fn run(self, session: &mut Session) -> Result<Self::Output, Error> {
+    async fn run(self, session: &mut Session) -> Result<Decided, Error> {
         session.run(ThisDevice).await?;
         let (changes, notices) = with_keyring(session, move |keyring, now| {
             Ok((keyring.decide(&self.0, now)?, keyring.notices(&self.0)?))
@@ -109,7 +108,20 @@ impl Operation for Decide {
         for (owner, ticket) in tickets {
             untold.extend(ticket.await.err().map(|error| (owner, error)));
         }
-        Ok(untold)
+        Ok(Decided { untold })
+    }
+}
+
+/// What came of a [`Decide`].
+#[derive(Clone, Debug)]
+pub struct Decided {
+    untold: Vec<(BareAddress, Error)>,
+}
+
+impl Decided {
+    /// The accounts that could not be told, each with the reason.
+    pub fn untold(&self) -> impl ExactSizeIterator<Item = (&BareAddress, &Error)> {
+        self.untold.iter().map(|(account, error)| (account, error))
     }
 }
 

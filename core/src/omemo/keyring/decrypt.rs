@@ -5,6 +5,7 @@ use sha2::{Digest as _, Sha256};
 use super::encrypt::empty_message;
 use super::records::Records;
 use super::{Keyring, millis};
+use crate::ext::chat::Source;
 use crate::ext::delay::Delay;
 use crate::omemo::crypto::cipher::{self, SecretBytes};
 use crate::omemo::crypto::keys::Identity;
@@ -12,7 +13,7 @@ use crate::omemo::crypto::session::{Sessions, Unlocked};
 use crate::omemo::crypto::wire::{Exchange, RatchetMessage};
 use crate::omemo::payload::encrypted::Incoming;
 use crate::omemo::payload::{envelope, trust_message};
-use crate::omemo::{Decrypted, Error, Failure, Fingerprint, Origin, Trust, TrustChange, Version};
+use crate::omemo::{Decrypted, Error, Failure, Fingerprint, Trust, TrustChange, Version};
 use crate::stanza::MessageKind;
 use crate::{BareAddress, Message, Rng};
 
@@ -220,7 +221,7 @@ impl Attempt<'_> {
                 .ok()
                 .flatten()
                 .map_or(self.now, |delay| delay.stamp()),
-            origin: Origin::Live,
+            source: Source::Received,
             unprotected: self.message.clone(),
         });
         Ok(opened)

@@ -15,7 +15,7 @@ use crate::xml::Element;
 use crate::{BareAddress, Message, Rng};
 
 /// An encrypted message, and who can read it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 pub struct Encrypted {
     pub(crate) message: Message,
     devices: usize,
@@ -29,7 +29,7 @@ impl Encrypted {
     }
 
     /// How many devices can read it, our own others included.
-    pub fn devices(&self) -> usize {
+    pub fn device_count(&self) -> usize {
         self.devices
     }
 
@@ -72,15 +72,6 @@ impl Audience {
 }
 
 impl Keyring {
-    /// The bundles to fetch and [add](Self::add_bundle) before encrypting for `recipients`, as
-    /// owner, device and version. Of two for one device the better is first, and one is enough.
-    pub fn missing_bundles(
-        &self,
-        recipients: &[BareAddress],
-    ) -> Result<Vec<(BareAddress, u32, Version)>, Error> {
-        self.missing_for(&Audience::Accounts(recipients.to_vec()))
-    }
-
     /// Encrypts `message` for the trusted devices of `recipients` and for our own others, each in
     /// the best version that it has a session in. For a room, `recipients` are its members.
     ///
@@ -153,7 +144,9 @@ impl Keyring {
         Ok(message)
     }
 
-    pub(crate) fn missing_for(
+    /// The bundles to fetch and [add](Self::add_bundle) first, as owner, device and version. Of two
+    /// for one device the better is first, and one is enough.
+    pub(crate) fn missing_bundles(
         &self,
         audience: &Audience,
     ) -> Result<Vec<(BareAddress, u32, Version)>, Error> {

@@ -20,7 +20,7 @@ use super::payload::device_list::Entry;
 use super::{Bundle, Device, DeviceList, Error, Fingerprint, Policy, Store, Trust, Version};
 use crate::{BareAddress, Rng};
 
-/// One device's keys, sessions and trust decisions, for those who move the stanzas themselves.
+/// One device's keys, sessions and trust decisions.
 ///
 /// The extension is built on it. Its methods block on the store, and keep nothing in between, so
 /// any number of keyrings and processes can share one. When a method returns, what it changed is

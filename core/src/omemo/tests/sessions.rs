@@ -40,7 +40,8 @@ fn each_device_gets_the_best_version_that_it_has() {
     ada.keyring
         .set_devices(&new.account, &DeviceList::new(Version::Omemo2, [new.id]))
         .unwrap();
-    let missing = ada.keyring.missing_bundles(&[address("bo")]).unwrap();
+    let bo_alone = crate::omemo::keyring::Audience::Accounts(vec![address("bo")]);
+    let missing = ada.keyring.missing_bundles(&bo_alone).unwrap();
     assert_eq!(missing, [(address("bo"), new.id, Version::Omemo2)]);
     ada.meet(&[&new], Version::Omemo2);
 
@@ -65,7 +66,11 @@ fn a_device_without_a_bundle_is_reported_and_a_recipient_without_any_is_an_error
         panic!("{encrypted:?}")
     };
     assert_eq!(
-        (encrypted.devices(), skipped.device_id(), skipped.reason()),
+        (
+            encrypted.device_count(),
+            skipped.device_id(),
+            skipped.reason()
+        ),
         (1, 7, SkipReason::NoBundle)
     );
 

@@ -54,7 +54,7 @@ fn each_policy_treats_unchecked_keys_its_own_way() {
     for (policy, before, after) in [
         (Policy::Manual, Undecided, Undecided),
         (Policy::TrustEverything, Automatic, Automatic),
-        (Policy::Toakafa, Automatic, Undecided),
+        (Policy::TrustUntilAuthenticated, Automatic, Undecided),
     ] {
         let (mut ada, phone, mut laptop) = cast(policy);
         assert_eq!(ada.level(&laptop), before);

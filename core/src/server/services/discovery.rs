@@ -21,16 +21,16 @@ pub(in crate::server) fn add_responders(config: &Config, extensions: &mut Extens
     let all = Audience::everyone;
     let components = config.components.keys().map(Item::new);
     let identity = Identity::new("server", "im").with_name("Tercet");
-    add(extensions, ping::Responder);
+    add(extensions, ping::Responder::new());
     add(extensions, Discovery::new(identity).with_items(components));
     add(
         extensions,
         version::Responder::default().with_audience(all()),
     );
-    add(extensions, time::Responder::default().with_audience(all()));
+    add(extensions, time::Responder::new().with_audience(all()));
     add(
         extensions,
-        last_activity::Responder::default().with_audience(all()),
+        last_activity::Responder::new().with_audience(all()),
     );
 }
 

@@ -25,7 +25,7 @@ fn pubsub_and_files() {
             .except("qANQR1DBwU4DX7jmYZnncm...", "the image is cut short"),
         xep(153).reads::<vcard::VCard>().reads::<avatar::Update>(),
         with_nodes(163),
-        with_nodes(172).reads::<nick::Nick>(),
+        with_nodes(172).reads::<nick::Nickname>(),
         with_nodes(223),
         xep(363).reads::<upload::Request>().reads::<upload::Slot>(),
         xep(398)

@@ -111,7 +111,7 @@ fn refusals_are_told_apart(server: Server) {
     assert_eq!(without().run(IsSupported), Ok(false));
     assert_eq!(
         without().run(SignUp::new("kit", "pencil")),
-        Err(Error::NotSupported)
+        Err(Error::Unsupported)
     );
 
     let closed = match server {

@@ -143,7 +143,7 @@ fn slixmpp_runs_our_command_and_we_run_its(server: Server) {
         .config()
         .with_extension(Commands::new([greet.with_audience(audience.clone())]))
         .with_extension(version::Responder::default().with_audience(audience))
-        .with_extension(bob::Store::default().with_offer(icon.clone()));
+        .with_extension(bob::Bits::new().with_offer(icon.clone()));
     let client = connect(peer, config);
     let device = follow(&client, &bot);
     client
@@ -166,7 +166,7 @@ fn slixmpp_runs_our_command_and_we_run_its(server: Server) {
             .bytes(),
         b"theirs"
     );
-    let list = client.run(commands::List::new(&device)).unwrap();
+    let list = client.run(commands::Fetch::new(&device)).unwrap();
     let mut step = client
         .run(commands::Execute::new(&device, list[0].node().unwrap()))
         .unwrap();
@@ -183,12 +183,12 @@ fn an_administrator_adds_a_user_by_command(server: Server) {
     let peer = server.shared();
     let admin = peer.admin().connect_std();
     let domain = admin.address().to_domain();
-    assert!(!admin.run(commands::List::new(&domain)).unwrap().is_empty());
+    assert!(!admin.run(commands::Fetch::new(&domain)).unwrap().is_empty());
     let start = commands::Execute::new(&domain, ADD_USER);
     let abandoned = admin.run(start.clone()).unwrap();
     assert_eq!(
         admin.run(abandoned.act(Action::Cancel)).unwrap().status(),
-        Status::Canceled
+        Status::Cancelled
     );
 
     let user = tercet::testing::address(&format!("{}@{domain}", unique("added")));

@@ -1,7 +1,7 @@
 //! The example programs.
 
 use tercet::client::Config;
-use tercet::ext::commands::{Action, Execute, List};
+use tercet::ext::commands::{Action, Execute, Fetch};
 use tercet::net::Transport;
 use tercet::testing::address;
 use tercet_tests::process::Process;
@@ -34,7 +34,7 @@ fn the_command_bot_takes_an_order(server: Server) {
             .unwrap()
             .1,
     );
-    assert_eq!(guest.run(List::new(&device)).unwrap().len(), 1);
+    assert_eq!(guest.run(Fetch::new(&device)).unwrap().len(), 1);
 
     let mut step = guest.run(Execute::new(&device, "tea")).unwrap();
     step.fill("leaf", "sencha").unwrap();

@@ -69,9 +69,9 @@ fn private_storage_is_written_read_and_erased(server: Server) {
     let empty = Element::new("theme", "urn:example:wren");
     assert_eq!(client.run(fetch.clone()), Ok(None));
     let theme = empty.clone().with_text("<dark>");
-    client.run(private::Store::new(&theme)).unwrap();
+    client.run(private::Save::new(&theme)).unwrap();
     assert_eq!(client.run(fetch.clone()), Ok(Some(theme)));
-    client.run(private::Store::new(empty)).unwrap();
+    client.run(private::Save::new(empty)).unwrap();
     assert_eq!(client.run(fetch), Ok(None));
 }
 

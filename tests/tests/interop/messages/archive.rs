@@ -68,7 +68,7 @@ fn the_accounts_archive_is_paged_both_ways(server: Server) {
         return assert!(matches!(metadata, Err(Error::Unsupported(_))));
     }
     assert_eq!(
-        metadata.unwrap().last().map(|it| it.0),
+        metadata.unwrap().last().map(|it| it.id()),
         heard[4].reference().stanza_id()
     );
     assert_eq!(bodies(&ada, Query::new().with_ids([second.id()])), "2");

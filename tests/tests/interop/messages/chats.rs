@@ -98,7 +98,7 @@ fn carbons_copy_both_directions_until_they_are_off(server: Server) {
     let (desk, kit) = (chatter(&account), chatter(&server.shared().account("kit")));
     let at_login = account
         .config()
-        .with_extension(carbons::Receiver::new().with_enabled(true));
+        .with_extension(carbons::Carbons::new().with_enabled(true));
     let (phone, tablet) = (chatter(&account), online_with(&account, at_login));
     phone.run(carbons::Enable).unwrap();
     kit.send(Message::chat(desk.address(), "In")).unwrap();

@@ -1,9 +1,10 @@
 //! Several of our own devices.
 
+use tercet::ext::chat::Source;
 use tercet::ext::pubsub::{self, Item, Node};
 use tercet::ext::{mam, upload};
 use tercet::omemo::{
-    Decide, DeviceList, DownloadFile, Error, FetchDevices, Origin, RemoveDevice, SkipReason, Trust,
+    Decide, DeviceList, DownloadFile, Error, FetchDevices, RemoveDevice, SkipReason, Trust,
     Undecryptable, UploadFile, Version,
 };
 use tercet::xml::Element;
@@ -35,8 +36,8 @@ impl Ours {
     /// The two users compare their screens.
     fn meet(&self, other: &Self) {
         for (one, other) in [(self, other), (other, self)] {
-            let untold = one.run(Decide::authenticate(other.address(), other.key()));
-            assert!(untold.is_empty(), "{untold:?}");
+            let decided = one.run(Decide::authenticate(other.address(), other.key()));
+            assert_eq!(decided.untold().len(), 0, "{decided:?}");
         }
     }
 
@@ -54,7 +55,7 @@ fn one_check_carries_over_and_a_distrusted_key_gets_nothing(server: Server) {
 pub(crate) fn manage_trust(mut account: impl FnMut(&str) -> Account) {
     let (ada, bo) = (account("ada"), Ours::new(&account("bo")));
     let [desk, phone] = [Ours::new(&ada), Ours::new(&ada)];
-    assert_eq!(bo.say(ada.address(), "on blind trust").devices(), 2);
+    assert_eq!(bo.say(ada.address(), "on blind trust").device_count(), 2);
     assert_eq!(desk.hear("on blind trust").trust(), Trust::Automatic);
     phone.hear("on blind trust");
 
@@ -70,14 +71,12 @@ pub(crate) fn manage_trust(mut account: impl FnMut(&str) -> Account) {
     desk.meet(&phone);
     bo.learn(&phone, Trust::Authenticated);
     phone.run(FetchDevices::new(bo.address()));
-    assert_eq!(bo.say(ada.address(), "to both").devices(), 2);
+    assert_eq!(bo.say(ada.address(), "to both").device_count(), 2);
     desk.hear("to both");
     assert_eq!(phone.hear("to both").trust(), Trust::Authenticated);
 
-    assert!(
-        desk.run(Decide::distrust(ada.address(), phone.key()))
-            .is_empty()
-    );
+    let decided = desk.run(Decide::distrust(ada.address(), phone.key()));
+    assert_eq!(decided.untold().len(), 0, "{decided:?}");
     bo.learn(&phone, Trust::Distrusted);
     for (from, to) in [(&bo, &desk), (&desk, &bo)] {
         let sent = from.say(to.address(), "not for the phone");
@@ -109,15 +108,15 @@ fn copies_and_archived_messages_are_decrypted(server: Server) {
     bo.hear("from the desk");
     let copy = phone.hear("from the desk");
     assert_eq!(
-        (copy.origin(), copy.device_id()),
-        (Origin::Copy, desk.device.id())
+        (copy.source(), copy.device_id()),
+        (Source::Copy, desk.device.id())
     );
     bo.run(SendMessage::new(Message::chat(
         desk.client.address(),
         "to the desk",
     )));
-    assert_eq!(desk.hear("to the desk").origin(), Origin::Live);
-    assert_eq!(phone.hear("to the desk").origin(), Origin::Copy);
+    assert_eq!(desk.hear("to the desk").source(), Source::Received);
+    assert_eq!(phone.hear("to the desk").source(), Source::Copy);
     phone.say(ada.address(), "a note to self");
     desk.hear("a note to self");
 

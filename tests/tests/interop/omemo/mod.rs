@@ -37,7 +37,7 @@ impl Ours {
     fn connect(account: &Account, keys: PathBuf, adjust: fn(Omemo) -> Omemo) -> Self {
         let omemo = adjust(Omemo::new(OmemoStore::open(&keys).unwrap(), "Tercet"));
         let config = (account.config().with_extension(omemo))
-            .with_extension(carbons::Receiver::new().with_enabled(true));
+            .with_extension(carbons::Carbons::new().with_enabled(true));
         let client = Client::connect(config, Options::new().with_tls(account.tls())).unwrap();
         Self {
             device: client.run(ThisDevice).unwrap(),

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use tercet::ext::chat::Source;
 use tercet::ext::{mam, muc};
-use tercet::omemo::{Error, FetchDevices, Origin, Version};
+use tercet::omemo::{Error, FetchDevices, Version};
 use tercet::stanza::MessageKind;
 use tercet_tests::process::Process;
 use tercet_tests::{Server, clients, each_server};
@@ -134,7 +135,7 @@ fn two_devices_and_a_room(server: Server) {
         bots.iter().all(|bot| keys.contains(&(bot.id, bot.key))),
         "{keys:?}"
     );
-    assert_eq!(kit.say(theirs.address(), "to both").devices(), 2);
+    assert_eq!(kit.say(theirs.address(), "to both").device_count(), 2);
     bots.iter_mut()
         .for_each(|bot| bot.hear("2", kit.address(), "to both"));
 
@@ -171,7 +172,7 @@ fn two_devices_and_a_room(server: Server) {
         bot.order(&format!("join {room} {members}"), "JOINED");
     }
 
-    assert_eq!(post("to the room").unwrap().devices(), 3);
+    assert_eq!(post("to the room").unwrap().device_count(), 3);
     for (bot, (version, name)) in bots.iter_mut().zip(VERSIONS) {
         bot.hear("2", kit.address(), "to the room");
         bot.order(&format!("send {name} {room} from {name}"), "SENT");
@@ -181,8 +182,8 @@ fn two_devices_and_a_room(server: Server) {
             (theirs.address(), version)
         );
         assert_eq!(
-            (heard.fingerprint(), heard.origin()),
-            (bot.key, Origin::Live)
+            (heard.fingerprint(), heard.source()),
+            (bot.key, Source::Received)
         );
     }
 
@@ -206,13 +207,13 @@ fn two_devices_and_a_room(server: Server) {
     absent.run(
         muc::Join::new(&room, "absent").with_history(muc::History::new().with_max_messages(9)),
     );
-    assert_eq!(absent.hear("from legacy").origin(), Origin::History);
+    assert_eq!(absent.hear("from legacy").source(), Source::History);
     let message = Message::new(MessageKind::GroupChat).with_recipient(&room);
     absent.run(SendMessage::new(message.with_body("a mere member")));
     kit.hear("a mere member");
 
     kit.run(muc::SetAffiliation::ban(&room, absent.address()));
-    assert_eq!(post("without them").unwrap().devices(), 2);
+    assert_eq!(post("without them").unwrap().device_count(), 2);
     for mut bot in bots {
         bot.hear("2", kit.address(), "without them");
         bot.stop();

@@ -18,9 +18,10 @@ fn a_file_goes_up_and_comes_down(server: Server) {
     let client = server.shared().account("ada").connect_std();
     let (size, (report, reports)) = (content().len() as u64, mpsc::channel());
     let upload = Upload::new("très cool?.png", size, Cursor::new(content()))
-        .with_content_type("image/png")
+        .with_media_type("image/png")
         .with_progress(move |progress| report.send(progress.done()).unwrap());
-    let url = client.run(upload).unwrap();
+    let uploaded = client.run(upload).unwrap();
+    let url = uploaded.url();
     assert!(
         url.starts_with("https://localhost:") && url.ends_with(".png"),
         "{url}"
@@ -31,13 +32,10 @@ fn a_file_goes_up_and_comes_down(server: Server) {
         "{reports:?}"
     );
 
-    let file = client.run(Download::new(&url, size, Vec::new())).unwrap();
-    assert_eq!(
-        (file.size(), file.content_type()),
-        (size, Some("image/png"))
-    );
+    let file = client.run(Download::new(url, size, Vec::new())).unwrap();
+    assert_eq!((file.size(), file.media_type()), (size, Some("image/png")));
     assert!(file.into_writer() == content());
-    let capped = client.run(Download::new(&url, size - 1, io::sink()));
+    let capped = client.run(Download::new(url, size - 1, io::sink()));
     assert!(matches!(capped, Err(Error::TooLarge { .. })), "{capped:?}");
 }
 
@@ -47,14 +45,14 @@ async fn a_stream_goes_up_and_comes_down(server: Server) {
     let (mut source, reader) = tokio::io::duplex(10_000);
     tokio::spawn(async move { source.write_all(&content()).await });
     let upload = Upload::new("stream.bin", size, Bridge::new(reader));
-    let url = client.run(upload).await.unwrap();
+    let uploaded = client.run(upload).await.unwrap();
 
     let (writer, mut sink) = tokio::io::duplex(10_000);
     let received = tokio::spawn(async move {
         let mut received = Vec::new();
         sink.read_to_end(&mut received).await.map(|_| received)
     });
-    let download = Download::new(url, size, Bridge::new(writer));
+    let download = Download::new(uploaded.url(), size, Bridge::new(writer));
     assert_eq!(client.run(download).await.unwrap().size(), size);
     assert!(received.await.unwrap().unwrap() == content());
 }

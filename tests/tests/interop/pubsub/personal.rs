@@ -15,7 +15,7 @@ fn an_interest_brings_a_contacts_items(server: Server) {
         server.shared().account("kit"),
     );
     let owner = available(&ada, ada.config());
-    assert!(owner.run(FetchSupport::own()).unwrap().is_personal());
+    assert!(owner.run(FetchSupport::account()).unwrap().is_personal());
     let interest = Notifications::new().with_interest(NOTES);
     let contact = available(&kit, kit.config().with_extension(interest));
     subscribe(&contact, &owner);

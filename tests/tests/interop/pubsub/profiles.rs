@@ -51,7 +51,7 @@ fn a_vcard_is_edited_and_read_by_others(server: Server) {
         other.run(theirs.clone()).unwrap().get(Field::FullName),
         None
     );
-    let mut card = vcard::VCard::new().with(Field::FullName, "Ada <Quill>");
+    let mut card = vcard::VCard::new().with_field(Field::FullName, "Ada <Quill>");
     card.push(Entry::email("ada@example.org").with_flag("WORK"));
     owner.run(vcard::Publish::new(card)).unwrap();
     owner
@@ -73,7 +73,7 @@ fn a_room_has_a_vcard_and_an_avatar(server: Server) {
     );
     owner.run(muc::Create::new(&room, "ada")).unwrap();
     let (mut card, image) = (vcard::VCard::new(), Avatar::new(png(32, 200)));
-    card.set_photo("image/png", image.data());
+    card.set_photo("image/png", image.bytes());
     owner
         .run(vcard::Publish::new(card).with_owner(&room))
         .unwrap();
@@ -95,7 +95,7 @@ fn a_nickname_reaches_contacts(server: Server) {
     ] {
         owner.run(publish).unwrap();
         news(&contact, |event| {
-            matches!(event, nick::Event::Changed { owner, nick, .. }
+            matches!(event, nick::Event::Changed { owner, nickname: nick, .. }
                 if owner == ada.address() && nick.as_deref() == name)
         });
         assert_eq!(
@@ -131,7 +131,7 @@ fn an_avatar_reaches_contacts_and_the_vcard(server: Server) {
     let card = contact.run(vcard::Fetch::new(ada.address())).unwrap();
     assert_eq!(card.photo().unwrap().map(Avatar::new), Some(image));
 
-    owner.run(avatar::Remove::new()).unwrap();
+    owner.run(avatar::Remove).unwrap();
     announced(&contact, &ada, None);
     assert_eq!(contact.run(fetch), Ok(None));
     assert_eq!(contact.run(avatar::Fetch::from(&reference)), Ok(None));
@@ -192,7 +192,7 @@ fn avatars_pass_to_and_from_slixmpp(server: Server) {
 
     for (way, size) in [("node", 1000), ("vcard", 2000)] {
         let image = Avatar::new(png(16, size));
-        theirs.send_line(&format!("{way} {}", STANDARD.encode(image.data())));
+        theirs.send_line(&format!("{way} {}", STANDARD.encode(image.bytes())));
         let reference = announced(&ours, &bot, Some(&image)).unwrap();
         assert_eq!(ours.run(avatar::Fetch::from(&reference)), Ok(Some(image)));
     }
@@ -223,5 +223,5 @@ fn a_server_that_does_not_convert_gets_the_vcard_and_the_hash_from_us() {
     hash_arrives(&watching(&ada));
     let card = contact.run(vcard::Fetch::new(ada.address())).unwrap();
     assert_eq!(card.get(Field::Note).unwrap(), "kept");
-    assert_eq!(card.photo().unwrap().unwrap(), image.data());
+    assert_eq!(card.photo().unwrap().unwrap(), image.bytes());
 }

@@ -74,7 +74,11 @@ fn items_are_fetched_whole_and_in_part(server: Server) {
     let (owner, other, node) = cast(server, Config::new().with_max_items(10));
     for id in ["a", "b", "c", "d", "e"] {
         assert_eq!(
-            owner.run(Publish::new(&node, note(id))).unwrap().unwrap(),
+            owner
+                .run(Publish::new(&node, note(id)))
+                .unwrap()
+                .id()
+                .unwrap(),
             id
         );
     }
@@ -101,7 +105,8 @@ fn items_are_fetched_whole_and_in_part(server: Server) {
     );
 
     let unnamed = Item::new(note("f").payload().unwrap());
-    let id = owner.run(Publish::new(&node, unnamed)).unwrap().unwrap();
+    let published = owner.run(Publish::new(&node, unnamed)).unwrap();
+    let id = published.id().unwrap().to_owned();
     assert_eq!(
         ids(other.run(Fetch::new(&node).with_id(&id)).unwrap()),
         [id]
@@ -153,7 +158,7 @@ fn an_owner_manages_affiliations_and_subscriptions(server: Server) {
     let kit = other.address().to_bare();
     assert!(other.run(Publish::new(&node, note("a"))).is_err());
 
-    let promotion = Affiliation::new(&kit, Role::Publisher);
+    let promotion = Affiliate::new(&kit, Affiliation::Publisher);
     owner.run(SetAffiliations::new(&node, [promotion])).unwrap();
     other.run(Publish::new(&node, note("a"))).unwrap();
     let listed = owner.run(FetchAffiliations::of_node(&node)).unwrap();
@@ -161,11 +166,11 @@ fn an_owner_manages_affiliations_and_subscriptions(server: Server) {
         let found = listed
             .iter()
             .find(|it| *it.entity().unwrap() == who.address().to_bare());
-        found.map(Affiliation::role)
+        found.map(Affiliate::affiliation)
     };
     assert_eq!(
         [role(&owner), role(&other)],
-        [Some(Role::Owner), Some(Role::Publisher)]
+        [Some(Affiliation::Owner), Some(Affiliation::Publisher)]
     );
     let own = other.run(FetchAffiliations::own(node.service().unwrap()));
     if server == Server::Prosody {
@@ -174,8 +179,9 @@ fn an_owner_manages_affiliations_and_subscriptions(server: Server) {
             Some(Condition::ServiceUnavailable)
         );
     } else {
-        let is_ours =
-            |it: &Affiliation| it.node() == Some(node.name()) && it.role() == Role::Publisher;
+        let is_ours = |it: &Affiliate| {
+            it.node() == Some(node.name()) && it.affiliation() == Affiliation::Publisher
+        };
         assert!(own.unwrap().iter().any(is_ours));
     }
 
@@ -243,7 +249,7 @@ fn options_reconfigure_a_node_only_if_they_may(server: Server) {
 fn an_approved_subscriber_hears_a_signal() {
     let config = Config::new()
         .with_access(Access::Authorize)
-        .with_persistence(false)
+        .with_persistent(false)
         .with_value("pubsub#deliver_payloads", false);
     let (owner, other, node) = cast(Server::Ejabberd, config);
     assert_eq!(

@@ -6,7 +6,7 @@ mod roster;
 
 use tercet::client::Config;
 use tercet::dispatch::Ticket;
-use tercet::ext::roster::{Cache, NS};
+use tercet::ext::roster::{Contacts, NS};
 use tercet::testing::Script;
 
 /// Bo and we see each other. We see Di, who does not see us.
@@ -15,7 +15,8 @@ const CONTACTS: &str = "<item jid='bo@b.test' name='Bo' subscription='both'><gro
 
 /// A client that has [`CONTACTS`], and no events.
 pub fn with_contacts(config: Config) -> Script {
-    let mut server = Script::online(config.with_extension(Cache::new().with_fetch_at_login(true)));
+    let mut server =
+        Script::online(config.with_extension(Contacts::new().with_fetch_at_login(true)));
     send_roster(&mut server, CONTACTS);
     server.events();
     server
@@ -36,7 +37,7 @@ fn push(server: &mut Script, item: &str) {
     server.expect("<iq type='result' id='p'/>");
 }
 
-fn cache(server: &Script) -> &Cache {
+fn cache(server: &Script) -> &Contacts {
     tercet::Entity::extension(server.engine()).unwrap()
 }
 

@@ -1,4 +1,4 @@
-use tercet::ext::roster::{self, Cache, Event, NS, NS_PRE_APPROVAL, NS_VERSIONING, Roster};
+use tercet::ext::roster::{self, Contacts, Event, NS, NS_PRE_APPROVAL, NS_VERSIONING, Roster};
 use tercet::stanza::{Condition, Iq};
 use tercet::testing::{Script, address, config};
 use tercet::{Entity, Error};
@@ -9,7 +9,9 @@ fn told(server: &mut Script) -> Vec<String> {
     let in_short = |event| match event {
         Event::Loaded(roster) => format!("loaded {}", roster.len()),
         Event::Added(item) => format!("added {}", item.address()),
-        Event::Changed { old, new } => format!("changed {:?} {:?}", old.name(), new.name()),
+        Event::Changed { before, item, .. } => {
+            format!("changed {:?} {:?}", before.name(), item.name())
+        }
         Event::Removed(item) => format!("removed {}", item.address()),
         Event::Requested(it) => format!("requested {} {:?}", it.sender(), it.reason()),
         Event::Invalid(_) => "invalid".into(),
@@ -107,7 +109,7 @@ fn an_invalid_address_costs_only_its_own_entry() {
 
 #[test]
 fn an_export_lets_the_next_run_ask_only_for_changes() {
-    let run = |cache: Cache, version: &str| {
+    let run = |cache: Contacts, version: &str| {
         let config = config().with_extension(cache.with_fetch_at_login(true));
         let mut server = Script::online_with(config, &format!("<ver xmlns='{NS_VERSIONING}'/>"));
         let request = server.expect(&format!(
@@ -115,7 +117,7 @@ fn an_export_lets_the_next_run_ask_only_for_changes() {
         ));
         (server, request)
     };
-    let (mut server, request) = run(Cache::new(), "");
+    let (mut server, request) = run(Contacts::new(), "");
     server.reply(
         &request,
         &format!("<query xmlns='{NS}' ver='1'>{CONTACTS}</query>"),
@@ -126,14 +128,14 @@ fn an_export_lets_the_next_run_ask_only_for_changes() {
     let export = cache(&server).roster().unwrap().export();
 
     let (mut server, request) = run(
-        Cache::new().with_roster(Roster::import(&export).unwrap()),
+        Contacts::new().with_roster(Roster::import(&export).unwrap()),
         "2",
     );
     server.reply(&request, "");
     assert_eq!(told(&mut server), ["loaded 3"]);
 
     let foreign = Roster::import(&export.replace("ada@", "eve@")).unwrap();
-    run(Cache::new().with_roster(foreign), "");
+    run(Contacts::new().with_roster(foreign), "");
 }
 
 #[test]
@@ -226,7 +228,7 @@ fn strangers_fill_no_table_and_push_no_contact_out() {
     }
     server.send("<presence from='di@b.test/pc'/>");
     assert_eq!(cache(&server).requests().count(), 1024);
-    let tracker: &tercet::ext::presence::Tracker = server.engine().extension().unwrap();
+    let tracker: &tercet::ext::presence::Presences = server.engine().extension().unwrap();
     let is_contact = |it: &&tercet::Presence| it.sender().unwrap().domain() == "b.test";
     assert_eq!(
         (

@@ -166,7 +166,7 @@ fn refusals_are_told_apart() {
         done(attempt).unwrap_err()
     };
     assert_eq!(refused("conflict"), Error::Conflict);
-    assert_eq!(refused("service-unavailable"), Error::NotSupported);
+    assert_eq!(refused("service-unavailable"), Error::Unsupported);
     assert!(matches!(refused("not-allowed"), Error::NotAllowed(_)));
     assert!(matches!(refused("not-acceptable"), Error::NotAcceptable(_)));
 }
@@ -211,7 +211,7 @@ fn a_bad_name_or_an_open_session_stops_a_sign_up_before_it_is_sent() {
     let mut server = guest();
     let attempt = server.start(SignUp::new("kit@other.test", "pw"));
     give_form(&mut server, "<username/><password/>");
-    assert!(matches!(done(attempt), Err(Error::Username(_))));
+    assert!(matches!(done(attempt), Err(Error::InvalidUsername(_))));
     server.expect_nothing();
 
     let mut server = Script::online(config());

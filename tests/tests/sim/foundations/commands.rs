@@ -189,7 +189,10 @@ fn a_session_ends_when_it_is_cancelled_idle_or_endless() {
         BO,
         cancelled.clone().with_action(Action::Cancel),
     );
-    assert_eq!(reply.require::<Stage>().unwrap().status(), Status::Canceled);
+    assert_eq!(
+        reply.require::<Stage>().unwrap().status(),
+        Status::Cancelled
+    );
     assert_eq!(fault(&send(&mut server, BO, cancelled)), "session-expired");
     server.advance(Duration::from_secs(600));
     assert_eq!(fault(&send(&mut server, BO, idle)), "session-expired");
@@ -230,7 +233,7 @@ fn sessions_are_bounded_for_each_account_and_in_all() {
 #[test]
 fn a_caller_keeps_the_session_and_ignores_commands_of_others() {
     let mut server = Script::online(config());
-    let list = server.start(List::new(address("bot.test")));
+    let list = server.start(Fetch::new(address("bot.test")));
     let request = server.take();
     let items = "<item jid='bot.test' node='tea'/><item jid='example.org' node='shutdown'/>";
     server.reply(&request, &format!("<query xmlns='{ITEMS}'>{items}</query>"));

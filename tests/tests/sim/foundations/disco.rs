@@ -13,7 +13,7 @@ fn with(discovery: Discovery) -> Script {
     Script::online(
         config()
             .without_extensions()
-            .with_extension(ping::Responder::default())
+            .with_extension(ping::Responder::new())
             .with_extension(discovery),
     )
 }
@@ -89,7 +89,7 @@ fn nodes_are_fixed_or_provided_and_their_items_are_paged() {
     );
     let items: Items = get(ITEMS, "a&amp;b", &page).require().unwrap();
     assert_eq!(
-        (items.node(), items.page().unwrap().count()),
+        (items.node(), items.summary().unwrap().count()),
         (Some("a&b"), Some(3))
     );
     assert_eq!(
@@ -161,7 +161,7 @@ fn an_item_with_an_invalid_address_does_not_hide_the_rest() {
         &format!("<query xmlns='{ITEMS}'><item jid='@'/><item jid='a@rooms.test'/>{page}</query>"),
     );
     let items = done(items).unwrap();
-    assert_eq!((items.items().len(), items.unreadable().len()), (1, 1));
+    assert_eq!((items.items().len(), items.invalid().len()), (1, 1));
 
     server.start(fetch.next(&items).unwrap());
     server.expect(&format!(

@@ -1,5 +1,5 @@
 use tercet::dispatch::Error;
-use tercet::ext::offline::{self, List, NS, Remove, View};
+use tercet::ext::offline::{self, FetchHeaders, NS, Remove, View};
 use tercet::testing::{Script, address, config};
 use tercet::{Event, Message};
 
@@ -8,7 +8,7 @@ use super::{ITEMS, describe, done};
 #[test]
 fn stored_messages_are_listed_viewed_and_removed() {
     let mut server = Script::online(config());
-    let listed = server.start(List);
+    let listed = server.start(FetchHeaders);
     describe(
         &mut server,
         "example.org",
@@ -55,7 +55,7 @@ fn stored_messages_are_listed_viewed_and_removed() {
 #[test]
 fn a_server_without_the_feature_is_not_asked() {
     let mut server = Script::online(config());
-    let listed = server.start(List);
+    let listed = server.start(FetchHeaders);
     describe(&mut server, "example.org", "");
     assert_eq!(done(listed), Err(Error::Unsupported(NS)));
     server.expect_nothing();

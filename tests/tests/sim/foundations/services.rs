@@ -16,7 +16,7 @@ const LAST: &str = "<query xmlns='jabber:iq:last'/>";
 
 #[test]
 fn only_those_who_see_our_presence_learn_version_time_and_idleness() {
-    let mut server = Script::online(config().with_extension(last_activity::Responder::default()));
+    let mut server = Script::online(config().with_extension(last_activity::Responder::new()));
     load_roster(&mut server);
     for query in [VERSION, TIME, LAST] {
         for outsider in [STRANGER, "di@b.test/pc", "room@rooms.test/bo"] {
@@ -42,7 +42,7 @@ fn the_answers_tell_no_more_than_they_must() {
     let wren = version::Responder::new(version::Version::new("Wren", "1.2"));
     let config = config()
         .with_extension(wren.with_audience(Audience::everyone()))
-        .with_extension(last_activity::Responder::default());
+        .with_extension(last_activity::Responder::new());
     let mut server = Script::online(config);
     server.advance(Duration::from_secs(2));
     server.start(last_activity::MarkActive);
@@ -143,9 +143,9 @@ fn a_push_secret_goes_only_to_an_account_that_supports_push() {
 
 #[test]
 fn only_our_server_may_push_external_services() {
-    use external_services::{Change, Event, Watcher};
+    use external_services::{Change, Event, ExternalServices};
 
-    let mut server = Script::online(config().with_extension(Watcher::default()));
+    let mut server = Script::online(config().with_extension(ExternalServices::new()));
     let push = "<services xmlns='urn:xmpp:extdisco:2'>\
         <service action='modify' type='turn' host='relay.test' username='u' password='hunter2'/></services>";
     assert_eq!(
@@ -171,7 +171,7 @@ fn only_our_server_may_push_external_services() {
 
 #[test]
 fn binary_data_is_verified_cached_for_its_age_and_not_passed_on() {
-    let mut server = Script::online(config().with_extension(bob::Store::default()));
+    let mut server = Script::online(config().with_extension(bob::Bits::new()));
     let data = bob::Data::new("text/plain", "abc").with_max_age(Duration::from_secs(10));
     assert_eq!(
         data.cid(),

@@ -39,7 +39,7 @@ fn a_result_needs_an_open_query_and_the_archive_that_was_asked() {
 #[test]
 fn a_room_cannot_speak_for_anyone_outside_it() {
     let mut server = Script::online(config());
-    let page = server.start(Query::room(address(ROOM)));
+    let page = server.start(Query::room(address(ROOM).to_bare()));
     let (request, id) = take_query(&mut server);
     let inside = chat("tea@m.test/bo", "1", &body("Hi"));
     server.send(&result("tea@m.test/eve", &id, "0", &inside));

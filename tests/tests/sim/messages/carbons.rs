@@ -15,7 +15,7 @@ fn the_choice_holds_across_sessions() {
     server.replace_session();
     let request = server.expect(&enable);
     server.refuse(&request, "not-allowed");
-    assert!(matches!(news(&mut server)[..], [Event::EnableFailed(_)]));
+    assert!(matches!(news(&mut server)[..], [Event::Failed(_)]));
 
     server.start(Disable);
     let request = server.expect(&format!("<iq type='set'><disable xmlns='{NS}'/></iq>"));

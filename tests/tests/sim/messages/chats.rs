@@ -1,5 +1,5 @@
 use tercet::Message;
-use tercet::ext::chat::{Fallback, MarkDisplayed, Source, Unsuitable};
+use tercet::ext::chat::{self, Fallback, MarkDisplayed, Source};
 use tercet::ext::ids::Verify;
 use tercet::testing::{address, assert_xml};
 
@@ -61,7 +61,7 @@ fn our_own_messages_are_reported_and_can_be_amended() {
     server.send(&chat(BO, "2", &body("Hi")));
     assert_eq!(
         entry(&mut server).reference().retract(),
-        Err(Unsuitable::NotOurs)
+        Err(chat::Error::NotOurs)
     );
 }
 

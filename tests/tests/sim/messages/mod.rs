@@ -183,7 +183,7 @@ fn each_feature_is_advertised_only_when_it_is_on() {
             .with_extension(Chats::new())
             .with_extension(receipts::Receipts::new())
             .with_extension(chat_states::ChatStates::new())
-            .with_extension(carbons::Receiver::new().with_enabled(true)),
+            .with_extension(carbons::Carbons::new().with_enabled(true)),
     );
     for feature in [
         "urn:xmpp:carbons:2",

@@ -1,6 +1,6 @@
 //! Who counts as the author in a room.
 
-use tercet::ext::chat::Unsuitable;
+use tercet::ext::chat;
 use tercet::testing::assert_xml;
 
 use super::*;
@@ -129,6 +129,6 @@ fn only_an_id_that_the_room_vouches_for_names_a_message() {
     assert_eq!(events, ["unmatched", "reacted 1 👍"]);
     assert_eq!(
         hear(""),
-        (Err(Unsuitable::NoId), vec!["unmatched".into(); 2])
+        (Err(chat::Error::NoId), vec!["unmatched".into(); 2])
     );
 }

@@ -1,6 +1,7 @@
 use tercet::ext::carbons::Carbon;
+use tercet::ext::chat::Source;
 use tercet::ext::{Audience, muc, receipts};
-use tercet::omemo::{Error, Failure, Origin, Trust};
+use tercet::omemo::{Error, Failure, Trust};
 use tercet::stanza::MessageKind;
 
 use super::*;
@@ -102,8 +103,8 @@ fn a_carbon_is_decrypted_and_marked() {
     world.receive(&copy.with_sender(bare(ADA)));
     let decrypted = world.decrypted();
     assert_eq!(
-        (decrypted.sender(), decrypted.origin()),
-        (&bare(BO), Origin::Copy)
+        (decrypted.sender(), decrypted.source()),
+        (&bare(BO), Source::Copy)
     );
 }
 

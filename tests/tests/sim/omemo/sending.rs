@@ -11,7 +11,7 @@ fn a_message_goes_to_each_device_of_theirs_and_ours_in_its_best_version() {
         world.add_device(ADA, &VERSIONS),
     ];
     world.notify(ADA, Version::Omemo2);
-    assert_eq!(world.say(BO, "a secret").unwrap().devices(), 3);
+    assert_eq!(world.say(BO, "a secret").unwrap().device_count(), 3);
 
     let [message] = &world.messages[..] else {
         panic!("{:?}", world.messages);
@@ -47,7 +47,7 @@ fn a_device_without_a_valid_bundle_is_left_out_and_named() {
         skipped,
         [(7, SkipReason::NoBundle), (8, SkipReason::NoBundle)]
     );
-    assert_eq!(sent.devices(), 1);
+    assert_eq!(sent.device_count(), 1);
 }
 
 #[test]
@@ -138,11 +138,11 @@ fn a_list_is_followed_by_notification_and_otherwise_fetched_again() {
     world.add_device(BO, &VERSIONS);
     world.notify(BO, Version::Omemo2);
     assert!(matches!(&world.news()[..], [omemo::Event::DevicesChanged(it)] if *it == bare(BO)));
-    assert_eq!(world.say(BO, "hello").unwrap().devices(), 2);
+    assert_eq!(world.say(BO, "hello").unwrap().device_count(), 2);
 
     world.add_device(BO, &VERSIONS);
     world.pass(Duration::from_secs(300));
-    assert_eq!(world.say(BO, "hello").unwrap().devices(), 3);
+    assert_eq!(world.say(BO, "hello").unwrap().device_count(), 3);
 }
 
 #[test]

@@ -14,7 +14,7 @@ use crate::foundations::{describe, done};
 const URL: &str = "https://files.test/a";
 
 /// Starts `upload`, up to its request for a slot.
-fn begin(upload: Upload) -> (Script, Ticket<Result<String, Error>>) {
+fn begin(upload: Upload) -> (Script, Ticket<Result<Uploaded, Error>>) {
     let mut server = Script::online(config());
     let ticket = server.start(upload.with_service(address("files.test")));
     describe(&mut server, "files.test", &format!("<feature var='{NS}'/>"));
@@ -89,7 +89,7 @@ fn only_the_permitted_headers_are_passed_on_and_without_line_breaks() {
     assert_eq!(request.headers().collect::<Vec<_>>(), expected);
     assert_eq!(pull(&mut server, id), 3);
     web(&mut server, id, HttpEvent::Response(201, &[]));
-    assert_eq!(done(ticket).unwrap(), URL);
+    assert_eq!(done(ticket).unwrap().url(), URL);
 }
 
 #[test]

@@ -59,7 +59,7 @@ fn refuse_precondition(server: &mut Script) {
 }
 
 /// Plays a private publication up to its request to reconfigure the node.
-fn reconfiguring() -> (Script, Ticket<Result<Option<String>, Error>>, Element) {
+fn reconfiguring() -> (Script, Ticket<Result<Published, Error>>, Element) {
     let mut server = Script::online(config());
     let published = server.start(secret());
     offer_options(&mut server);
@@ -72,7 +72,7 @@ fn reconfiguring() -> (Script, Ticket<Result<Option<String>, Error>>, Element) {
 #[test]
 fn personal_eventing_is_asked_of_our_account_and_not_of_the_domain() {
     let mut server = Script::online(config());
-    let support = server.start(FetchSupport::own());
+    let support = server.start(FetchSupport::account());
     describe(
         &mut server,
         ACCOUNT,
@@ -102,7 +102,7 @@ fn private_data_is_not_sent_to_a_server_that_would_ignore_the_options() {
 fn no_option_opens_a_private_node() {
     let mut server = Script::online(config());
     let open = Config::new()
-        .with_persistence(false)
+        .with_persistent(false)
         .with_access(Access::Open);
     server.start(secret().with_options(open));
     offer_options(&mut server);
@@ -123,7 +123,8 @@ fn an_unmet_precondition_reconfigures_and_retries_once_with_the_options() {
             Err(Some(Cause::PreconditionNotMet))
         };
         server.expect_nothing();
-        assert_eq!(done(published).map_err(|error| Cause::of(&error)), expected);
+        let id = done(published).map(|it| it.id().map(str::to_owned));
+        assert_eq!(id.map_err(|error| Cause::of(&error)), expected);
     }
 }
 

@@ -173,7 +173,7 @@ fn a_room_that_cannot_be_made_private_is_given_up() {
     offer_form(&mut server);
     assert!(matches!(
         done(created),
-        Err(Error::Config(forms::Error::NotOffered(_)))
+        Err(Error::Form(forms::Error::NotOffered(_)))
     ));
     server.expect(&owner("set", "<x xmlns='jabber:x:data' type='cancel'/>"));
     server.expect(&format!("<presence type='unavailable' to='{ROOM}/ada'/>"));

@@ -182,7 +182,7 @@ fn a_post_that_the_session_takes_with_it_is_handed_back() {
     server.set_acknowledging(false);
     let posted = server.start(Post::new(room(), "lost?"));
     server.replace_session();
-    let Err(muc::Error::Operation(tercet::Error::Undelivered(lost))) = done(posted) else {
+    let Err(muc::Error::Session(tercet::Error::Undelivered(lost))) = done(posted) else {
         panic!("the message is not handed back");
     };
     assert!(lost.may_have_arrived());

@@ -1,17 +1,6 @@
-//! The protocol's payloads, for those who write a service. Each is both read and written.
+//! The protocol's payloads, each both read and written.
 //!
-//! ```
-//! use tercet::Iq;
-//! use tercet::ext::pubsub::wire::{Action, Reply, Request};
-//!
-//! let iq: Iq = "<iq type='set' id='1'>\
-//!     <pubsub xmlns='http://jabber.org/protocol/pubsub'><create/></pubsub></iq>".parse()?;
-//! let request: Request = iq.require()?;
-//! assert!(matches!(request.action(), Action::Create(None)));
-//! let name = request.node().unwrap_or("instant-1");
-//! let reply = iq.result().with_child(Reply::Created(name.into()));
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! ```
+//! They are public only for our own fuzzer and corpus tests. No promise of stability covers them.
 
 mod notification;
 mod reply;
@@ -21,7 +10,7 @@ pub use notification::Notification;
 pub use reply::Reply;
 pub use request::{Action, Request};
 
-use super::{Affiliation, NS, NS_OWNER, Subscription};
+use super::{Affiliate, NS, NS_OWNER, Subscription};
 use crate::ext::forms::Form;
 use crate::stanza::{Payload, PayloadError};
 use crate::xml::{Element, ElementRef};
@@ -81,13 +70,13 @@ fn write_subscriptions(ns: &str, node: Option<&str>, list: Vec<Subscription>) ->
     on_node("subscriptions", ns, node).with_children(entries)
 }
 
-fn affiliations(list: ElementRef<'_>) -> Result<Vec<Affiliation>, PayloadError> {
+fn affiliations(list: ElementRef<'_>) -> Result<Vec<Affiliate>, PayloadError> {
     list.children_named("affiliation", list.ns())
-        .map(|entry| Affiliation::read(entry, list.attr("node")))
+        .map(|entry| Affiliate::read(entry, list.attr("node")))
         .collect()
 }
 
-fn write_affiliations(ns: &str, node: Option<&str>, list: Vec<Affiliation>) -> Element {
+fn write_affiliations(ns: &str, node: Option<&str>, list: Vec<Affiliate>) -> Element {
     let entries = list.into_iter().map(|entry| entry.write(ns, node));
     on_node("affiliations", ns, node).with_children(entries)
 }

@@ -1,4 +1,4 @@
-use super::super::{Affiliation, Item, NS, NS_OWNER, Subscription};
+use super::super::{Affiliate, Item, NS, NS_OWNER, Subscription};
 use super::on_node;
 use crate::ext::forms::{self, Form};
 use crate::ext::paging::Summary;
@@ -25,7 +25,7 @@ pub enum Reply {
     /// The subscriptions of whoever asked.
     OwnSubscriptions(Option<String>, Vec<Subscription>),
     /// The affiliations of whoever asked.
-    OwnAffiliations(Option<String>, Vec<Affiliation>),
+    OwnAffiliations(Option<String>, Vec<Affiliate>),
     /// The node's configuration.
     Config(Option<String>, Form),
     /// The configuration that a new node would have.
@@ -33,7 +33,7 @@ pub enum Reply {
     /// The node's subscriptions.
     Subscriptions(Option<String>, Vec<Subscription>),
     /// The node's affiliations.
-    Affiliations(Option<String>, Vec<Affiliation>),
+    Affiliations(Option<String>, Vec<Affiliate>),
 }
 
 impl Payload for Reply {

@@ -1,4 +1,4 @@
-use super::super::{Affiliation, Item, NS, NS_OWNER, Subscription};
+use super::super::{Affiliate, Item, NS, NS_OWNER, Subscription};
 use super::{companion, on_node};
 use crate::ext::forms::Form;
 use crate::ext::paging;
@@ -89,7 +89,7 @@ pub enum Action {
     /// Give the node's subscriptions or, if there are any here, change those.
     Subscriptions(Vec<Subscription>),
     /// Give the node's affiliations or, if there are any here, change those.
-    Affiliations(Vec<Affiliation>),
+    Affiliations(Vec<Affiliate>),
 }
 
 impl Request {

@@ -5,7 +5,7 @@ use super::node::Nodes;
 use super::{existing, notify, readable};
 use crate::Address;
 use crate::ext::pubsub::wire::Reply;
-use crate::ext::pubsub::{Affiliation, Cause, Role, SendLast, State, Subscription};
+use crate::ext::pubsub::{Affiliate, Affiliation, Cause, SendLast, State, Subscription};
 use crate::server::hub::Hub;
 use crate::stanza::Condition;
 
@@ -67,25 +67,25 @@ pub(super) fn affiliations(
     hub: &mut Hub,
     request: &Request,
     name: Option<&str>,
-    changes: &[Affiliation],
+    changes: &[Affiliate],
 ) -> Handled {
     let mut node = existing(hub, request, name)?.clone();
     if changes.is_empty() {
         let others = node
             .roles
             .iter()
-            .map(|(entity, role)| Affiliation::new(entity, *role));
-        let owner = Affiliation::new(&request.account, Role::Owner);
+            .map(|(entity, role)| Affiliate::new(entity, *role));
+        let owner = Affiliate::new(&request.account, Affiliation::Owner);
         let list = [owner].into_iter().chain(others).collect();
         request.answer(hub, Reply::Affiliations(Some(node.name), list));
         return Ok(());
     }
     for change in changes {
         let entity = change.entity().ok_or(Cause::JidRequired)?.to_bare();
-        match (change.role(), entity == request.account) {
-            (Role::Owner, true) => {}
-            (Role::None, false) => _ = node.roles.remove(entity.as_str()),
-            (role @ (Role::Member | Role::Outcast), false) => {
+        match (change.affiliation(), entity == request.account) {
+            (Affiliation::Owner, true) => {}
+            (Affiliation::None, false) => _ = node.roles.remove(entity.as_str()),
+            (role @ (Affiliation::Member | Affiliation::Outcast), false) => {
                 node.roles.insert(entity.into(), role);
             }
             // The account alone owns its nodes, and publishes to them.

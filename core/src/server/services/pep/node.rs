@@ -12,7 +12,7 @@ use super::super::roster::Contacts;
 use super::settings::Settings;
 use crate::ext::date::Timestamp;
 use crate::ext::forms::Form;
-use crate::ext::pubsub::{Access, Cause, Item, Role};
+use crate::ext::pubsub::{Access, Affiliation, Cause, Item};
 use crate::server::hub::Hub;
 use crate::server::storage::{Store, decode_as, encode};
 use crate::server::{Change, Scan, StoreError};
@@ -33,7 +33,7 @@ pub(super) struct Node {
     /// Those who have subscribed by asking, rather than by their presence.
     pub(super) subscribers: BTreeSet<Address>,
     /// Members and outcasts.
-    pub(super) roles: BTreeMap<Address, Role>,
+    pub(super) roles: BTreeMap<Address, Affiliation>,
 }
 
 /// An item without its payload.
@@ -89,7 +89,7 @@ impl Node {
         };
         let cause = match (self.roles.get(entity.bare_str()), self.settings.access()) {
             _ if entity.bare_str() == account.as_str() => return Ok(()),
-            (Some(Role::Outcast), _) => return Err(Condition::Forbidden.into()),
+            (Some(Affiliation::Outcast), _) => return Err(Condition::Forbidden.into()),
             (Some(_), _) | (_, Access::Open) => return Ok(()),
             (_, Access::Presence) if Contacts::lets_see(hub, account, entity) => return Ok(()),
             (_, Access::Presence) => Cause::PresenceSubscriptionRequired,
