@@ -73,7 +73,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let client = Client::connect(config, Options::new())?;
     println!("we were told {:?}", client.run(Roll(client.address()))?);
-    let mut events = std::iter::from_fn(|| client.recv());
+    let mut events = client.events();
     println!(
         "we rolled {:?}",
         events.find_map(|event| event.get::<Eyes>().copied())

@@ -1,5 +1,5 @@
+use tercet::ConnectionError;
 use tercet::component::{self, Config};
-use tercet::stream::ConnectionError;
 
 use crate::{Connection, Options};
 
@@ -13,18 +13,8 @@ impl Component {
     ///
     /// The first failure. Nothing is retried.
     pub fn connect(config: Config, options: Options) -> Result<Self, ConnectionError> {
-        Self::start(config, options).established()
+        Self::spawn(config, options).established()
     }
 
-    /// Returns at once, and keeps trying for as long as that can help.
-    ///
-    /// # Panics
-    ///
-    /// If no thread can be started.
-    pub fn start(config: Config, options: Options) -> Self {
-        Self::launch(
-            |environment| component::Component::new(config, environment),
-            options,
-        )
-    }
+    crate::__component_methods!();
 }

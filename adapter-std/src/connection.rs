@@ -1,32 +1,24 @@
+use std::iter;
 use std::sync::mpsc::RecvTimeoutError;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 
-use tercet::dispatch::{Extension, Operation, SendError};
-use tercet::stream::ConnectionError;
-use tercet::{Address, Entity, Environment, Event, Stanza, Status};
+use tercet::dispatch::{Operation, SendError};
+use tercet::{ConnectionError, Entity, Event, Stanza};
 
-use crate::{Delivery, Driver, Options, Ticket, random_seed};
+use crate::shared::first_outcome;
+use crate::{Delivery, Driver};
 
 /// A handle on a client or a component, which stays connected whatever the application is doing.
 ///
 /// Clones share the connection: any of them can send or run operations while another receives.
 /// Dropping the last one does what [`close`](Self::close) does, waiting included.
 #[derive(Debug)]
-pub struct Connection<E: Entity>(Driver<E>);
+pub struct Connection<E: Entity>(pub(crate) Driver<E>);
 
 impl<E: Entity> Connection<E> {
-    /// Starts the engine that `make` returns.
-    pub(crate) fn launch(make: impl FnOnce(Environment) -> E, options: Options) -> Self {
-        let environment = Environment::new(Instant::now(), SystemTime::now(), random_seed());
-        Self(Driver::start(make(environment), options, E::close))
-    }
-
     /// Waits for the first session, or the first failure.
     pub(crate) fn established(self) -> Result<Self, ConnectionError> {
-        let outcome = self.0.wait(None, |engine, _| match engine.status() {
-            Status::Online => Some(Ok(())),
-            _ => engine.last_error().cloned().map(Err),
-        });
+        let outcome = self.0.wait(|engine, _| first_outcome(engine));
         outcome.unwrap_or(Err(ConnectionError::Closed))?;
         Ok(self)
     }
@@ -36,7 +28,7 @@ impl<E: Entity> Connection<E> {
     /// The server is told that a stanza arrived only when its event is taken, and reading stops
     /// while too many are waiting. Each event goes to one caller.
     pub fn recv(&self) -> Option<Event> {
-        self.0.recv(None).inspect(|event| self.keep_date(event))
+        self.0.recv().inspect(|event| self.keep_date(event))
     }
 
     /// Like [`recv`](Self::recv), for at most `timeout`.
@@ -45,16 +37,14 @@ impl<E: Entity> Connection<E> {
     ///
     /// `Timeout` if no event came, and `Disconnected` if none ever will.
     pub fn recv_timeout(&self, timeout: Duration) -> Result<Event, RecvTimeoutError> {
-        let event = match self.0.recv(Some(timeout)) {
-            Some(event) => event,
-            // The last event may have come just now.
-            None if self.0.is_finished() => {
-                self.0.recv(None).ok_or(RecvTimeoutError::Disconnected)?
-            }
-            None => return Err(RecvTimeoutError::Timeout),
-        };
+        let event = self.0.recv_timeout(timeout)?;
         self.keep_date(&event);
         Ok(event)
+    }
+
+    /// Each event that [`recv`](Self::recv) returns, until the connection has ended.
+    pub fn events(&self) -> impl Iterator<Item = Event> {
+        iter::from_fn(|| self.recv())
     }
 
     /// Waits for room in the send queue, and queues `stanza`. Wait for the [`Delivery`] to learn
@@ -70,26 +60,11 @@ impl<E: Entity> Connection<E> {
                 Err(SendError::Full(stanza)) => *stanza,
                 outcome => return outcome,
             };
-            if self
-                .0
-                .wait(None, |engine, _| engine.has_room().then_some(()))
-                .is_none()
-            {
+            let capacity = self.0.wait(|engine, _| engine.has_capacity().then_some(()));
+            if capacity.is_none() {
                 return self.try_send(stanza);
             }
         }
-    }
-
-    /// Like [`send`](Self::send), without waiting.
-    ///
-    /// # Errors
-    ///
-    /// Also [`SendError::Full`].
-    pub fn try_send(&self, stanza: impl Into<Stanza>) -> Result<Delivery, SendError> {
-        let stanza = stanza.into();
-        self.0
-            .with(|engine, now| engine.send(now, stanza))
-            .map(Delivery::from)
     }
 
     /// Runs `operation` and returns its result. This is safe inside the receive loop.
@@ -98,7 +73,7 @@ impl<E: Entity> Connection<E> {
     ///
     /// Those of the operation, which include a timeout and the end of the session.
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Output, O::Error> {
-        Ticket::from(self.0.with(|engine, now| engine.start(now, operation))).wait()
+        self.start(operation).wait()
     }
 
     /// Waits a bounded time for operations and acknowledgements, ends the stream, and returns once
@@ -107,33 +82,7 @@ impl<E: Entity> Connection<E> {
         self.0.close();
     }
 
-    /// Our address: the one that was bound or, before the first session, configured.
-    pub fn address(&self) -> Address {
-        self.0.inspect(|engine| engine.address().clone())
-    }
-
-    /// Where the connection stands.
-    pub fn status(&self) -> Status {
-        self.0.inspect(E::status)
-    }
-
-    /// Reads the state of an extension, if it is installed. Do not use the connection in `read`.
-    pub fn extension<X: Extension, T>(&self, read: impl FnOnce(&X) -> T) -> Option<T> {
-        self.0.inspect(|engine| engine.extension().map(read))
-    }
-
-    /// The way to every other method of the engine.
-    pub fn driver(&self) -> &Driver<E> {
-        &self.0
-    }
-
-    /// A new link may mean that the machine slept, which its monotonic clock did not count.
-    fn keep_date(&self, event: &Event) {
-        if matches!(event, Event::Online(_) | Event::Resumed) {
-            self.0
-                .with(|engine, now| engine.set_date(now, SystemTime::now()));
-        }
-    }
+    crate::__connection_methods!();
 }
 
 impl<E: Entity> Clone for Connection<E> {

@@ -13,16 +13,16 @@ use crate::random_seed;
 /// Answers an engine's DNS queries. Calls come on several threads, and may block.
 pub trait Resolver: Send + Sync + 'static {
     /// A name without records gives an empty answer, not an error.
-    fn resolve(&self, query: &Query) -> Result<Answer, LinkError>;
+    fn resolve(&self, query: Query) -> Result<Answer, LinkError>;
 }
 
-impl<F: Fn(&Query) -> Result<Answer, LinkError> + Send + Sync + 'static> Resolver for F {
-    fn resolve(&self, query: &Query) -> Result<Answer, LinkError> {
+impl<F: Fn(Query) -> Result<Answer, LinkError> + Send + Sync + 'static> Resolver for F {
+    fn resolve(&self, query: Query) -> Result<Answer, LinkError> {
         self(query)
     }
 }
 
-/// The default [`Resolver`]. It keeps no cache and does not validate DNSSEC: certificates, not DNS,
+/// The default resolver. It keeps no cache and does not validate DNSSEC: certificates, not DNS,
 /// say who a server is.
 #[derive(Clone, Debug, Default)]
 pub struct Dns {
@@ -90,8 +90,8 @@ impl Dns {
 }
 
 impl Resolver for Dns {
-    fn resolve(&self, query: &Query) -> Result<Answer, LinkError> {
-        let (name, answer) = match query {
+    fn resolve(&self, query: Query) -> Result<Answer, LinkError> {
+        let (name, answer) = match &query {
             Query::Srv(name) => (name, self.services(name).map(Answer::Srv)),
             Query::Addresses(host) => (host, self.addresses(host).map(Answer::Addresses)),
             _ => return Err(LinkError::new(LinkErrorKind::Dns, "unknown kind of query")),

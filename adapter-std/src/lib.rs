@@ -18,6 +18,7 @@ mod options;
 mod platform;
 #[cfg(feature = "server")]
 mod server;
+mod shared;
 mod socket;
 mod ticket;
 
@@ -31,6 +32,11 @@ pub use driver::Driver;
 pub use options::Options;
 pub use platform::{platform_roots, random_seed};
 #[cfg(feature = "server")]
-pub use server::{Server, server_socket};
+pub use server::Server;
 pub use socket::Socket;
 pub use ticket::{Delivery, Ticket};
+
+#[doc(hidden)]
+pub mod __shared {
+    pub use crate::shared::*;
+}

@@ -1,10 +1,8 @@
-use std::time::SystemTime;
+use tercet::dispatch::{Operation, SendError};
+use tercet::{ConnectionError, Entity, Event, Stanza};
+use tercet_std::__shared::first_outcome;
 
-use tercet::dispatch::{Delivery, Extension, Operation, SendError};
-use tercet::stream::ConnectionError;
-use tercet::{Address, Entity, Environment, Event, Stanza, Status};
-
-use crate::{Driver, Options, driver, random_seed};
+use crate::{Delivery, Driver};
 
 /// A handle on a client or a component, which stays connected whatever the application is doing.
 ///
@@ -12,21 +10,12 @@ use crate::{Driver, Options, driver, random_seed};
 /// Dropping the last one closes it politely if the runtime lives on, so before `main` returns,
 /// await [`close`](Self::close).
 #[derive(Debug)]
-pub struct Connection<E: Entity>(Driver<E>);
+pub struct Connection<E: Entity>(pub(crate) Driver<E>);
 
 impl<E: Entity> Connection<E> {
-    /// Starts the engine that `make` returns.
-    pub(crate) fn launch(make: impl FnOnce(Environment) -> E, options: Options) -> Self {
-        let environment = Environment::new(driver::now(), SystemTime::now(), random_seed());
-        Self(Driver::start(make(environment), options, E::close))
-    }
-
     /// Waits for the first session, or the first failure.
     pub(crate) async fn established(self) -> Result<Self, ConnectionError> {
-        let outcome = self.0.wait(|engine, _| match engine.status() {
-            Status::Online => Some(Ok(())),
-            _ => engine.last_error().cloned().map(Err),
-        });
+        let outcome = self.0.wait(|engine, _| first_outcome(engine));
         outcome.await.unwrap_or(Err(ConnectionError::Closed))?;
         Ok(self)
     }
@@ -54,25 +43,11 @@ impl<E: Entity> Connection<E> {
                 Err(SendError::Full(stanza)) => *stanza,
                 outcome => return outcome,
             };
-            if self
-                .0
-                .wait(|engine, _| engine.has_room().then_some(()))
-                .await
-                .is_none()
-            {
+            let capacity = self.0.wait(|engine, _| engine.has_capacity().then_some(()));
+            if capacity.await.is_none() {
                 return self.try_send(stanza);
             }
         }
-    }
-
-    /// Like [`send`](Self::send), without waiting.
-    ///
-    /// # Errors
-    ///
-    /// Also [`SendError::Full`].
-    pub fn try_send(&self, stanza: impl Into<Stanza>) -> Result<Delivery, SendError> {
-        let stanza = stanza.into();
-        self.0.with(|engine, now| engine.send(now, stanza))
     }
 
     /// Runs `operation` and returns its result. This is safe inside the receive loop. Once it has
@@ -82,9 +57,7 @@ impl<E: Entity> Connection<E> {
     ///
     /// Those of the operation, which include a timeout and the end of the session.
     pub async fn run<O: Operation>(&self, operation: O) -> Result<O::Output, O::Error> {
-        self.0
-            .with(|engine, now| engine.start(now, operation))
-            .await
+        self.start(operation).await
     }
 
     /// Waits a bounded time for operations and acknowledgements, ends the stream, and returns once
@@ -93,33 +66,7 @@ impl<E: Entity> Connection<E> {
         self.0.close().await;
     }
 
-    /// Our address: the one that was bound or, before the first session, configured.
-    pub fn address(&self) -> Address {
-        self.0.inspect(|engine| engine.address().clone())
-    }
-
-    /// Where the connection stands.
-    pub fn status(&self) -> Status {
-        self.0.inspect(E::status)
-    }
-
-    /// Reads the state of an extension, if it is installed. Do not use the connection in `read`.
-    pub fn extension<X: Extension, T>(&self, read: impl FnOnce(&X) -> T) -> Option<T> {
-        self.0.inspect(|engine| engine.extension().map(read))
-    }
-
-    /// The way to every other method of the engine.
-    pub fn driver(&self) -> &Driver<E> {
-        &self.0
-    }
-
-    /// A new link may mean that the machine slept, which its monotonic clock did not count.
-    fn keep_date(&self, event: &Event) {
-        if matches!(event, Event::Online(_) | Event::Resumed) {
-            self.0
-                .with(|engine, now| engine.set_date(now, SystemTime::now()));
-        }
-    }
+    tercet_std::__connection_methods!();
 }
 
 impl<E: Entity> Clone for Connection<E> {

@@ -18,8 +18,10 @@ mod options;
 mod resolver;
 #[cfg(feature = "server")]
 mod server;
+mod socket;
 
 pub use tercet;
+pub use tercet::dispatch::{Delivery, Ticket};
 pub use tercet_std::{Dns, platform_roots, random_seed, socket2};
 
 pub use bridge::Bridge;
@@ -27,7 +29,8 @@ pub use client::Client;
 pub use component::Component;
 pub use connection::Connection;
 pub use driver::Driver;
-pub use options::{Options, Socket};
+pub use options::Options;
 pub use resolver::Resolver;
 #[cfg(feature = "server")]
 pub use server::Server;
+pub use socket::Socket;

@@ -23,7 +23,7 @@ impl Resolver for Dns {
     async fn resolve(&self, query: Query) -> Result<Answer, LinkError> {
         let dns = self.clone();
         let lookup =
-            tokio::task::spawn_blocking(move || tercet_std::Resolver::resolve(&dns, &query));
+            tokio::task::spawn_blocking(move || tercet_std::Resolver::resolve(&dns, query));
         lookup
             .await
             .map_err(|error| LinkError::new(LinkErrorKind::Dns, error.to_string()))?

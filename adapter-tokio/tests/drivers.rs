@@ -31,14 +31,6 @@ impl Puppet {
     fn send(&mut self, bytes: Vec<u8>) {
         self.outbox.push(Output::Send(self.links[0], bytes));
     }
-
-    fn close(&mut self, _: Instant) {
-        self.is_closed = true;
-        for link in self.links.drain(..) {
-            self.outbox.push(Output::Send(link, b"bye".into()));
-            self.outbox.push(Output::Close(link));
-        }
-    }
 }
 
 impl Engine for Puppet {
@@ -89,6 +81,14 @@ impl Engine for Puppet {
         !self.is_deaf
     }
 
+    fn close(&mut self, _: Instant) {
+        self.is_closed = true;
+        for link in self.links.drain(..) {
+            self.outbox.push(Output::Send(link, b"bye".into()));
+            self.outbox.push(Output::Close(link));
+        }
+    }
+
     fn is_finished(&self) -> bool {
         self.is_closed
     }
@@ -110,10 +110,9 @@ impl Either {
             .enable_all()
             .build()
             .unwrap();
-        let tokio = runtime.block_on(async {
-            tercet_tokio::Driver::start(Puppet::default(), tokio, Puppet::close)
-        });
-        let std = tercet_std::Driver::start(Puppet::default(), std, Puppet::close);
+        let tokio =
+            runtime.block_on(async { tercet_tokio::Driver::spawn(Puppet::default(), tokio) });
+        let std = tercet_std::Driver::spawn(Puppet::default(), std);
         [Self::Std(std), Self::Tokio(tokio, runtime)]
     }
 
@@ -128,7 +127,7 @@ impl Either {
     fn until(&self, holds: impl Fn(&Puppet) -> bool) {
         let attempt = |puppet: &mut Puppet, _| holds(puppet).then_some(());
         let outcome = match self {
-            Self::Std(driver) => driver.wait(Some(PATIENCE), attempt),
+            Self::Std(driver) => driver.wait_timeout(PATIENCE, attempt).ok(),
             Self::Tokio(driver, runtime) => within(runtime, driver.wait(attempt)),
         };
         outcome.expect("the condition never held");
@@ -136,7 +135,7 @@ impl Either {
 
     fn recv(&self) -> Option<Option<LinkErrorKind>> {
         match self {
-            Self::Std(driver) => driver.recv(Some(PATIENCE)),
+            Self::Std(driver) => driver.recv_timeout(PATIENCE).ok(),
             Self::Tokio(driver, runtime) => within(runtime, driver.recv()),
         }
     }

@@ -79,7 +79,7 @@ impl Options {
     /// Connects, and waits until the client is online. The first failure is final, unless it is
     /// a link that broke halfway.
     pub(crate) async fn connect(&self, config: Config) -> Result<Client> {
-        let client = Client::start(config, self.network()?);
+        let client = Client::spawn(config, self.network()?);
         let mut breaks = 0;
         loop {
             // This leaves `Event::Online` for the command to take.

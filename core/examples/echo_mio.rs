@@ -17,7 +17,7 @@ use tercet::client::{Client, Config};
 use tercet::net::{Answer, Engine, Input, LinkId, Output, Query};
 use tercet::stanza::MessageKind;
 use tercet::transport::{Roots, SendBuffer, Stack, TlsConfig};
-use tercet::{Address, Entity, Environment, Event, Presence, Rng};
+use tercet::{Address, Entity, Environment, Event, Presence};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut network = Network {
@@ -58,17 +58,14 @@ fn configure() -> Result<Stack<Client>, Box<dyn Error>> {
 
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).or(Err("the system gives no random numbers"))?;
-    let (now, mut rng) = (Instant::now(), Rng::from_seed(seed));
-    let client = Client::new(
-        config,
-        Environment::new(now, SystemTime::now(), rng.bytes()),
-    );
-    Ok(Stack::new(client, tls, now, rng))
+    let mut environment = Environment::new(Instant::now(), SystemTime::now(), seed);
+    let client = Client::new(config, environment.fork());
+    Ok(Stack::new(client, tls, environment))
 }
 
 /// The bot. Events that it has no room to answer stay in the engine.
 fn answer(stack: &mut Stack<Client>) -> Result<(), Box<dyn Error>> {
-    while stack.engine().has_room()
+    while stack.engine().has_capacity()
         && let Some(event) = stack.poll_event()
     {
         let client = stack.engine_mut();

@@ -21,6 +21,15 @@ impl Environment {
             rng: Rng::from_seed(seed),
         }
     }
+
+    /// Splits off an environment for another engine, with the same time and its own randomness.
+    #[must_use]
+    pub fn fork(&mut self) -> Self {
+        Self {
+            clock: self.clock,
+            rng: self.rng.fork(),
+        }
+    }
 }
 
 /// The latest time that an engine was given, and the date that goes with it.

@@ -36,3 +36,4 @@ pub use jid;
 pub use rng::Rng;
 pub use secret::Secret;
 pub use stanza::{Address, BareAddress, Iq, Message, Presence, Stanza};
+pub use stream::ConnectionError;

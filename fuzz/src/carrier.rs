@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::time::Instant;
 
-use tercet::Rng;
 use tercet::net::{Carrier, Endpoint, Engine, Incoming, Input, LinkId, Output, Upgrade};
 use tercet::transport::{Stack, TlsConfig};
 
@@ -26,7 +25,11 @@ impl Bench {
     pub(super) fn new(recorder: Recorder) -> Self {
         let now = Instant::now();
         Self {
-            stack: Stack::new(recorder, TlsConfig::new(), now, Rng::from_seed([0; 32])),
+            stack: Stack::new(
+                recorder,
+                TlsConfig::new(),
+                tercet::testing::environment(now, 0),
+            ),
             now,
             sent: Vec::new(),
         }
@@ -113,6 +116,8 @@ impl Engine for Recorder {
     fn poll_timeout(&self) -> Option<Instant> {
         None
     }
+
+    fn close(&mut self, _: Instant) {}
 
     fn is_finished(&self) -> bool {
         false

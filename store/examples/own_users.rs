@@ -102,9 +102,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     // A real server has a certificate in its options, and allows no plaintext.
     let domain = Domain::new("localhost", Arc::new(staff))?;
     let config = Config::new(domain).with_plaintext_allowed(true);
-    let server = Server::start(config, Options::new());
+    let server = Server::spawn(config, Options::new());
     let address = server.listen(
-        (Ipv4Addr::LOCALHOST, 0),
+        (Ipv4Addr::LOCALHOST, 0).into(),
         Service::Client,
         Transport::WebSocket,
     )?;

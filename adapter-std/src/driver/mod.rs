@@ -9,20 +9,21 @@ mod state;
 mod threads;
 
 use std::net::TcpListener;
+use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
-use tercet::Rng;
 use tercet::net::{Engine, Incoming, Service, Transport};
-use tercet::transport::{Stack, TlsConfig};
+use tercet::transport::TlsConfig;
 
 use self::state::{Shared, State};
 use self::threads::Listener;
-use crate::options::trusting;
-use crate::{Options, Socket, random_seed};
+use crate::shared::trusting;
+use crate::{Options, Socket};
 
-/// A handle on an engine that runs on threads of its own, inside a [`Stack`].
+/// A handle on an engine that runs on threads of its own, inside a
+/// [`Stack`](tercet::transport::Stack).
 ///
 /// Clones share the engine. Dropping the last one closes it and waits for that, so that what was
 /// sent is not lost when `main` returns.
@@ -39,19 +40,13 @@ trait Hosted: Engine + Send + 'static {}
 impl<E: Engine + Send + 'static> Hosted for E {}
 
 impl<E: Engine + Send + 'static> Driver<E> {
-    /// Starts running `engine`. `close` asks it to finish, which it must do within a bounded time.
+    /// Starts running `engine`.
     ///
     /// # Panics
     ///
     /// If no thread can be started, as [`thread::spawn`] does.
-    pub fn start(engine: E, options: Options, close: fn(&mut E, Instant)) -> Self {
-        let stack = Stack::new(
-            engine,
-            options.tls(),
-            Instant::now(),
-            Rng::from_seed(random_seed()),
-        );
-        let shared = Shared::new(stack, options, close);
+    pub fn spawn(engine: E, options: Options) -> Self {
+        let shared = Shared::new(options.0.stack(engine, now()), options);
         shared
             .spawn("tercet-clock", Shared::keep_time)
             .expect("cannot start a thread");
@@ -102,23 +97,40 @@ impl<E: Engine + Send + 'static> Driver<E> {
     }
 
     /// Like [`with`](Self::with), again after each change, until `attempt` returns a value. `None`
-    /// means that the engine finished first, or that `timeout` passed.
-    pub fn wait<T>(
+    /// means that the engine finished first.
+    pub fn wait<T>(&self, attempt: impl FnMut(&mut E, Instant) -> Option<T>) -> Option<T> {
+        self.wait_timeout(Duration::MAX, attempt).ok()
+    }
+
+    /// Like [`wait`](Self::wait), for at most `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// `Timeout` if that passed, and `Disconnected` if the engine finished first.
+    pub fn wait_timeout<T>(
         &self,
-        timeout: Option<Duration>,
+        timeout: Duration,
         mut attempt: impl FnMut(&mut E, Instant) -> Option<T>,
-    ) -> Option<T> {
-        self.wait_for(timeout, |state| {
+    ) -> Result<T, RecvTimeoutError> {
+        self.wait_for(Some(timeout), |state| {
             let value = attempt(state.stack.engine_mut(), Instant::now())?;
             self.shared().poke(state);
             Some(value)
         })
     }
 
-    /// Takes the next event. `None` means that the engine has finished and has no more, or that
-    /// `timeout` passed.
-    pub fn recv(&self, timeout: Option<Duration>) -> Option<E::Event> {
-        self.wait_for(timeout, |state| state.stack.poll_event())
+    /// Takes the next event. `None` means that the engine has finished and has no more.
+    pub fn recv(&self) -> Option<E::Event> {
+        self.wait_for(None, |state| state.stack.poll_event()).ok()
+    }
+
+    /// Like [`recv`](Self::recv), for at most `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// `Timeout` if no event came, and `Disconnected` if none ever will.
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<E::Event, RecvTimeoutError> {
+        self.wait_for(Some(timeout), |state| state.stack.poll_event())
     }
 
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.
@@ -137,9 +149,9 @@ impl<E: Engine + Send + 'static> Driver<E> {
         self.shared().finished();
     }
 
-    /// Asks the engine to finish, and waits for that.
+    /// [Closes](Engine::close) the engine, and waits until it has finished.
     pub fn close(&self) {
-        self.with(self.shared().close);
+        self.with(E::close);
         self.finished();
     }
 
@@ -147,7 +159,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
         &self,
         timeout: Option<Duration>,
         mut attempt: impl FnMut(&mut State<E>) -> Option<T>,
-    ) -> Option<T> {
+    ) -> Result<T, RecvTimeoutError> {
         let shared = self.shared();
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let mut state = shared.lock();
@@ -162,10 +174,12 @@ impl<E: Engine + Send + 'static> Driver<E> {
                 }
             }
             if value.is_some() || state.is_done {
-                return value;
+                return value.ok_or(RecvTimeoutError::Disconnected);
             }
             let patience = match deadline {
-                Some(deadline) => deadline.checked_duration_since(Instant::now())?,
+                Some(deadline) => deadline
+                    .checked_duration_since(Instant::now())
+                    .ok_or(RecvTimeoutError::Timeout)?,
                 None => Duration::MAX,
             };
             state.waiters += 1;
@@ -204,11 +218,16 @@ impl<E: Hosted> Shared<E> {
 impl<E: Hosted> Drop for Owner<E> {
     fn drop(&mut self) {
         let mut state = self.0.lock();
-        (self.0.close)(state.stack.engine_mut(), Instant::now());
+        state.stack.close(Instant::now());
         self.0.poke(&mut state);
         drop(state);
         if !thread::panicking() {
             self.0.finished();
         }
     }
+}
+
+/// The clock of this adapter's engines.
+pub(crate) fn now() -> Instant {
+    Instant::now()
 }

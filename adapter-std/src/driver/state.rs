@@ -4,15 +4,16 @@ use std::collections::{HashMap, VecDeque};
 use std::net::Shutdown;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{io, thread};
 
-use tercet::net::{Engine, Input, LinkError, LinkErrorKind, LinkId, Output};
+use tercet::net::{Engine, Input, LinkError, LinkId, Output};
 use tercet::transport::{SendBuffer, Stack};
 
 use super::Hosted;
 use super::pool::Pool;
 use super::threads::Listener;
+use crate::shared::{LINGER, abandon};
 use crate::{Options, Socket};
 
 pub(super) struct Shared<E> {
@@ -22,7 +23,6 @@ pub(super) struct Shared<E> {
     /// Wakes the application's threads.
     pub(super) changed: Condvar,
     pub(super) options: Options,
-    pub(super) close: fn(&mut E, Instant),
     network: Arc<Pool>,
     jobs: Arc<Pool>,
 }
@@ -50,7 +50,7 @@ pub(super) struct Link {
 }
 
 impl<E: Hosted> Shared<E> {
-    pub(super) fn new(stack: Stack<E>, options: Options, close: fn(&mut E, Instant)) -> Arc<Self> {
+    pub(super) fn new(stack: Stack<E>, options: Options) -> Arc<Self> {
         let state = State {
             stack,
             links: HashMap::new(),
@@ -65,7 +65,6 @@ impl<E: Hosted> Shared<E> {
             poked: Condvar::new(),
             changed: Condvar::new(),
             options,
-            close,
             network: Pool::new("tercet-network", usize::MAX),
             jobs: Pool::new("tercet-job", MAX_JOBS),
         })
@@ -123,7 +122,7 @@ impl<E: Hosted> Shared<E> {
         match output {
             Output::Resolve(id, query) => {
                 let started = self.run(&self.network, move |shared| {
-                    let answer = shared.options.resolve(&query);
+                    let answer = shared.options.resolve(query);
                     shared.feed(&mut shared.lock(), Input::Resolved(id, answer));
                 });
                 return started
@@ -197,27 +196,11 @@ impl<E: Hosted> Shared<E> {
         move || {
             if catch_unwind(AssertUnwindSafe(|| task(&shared))).is_err() {
                 let mut state = shared.lock();
-                let _reported_by_the_hook =
-                    catch_unwind(AssertUnwindSafe(|| shared.abandon(&mut state)));
+                let State { stack, links, .. } = &mut *state;
+                let end = || abandon(stack, Instant::now(), links.keys().copied());
+                let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(end));
                 shared.finish(&mut state);
             }
-        }
-    }
-
-    fn abandon(&self, state: &mut State<E>) {
-        (self.close)(state.stack.engine_mut(), Instant::now());
-        for (id, _) in state.links.drain() {
-            let error = LinkError::new(LinkErrorKind::Unavailable, "the event loop has panicked");
-            state
-                .stack
-                .handle_input(Instant::now(), Input::Closed(id, Some(error)));
-        }
-        // No more time will pass for it, so let its deadlines come now.
-        for _ in 0..LAST_WAKES {
-            let Some(due) = state.stack.poll_timeout() else {
-                break;
-            };
-            state.stack.handle_input(due, Input::Wake);
         }
     }
 
@@ -265,7 +248,7 @@ impl Link {
     pub(super) fn new(socket: Option<Arc<dyn Socket>>, options: &Options) -> Self {
         Self {
             socket,
-            buffer: SendBuffer::new(options.send_limit),
+            buffer: SendBuffer::new(options.0.send_limit),
             is_writing: false,
             is_closing: false,
             has_ended: false,
@@ -284,6 +267,4 @@ impl Drop for Link {
     }
 }
 
-const LINGER: Duration = Duration::from_secs(5);
 const MAX_JOBS: usize = 64;
-const LAST_WAKES: usize = 64;

@@ -11,6 +11,7 @@ use tercet::net::{Engine, Incoming, Input, LinkError, LinkId, Service, Transport
 use super::Hosted;
 use super::state::{Link, Shared};
 use crate::Socket;
+use crate::shared::ACCEPT_PAUSE;
 
 impl<E: Hosted> Shared<E> {
     /// One for each driver: serves deadlines and what the application's calls leave to do.
@@ -151,14 +152,13 @@ impl<E: Hosted> Shared<E> {
             match listener.accept() {
                 Ok((stream, peer)) => {
                     let incoming = Incoming::new(service, transport, peer);
-                    let ready = self.options.set_up(SockRef::from(&stream));
+                    let ready = self.options.0.set_up(&SockRef::from(&stream));
                     if let Err(error) = ready.and_then(|()| self.attach(Arc::new(stream), incoming))
                     {
                         tracing::debug!(%error, %peer, "cannot serve a connection");
                     }
                 }
                 Err(error) => {
-                    // Out of file descriptors, most likely, which trying again at once will not cure.
                     tracing::warn!(%error, "cannot accept a connection");
                     thread::sleep(ACCEPT_PAUSE);
                 }
@@ -207,4 +207,3 @@ impl Drop for Listener {
 
 const SMALL_READ: usize = 2 * 1024;
 const LARGE_READ: usize = 32 * 1024;
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);

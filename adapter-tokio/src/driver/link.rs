@@ -10,7 +10,7 @@ use tercet::net::LinkId;
 use tercet::transport::SendBuffer;
 use tokio::io::ReadBuf;
 
-use crate::options::AnySocket;
+use crate::socket::AnySocket;
 
 pub(super) struct Link {
     socket: AnySocket,

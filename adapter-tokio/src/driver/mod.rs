@@ -6,20 +6,19 @@ mod task;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{fmt, future};
 
-use tercet::Rng;
 use tercet::net::{Engine, Incoming, Output, Service, Transport};
 use tercet::transport::{Stack, TlsConfig};
+use tercet_std::__shared::{ACCEPT_PAUSE, trusting};
 use tokio::net::TcpListener;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::AbortHandle;
 
 use self::task::{Note, Task};
-use crate::options::trusting;
 use crate::socket2::SockRef;
-use crate::{Options, Socket, random_seed};
+use crate::{Options, Socket};
 
 /// A handle on an engine that runs in a task of its own, inside a [`Stack`].
 ///
@@ -28,7 +27,7 @@ use crate::{Options, Socket, random_seed};
 ///
 /// The closures that its methods take run under the engine's lock: keep them short, and do not use
 /// the driver inside them.
-pub struct Driver<E: Engine>(Arc<Owner<E>>);
+pub struct Driver<E: Engine + Send + 'static>(Arc<Owner<E>>);
 
 /// Lives as long as the application has a handle.
 struct Owner<E: Engine>(Arc<Shared<E>>);
@@ -38,7 +37,6 @@ struct Shared<E> {
     changed: Notify,
     notes: mpsc::Sender<Note>,
     options: Arc<Options>,
-    close: fn(&mut E, Instant),
 }
 
 struct State<E> {
@@ -52,13 +50,13 @@ struct State<E> {
 }
 
 impl<E: Engine + Send + 'static> Driver<E> {
-    /// Starts running `engine`. `close` asks it to finish, which it must do within a bounded time.
+    /// Starts running `engine`.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime that has I/O and time enabled.
-    pub fn start(engine: E, options: Options, close: fn(&mut E, Instant)) -> Self {
-        let stack = Stack::new(engine, options.tls(), now(), Rng::from_seed(random_seed()));
+    pub fn spawn(engine: E, options: Options) -> Self {
+        let stack = options.0.stack(engine, now());
         let state = State {
             stack,
             outputs: VecDeque::new(),
@@ -72,7 +70,6 @@ impl<E: Engine + Send + 'static> Driver<E> {
             changed: Notify::new(),
             notes,
             options: Arc::new(options),
-            close,
         });
         let mut task = Task::new(shared.clone(), inbox);
         tokio::spawn(future::poll_fn(move |cx| task.poll(cx)));
@@ -145,9 +142,9 @@ impl<E: Engine + Send + 'static> Driver<E> {
         self.shared().notes.closed().await;
     }
 
-    /// Asks the engine to finish, and waits for that.
+    /// [Closes](Engine::close) the engine, and waits until it has finished.
     pub async fn close(&self) {
-        self.with(self.shared().close);
+        self.with(E::close);
         self.finished().await;
     }
 
@@ -173,13 +170,13 @@ impl<E: Engine + Send + 'static> Driver<E> {
     }
 }
 
-impl<E: Engine> Clone for Driver<E> {
+impl<E: Engine + Send + 'static> Clone for Driver<E> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<E: Engine> fmt::Debug for Driver<E> {
+impl<E: Engine + Send + 'static> fmt::Debug for Driver<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Driver").finish_non_exhaustive()
     }
@@ -187,7 +184,7 @@ impl<E: Engine> fmt::Debug for Driver<E> {
 
 impl<E: Engine> Drop for Owner<E> {
     fn drop(&mut self) {
-        self.0.with(self.0.close);
+        self.0.with(E::close);
     }
 }
 
@@ -236,7 +233,7 @@ async fn serve(
 ) {
     while !notes.is_closed() {
         match listener.accept().await {
-            Ok((stream, peer)) => match options.set_up(SockRef::from(&stream)) {
+            Ok((stream, peer)) => match options.0.set_up(&SockRef::from(&stream)) {
                 Ok(()) => drop(
                     notes
                         .send(Note::Accepted(
@@ -248,7 +245,6 @@ async fn serve(
                 Err(error) => tracing::debug!(%error, %peer, "cannot serve a connection"),
             },
             Err(error) => {
-                // Out of file descriptors, most likely, which trying again at once will not cure.
                 tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(ACCEPT_PAUSE).await;
             }
@@ -262,4 +258,3 @@ pub(crate) fn now() -> Instant {
 }
 
 const NOTES: usize = 32;
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);

@@ -11,16 +11,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use tercet::net::{
-    Answer, Engine, Incoming, Input, LinkError, LinkErrorKind, LinkId, Output, QueryId,
-};
+use tercet::net::{Answer, Engine, Incoming, Input, LinkError, LinkId, Output, QueryId};
+use tercet_std::__shared::{LINGER, abandon};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 use tokio::time::Sleep;
 
 use super::link::{Link, Ready};
 use super::{Shared, State, now};
-use crate::options::AnySocket;
+use crate::socket::AnySocket;
 
 /// What another task has for this one.
 pub(super) enum Note {
@@ -109,7 +108,7 @@ impl<E: Engine> Task<E> {
     fn add(&mut self, id: LinkId, socket: AnySocket) {
         self.links.insert(
             id,
-            Link::new(id, socket, &self.ready, self.shared.options.send_limit),
+            Link::new(id, socket, &self.ready, self.shared.options.0.send_limit),
         );
     }
 
@@ -270,24 +269,6 @@ impl<E: Engine> Task<E> {
             cx.waker().wake_by_ref();
         }
     }
-
-    /// Ends an engine whose task is going away, so that nobody waits for it.
-    fn abandon(&self, state: &mut State<E>) {
-        (self.shared.close)(state.stack.engine_mut(), now());
-        for id in self.links.keys().chain(self.connecting.keys()) {
-            let error = LinkError::new(LinkErrorKind::Unavailable, "the event loop has stopped");
-            state
-                .stack
-                .handle_input(now(), Input::Closed(*id, Some(error)));
-        }
-        // No more time will pass for it, so let its deadlines come now.
-        for _ in 0..LAST_WAKES {
-            let Some(due) = state.stack.poll_timeout() else {
-                break;
-            };
-            state.stack.handle_input(due, Input::Wake);
-        }
-    }
 }
 
 /// Also runs when the runtime shuts down, or a handler of the application's panics.
@@ -295,7 +276,9 @@ impl<E: Engine> Drop for Task<E> {
     fn drop(&mut self) {
         let mut state = self.shared.lock();
         if !state.stack.is_finished() {
-            let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(|| self.abandon(&mut state)));
+            let links = self.links.keys().chain(self.connecting.keys()).copied();
+            let end = || abandon(&mut state.stack, now(), links);
+            let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(end));
         }
         state.asleep = None;
         state.is_done = true;
@@ -318,5 +301,3 @@ thread_local! {
 /// Few enough for the reads and writes of a turn to fit into tokio's budget for a task.
 const LINKS_PER_TURN: usize = 32;
 const READS_PER_TURN: usize = 4;
-const LINGER: Duration = Duration::from_secs(5);
-const LAST_WAKES: usize = 64;

@@ -58,7 +58,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     asked.context("the conversation stalled")??;
     answering.await??;
     ada.close().await;
-    server.shutdown().await;
+    server.close().await;
 
     say!("")?;
     say!("The server confirmed every message. To use an account of your own:")?;
@@ -76,10 +76,10 @@ fn start_server(users: MemoryUsers) -> Result<(Server, Endpoint, TlsConfig)> {
 
     let config = server::Config::new(Domain::new(DOMAIN, Arc::new(users))?);
     let tls = trust.clone().with_server_identity(identity);
-    let server = Server::start(config, tercet_tokio::Options::new().with_tls(tls));
+    let server = Server::spawn(config, tercet_tokio::Options::new().with_tls(tls));
     let address = server
         .listen(
-            (Ipv4Addr::LOCALHOST, 0),
+            (Ipv4Addr::LOCALHOST, 0).into(),
             Service::Client,
             Transport::StartTls,
         )

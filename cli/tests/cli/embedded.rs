@@ -38,9 +38,9 @@ impl Embedded {
             .unwrap();
         let domain = Domain::new("localhost", Arc::new(users)).unwrap();
         let config = Config::new(domain.with_registration(Registration::open()));
-        let server = Server::start(config, Options::new().with_tls(tls));
+        let server = Server::spawn(config, Options::new().with_tls(tls));
         let address = server.listen(
-            (Ipv4Addr::LOCALHOST, 0),
+            (Ipv4Addr::LOCALHOST, 0).into(),
             Service::Client,
             Transport::StartTls,
         );
@@ -63,9 +63,9 @@ impl Embedded {
 
     /// Opens another port, and gives its URL.
     pub(crate) fn open(&self, transport: Transport) -> String {
-        let address = self
-            .server
-            .listen((Ipv4Addr::LOCALHOST, 0), Service::Client, transport);
+        let address =
+            self.server
+                .listen((Ipv4Addr::LOCALHOST, 0).into(), Service::Client, transport);
         format!(
             "{}://localhost:{}",
             transport.scheme(),

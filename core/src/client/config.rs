@@ -9,6 +9,7 @@ use crate::stanza::Address;
 /// Everything that a [`Client`](super::Client) starts from. The defaults are safe: TLS with a
 /// verified certificate, the strongest login on offer, stream management, and reconnecting.
 #[derive(Debug)]
+#[must_use]
 pub struct Config {
     pub(super) settings: Settings,
     pub(super) options: Options,

@@ -9,6 +9,7 @@ use crate::{BareAddress, Secret};
 /// By default it answers pings, version and time, and calls itself a `component/generic` in
 /// service discovery.
 #[derive(Debug)]
+#[must_use]
 pub struct Config {
     pub(super) settings: Settings,
     pub(super) options: Options,
@@ -61,8 +62,14 @@ impl Config {
         &self.settings.name
     }
 
-    /// Sets in full how the server is reached: the name on its certificate, timeouts, or a
-    /// connection that the application supplies.
+    /// Uses connections that the application makes itself, which lead to `endpoint`.
+    pub fn with_supplied_connection(self, endpoint: Endpoint) -> Self {
+        let domain = self.settings.name.domain();
+        let destination = Destination::supplied(domain, Service::Component, endpoint);
+        self.with_destination(destination)
+    }
+
+    /// Sets in full how the server is reached: the name on its certificate, and timeouts.
     pub fn with_destination(mut self, destination: Destination) -> Self {
         self.settings.destination = destination;
         self

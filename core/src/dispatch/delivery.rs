@@ -79,6 +79,7 @@ pub enum Reason {
     Invalid(WriteError),
     /// It is larger than the server takes.
     #[error("the stanza was not sent: it has {size} bytes, and the limit is {limit}")]
+    #[non_exhaustive]
     TooLarge {
         /// Its size on the wire.
         size: usize,

@@ -26,6 +26,7 @@ use crate::xml::Element;
 ///     .on_set("urn:example:weather", |_, _| Err(Condition::Forbidden.into()));
 /// ```
 #[derive(Default)]
+#[must_use]
 pub struct Router {
     messages: Vec<Route<MessageKind, Message>>,
     presences: Vec<Route<PresenceKind, Presence>>,
@@ -42,6 +43,7 @@ pub trait Handler: Send + 'static {
 
 /// Which stanzas a route takes. A type by itself, such as `MessageKind::Chat`, is a filter.
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct Filter<Kind> {
     kind: Option<Kind>,
     ns: Option<String>,

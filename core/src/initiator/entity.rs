@@ -12,7 +12,7 @@ pub trait Entity: Engine<Event = Event> + Sealed + Send + 'static {
     fn send(&mut self, now: Instant, stanza: impl Into<Stanza>) -> Result<Delivery, SendError>;
 
     /// Whether [`send`](Self::send) would not fail with [`SendError::Full`].
-    fn has_room(&self) -> bool;
+    fn has_capacity(&self) -> bool;
 
     /// Writes a top-level element that is not a stanza, and says whether there was a link to write
     /// it on. Nothing acknowledges it. A stanza is sent as by [`send`](Self::send).
@@ -28,10 +28,6 @@ pub trait Entity: Engine<Event = Event> + Sealed + Send + 'static {
     /// Drops the link as if it had broken, or stops waiting, and connects again at once. Call it
     /// when the machine's network has changed.
     fn reconnect(&mut self, now: Instant);
-
-    /// Lets operations end and sends be acknowledged, for a bounded time, and then ends the
-    /// stream. The last event is [`Event::Closed`].
-    fn close(&mut self, now: Instant);
 
     /// Where the connection stands.
     fn status(&self) -> Status;
@@ -105,6 +101,14 @@ macro_rules! entity {
                     self.0.wants_bytes(link)
                 }
 
+                /// Lets operations end and sends be acknowledged, for a bounded time, and then
+                /// ends the stream. The last event is [`Event::Closed`].
+                fn close(&mut self, now: Instant) {
+                    self.0.dispatcher.set_time(now);
+                    self.0.begin_closing();
+                    self.0.proceed();
+                }
+
                 fn is_finished(&self) -> bool {
                     self.0.status() == Status::Closed
                 }
@@ -119,7 +123,7 @@ macro_rules! entity {
                     self.0.send(now, stanza.into())
                 }
 
-                fn has_room(&self) -> bool {
+                fn has_capacity(&self) -> bool {
                     self.0.has_room()
                 }
 
@@ -144,12 +148,6 @@ macro_rules! entity {
 
                 fn reconnect(&mut self, now: Instant) {
                     self.0.reconnect(now);
-                }
-
-                fn close(&mut self, now: Instant) {
-                    self.0.dispatcher.set_time(now);
-                    self.0.begin_closing();
-                    self.0.proceed();
                 }
 
                 fn status(&self) -> Status {

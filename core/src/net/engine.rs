@@ -40,6 +40,10 @@ pub trait Engine {
         true
     }
 
+    /// Asks the engine to finish what is under way and stop, which it does within a bounded time.
+    /// Go on driving it until then. Asking again changes nothing.
+    fn close(&mut self, now: Instant);
+
     /// Whether the engine has stopped for good. Outputs and events may be left to take.
     fn is_finished(&self) -> bool;
 }

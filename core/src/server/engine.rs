@@ -99,12 +99,6 @@ impl Server {
         addresses.sort();
         addresses
     }
-
-    /// Closes every stream with `system-shutdown`, and stores what was not delivered. The engine
-    /// is [finished](Engine::is_finished) when that is written, or after 30 seconds.
-    pub fn shutdown(&mut self, now: Instant) {
-        self.hub.turn(now, Hub::shut_down);
-    }
 }
 
 impl Engine for Server {
@@ -140,6 +134,12 @@ impl Engine for Server {
 
     fn wants_bytes(&self, link: LinkId) -> bool {
         self.hub.wants_bytes(link)
+    }
+
+    /// Closes every stream with `system-shutdown`, and stores what was not delivered. The engine
+    /// is [finished](Engine::is_finished) when that is written, or after 30 seconds.
+    fn close(&mut self, now: Instant) {
+        self.hub.turn(now, Hub::shut_down);
     }
 
     fn is_finished(&self) -> bool {

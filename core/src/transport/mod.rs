@@ -4,14 +4,13 @@
 //! is left with DNS, TCP, time and jobs.
 //!
 //! ```
-//! use std::time::Instant;
-//! use tercet::Rng;
-//! use tercet::net::Engine;
-//! use tercet::transport::{Roots, Stack, TlsConfig, TlsConfigError};
+//! use tercet::Environment;
+//! use tercet::client::{Client, Config};
+//! use tercet::transport::{Roots, Stack, TlsConfig};
 //!
-//! fn secure<E: Engine>(engine: E, ca: &str, seed: [u8; 32]) -> Result<Stack<E>, TlsConfigError> {
-//!     let tls = TlsConfig::new().with_roots(Roots::from_pem(ca)?);
-//!     Ok(Stack::new(engine, tls, Instant::now(), Rng::from_seed(seed)))
+//! fn secure(config: Config, roots: Roots, mut environment: Environment) -> Stack<Client> {
+//!     let client = Client::new(config, environment.fork());
+//!     Stack::new(client, TlsConfig::new().with_roots(roots), environment)
 //! }
 //! ```
 //!
@@ -38,7 +37,7 @@ pub use self::send_buffer::SendBuffer;
 use self::tls::Tls;
 pub use self::tls::{CertificateInfo, Fingerprint, Identity, Roots, TlsConfig, TlsConfigError};
 use self::websocket::WebSocket;
-use crate::Rng;
+use crate::Environment;
 use crate::net::{Engine, Incoming, Input, LinkId, Output};
 
 /// An engine with the layers that its links ask for.
@@ -49,7 +48,8 @@ pub struct Stack<E>(Tls<Http<Bosh<WebSocket<E>>>>);
 
 impl<E: Engine> Stack<E> {
     /// Wraps `engine`, which must not have made or accepted a link yet.
-    pub fn new(engine: E, tls: TlsConfig, now: Instant, mut rng: Rng) -> Self {
+    pub fn new(engine: E, tls: TlsConfig, environment: Environment) -> Self {
+        let (now, mut rng) = (environment.clock.now(), environment.rng);
         let websocket = WebSocket::new(engine, rng.fork());
         let bosh = Bosh::new(websocket, now, rng.fork());
         Self(Tls::new(Http::new(bosh, now, rng), tls, now))
@@ -96,6 +96,10 @@ impl<E: Engine> Engine for Stack<E> {
 
     fn wants_bytes(&self, link: LinkId) -> bool {
         self.0.wants_bytes(link)
+    }
+
+    fn close(&mut self, now: Instant) {
+        self.0.close(now);
     }
 
     fn is_finished(&self) -> bool {

@@ -142,8 +142,8 @@ async fn serve(cert_file: &str, key_file: &str) {
     let users = Arc::new(MemoryUsers::new(Rng::from_seed([5; 32])));
     let domain = Domain::new(servers::DOMAIN, users).unwrap();
     let config = Config::new(domain.with_anonymous_login(true)).with_idle_timeout(servers::IDLE);
-    let server = tercet_tokio::Server::start(config, tercet_tokio::Options::new().with_tls(tls));
-    let any = (Ipv4Addr::LOCALHOST, 0);
+    let server = tercet_tokio::Server::spawn(config, tercet_tokio::Options::new().with_tls(tls));
+    let any = (Ipv4Addr::LOCALHOST, 0).into();
     let address = server.listen(any, Service::Client, Transport::DirectTls);
     println!("{}", address.unwrap().port());
     while server.recv().await.is_some() {}

@@ -52,7 +52,7 @@ fn text(event: Event) -> Option<(Address, String)> {
 fn a_component_talks_and_reconnects(server: Server) {
     let peer = server.shared();
     let name = peer.service("component");
-    let wrong = Component::start(
+    let wrong = Component::spawn(
         Config::new(name.clone(), "wrong", peer.component_endpoint()),
         Options::new(),
     );

@@ -228,7 +228,7 @@ fn a_full_queue_refuses_sends_while_reading_and_answering_go_on() {
     assert_eq!(server.take().attr("type"), Some("error"));
     server.expect(&format!("<a {SM} h='1'/>"));
     server.send(&format!("<a {SM} h='2'/>"));
-    assert!(server.engine().has_room());
+    assert!(server.engine().has_capacity());
 }
 
 #[test]
@@ -303,7 +303,7 @@ fn a_flood_ahead_of_the_acknowledgement_keeps_no_sender_waiting() {
     let config = plain().with_backlog(4, 1 << 20).with_send_queue(2, 1 << 20);
     let mut server = session(config);
     let (mut first, _) = (say(&mut server, "1"), say(&mut server, "2"));
-    assert!(!server.engine().has_room());
+    assert!(!server.engine().has_capacity());
     server.send(&messages(1..=64));
     let mut third = say(&mut server, "3");
     server.advance(Duration::from_secs(29));
@@ -316,7 +316,7 @@ fn a_flood_ahead_of_the_acknowledgement_keeps_no_sender_waiting() {
 
     // Each end is told once, and the second's was not yet.
     assert_eq!(heard(&mut server).len(), 64);
-    assert!(!server.engine().has_room());
+    assert!(!server.engine().has_capacity());
     come_back(&mut server, 64);
     server.send(&format!("<failed {SM}/>"));
     let events = server.events();

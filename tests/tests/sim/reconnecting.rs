@@ -5,6 +5,7 @@ use std::time::Duration;
 use tercet::client::Config;
 use tercet::dispatch::{Reason, SendError};
 use tercet::ext::csi;
+use tercet::net::Engine;
 use tercet::stream::{Condition, ConnectionError};
 use tercet::testing::{Script, address, config};
 use tercet::{Entity, Event, Message, Status};

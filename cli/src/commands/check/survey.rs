@@ -39,7 +39,7 @@ impl Survey {
             };
         }
         let lookup = host_meta::Lookup::new(domain, Instant::now() + options.timeout);
-        let lookup = Driver::start(lookup, network.clone(), |lookup, _| lookup.abort());
+        let lookup = Driver::spawn(lookup, network.clone());
         let services = services(domain, options).await;
         let host_meta = lookup
             .recv()

@@ -125,7 +125,7 @@ impl Subject {
         let user = account.address.local().unwrap_or_default();
         let label = format!("{user}#{}", self.connections);
         let wire = Wire::dial(self.destination.clone(), &mut self.rng);
-        let driver = Driver::start(wire, self.network.clone(), |wire, _| wire.close());
+        let driver = Driver::spawn(wire, self.network.clone());
         let (transcript, timeout) = (self.transcript.clone(), self.options.timeout);
         let stream = Stream::new(driver, label, transcript, timeout, self.rng.fork())?;
         // All checks should meet the same one of the domain's endpoints.

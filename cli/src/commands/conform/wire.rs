@@ -45,7 +45,7 @@ impl Wire {
         self.on_link(|link| Output::Upgrade(link, Upgrade::new(Some(tls), Carrier::Stream)));
     }
 
-    pub(super) fn close(&mut self) {
+    fn hang_up(&mut self) {
         if let Some(mut dialer) = self.dialer.take() {
             dialer.abort(&mut self.outbox);
         }
@@ -80,7 +80,7 @@ impl Engine for Wire {
                 if self.received <= MAX_BYTES {
                     News::Bytes(bytes.to_vec())
                 } else {
-                    self.close();
+                    self.hang_up();
                     News::Closed(Some(LinkError::new(
                         LinkErrorKind::Io,
                         "the server sends too much",
@@ -106,6 +106,10 @@ impl Engine for Wire {
 
     fn poll_timeout(&self) -> Option<Instant> {
         self.dialer.as_ref().and_then(Dialer::poll_timeout)
+    }
+
+    fn close(&mut self, _: Instant) {
+        self.hang_up();
     }
 
     fn is_finished(&self) -> bool {

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Result, ensure};
 use clap::ColorChoice;
 use rustyline::{DefaultEditor, ExternalPrinter};
+use tercet::net::Engine;
 use tercet::xml::Element;
 use tercet::{Entity, Event, Rng, Stanza};
 use tercet_tokio::{Client, random_seed};
@@ -106,7 +107,7 @@ impl Console<'_> {
             let next = async {
                 client
                     .driver()
-                    .wait(|engine, _| engine.has_room().then_some(()))
+                    .wait(|engine, _| engine.has_capacity().then_some(()))
                     .await;
                 entries.recv().await
             };
@@ -129,7 +130,7 @@ impl Console<'_> {
             }
         }
         // What comes while the last stanzas are confirmed is shown, so it is acknowledged too.
-        client.driver().with(Entity::close);
+        client.driver().with(Engine::close);
         while let Some(event) = client.recv().await {
             self.handle(event)?;
         }

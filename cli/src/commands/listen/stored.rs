@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tercet::dispatch::Error;
 use tercet::ext::offline::{self, FetchHeaders, Header, Remove, View};
-use tercet::{Entity, Message, Presence};
+use tercet::{Message, Presence};
 use tercet_tokio::Client;
 
 use crate::terminal::note;
@@ -67,11 +67,7 @@ impl<'a> Stored<'a> {
         if let Some(node) = offline::node(message).filter(|node| self.viewed.contains(*node)) {
             // Closing waits for this. If it fails, the message comes again next time.
             let remove = Remove::new([node]);
-            drop(
-                self.client
-                    .driver()
-                    .with(|engine, now| engine.start(now, remove)),
-            );
+            drop(self.client.start(remove));
         }
     }
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 use tercet::dispatch::{Reason, SendError};
 use tercet::ext::muc;
+use tercet::net::Engine;
 use tercet::omemo::{self, SendMessage};
 use tercet::stanza::MessageKind;
 use tercet::{Entity, Event, Message, Rng, Status};
@@ -164,7 +165,7 @@ impl<'a> Transfer<'a> {
     /// Closing ends every delivery, one way or another, in a bounded time.
     fn give_up(&self, cause: anyhow::Error) {
         self.stop.borrow_mut().get_or_insert(cause);
-        self.client.driver().with(Entity::close);
+        self.client.driver().with(Engine::close);
     }
 
     /// Waits for room in the send queue, and sends.
@@ -172,13 +173,13 @@ impl<'a> Transfer<'a> {
         if self.args.room || self.args.omemo {
             let driver = self.client.driver();
             driver
-                .wait(|engine, _| engine.has_room().then_some(()))
+                .wait(|engine, _| engine.has_capacity().then_some(()))
                 .await;
             if matches!(self.client.status(), Status::Closing | Status::Closed) {
                 bail!(CLOSED);
             }
             if self.args.omemo {
-                let sent = driver.with(|engine, now| engine.start(now, SendMessage::new(message)));
+                let sent = self.client.start(SendMessage::new(message));
                 let left_out = self.left_out.clone();
                 return Ok(Box::pin(async move {
                     for device in sent.await.map_err(report::fate_encrypted)?.skipped() {
@@ -190,7 +191,7 @@ impl<'a> Transfer<'a> {
                 }));
             }
             let post = muc::Post::message(self.args.to.to_bare(), message);
-            let post = driver.with(|engine, now| engine.start(now, post));
+            let post = self.client.start(post);
             return Ok(Box::pin(async {
                 post.await.map(drop).map_err(report::fate_in_room)
             }));

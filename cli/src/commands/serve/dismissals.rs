@@ -53,7 +53,7 @@ impl Dismissals {
                     && !self.asked.contains_key(account.as_str())
                 {
                     let account = account.to_bare();
-                    (server.driver()).with(|engine, now| engine.unregister(now, &account));
+                    server.unregister(&account);
                     self.asked.insert(account, Instant::now());
                 }
             }

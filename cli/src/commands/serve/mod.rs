@@ -87,7 +87,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if args.trace {
         config = config.with_observer(logging::trace);
     }
-    let server = Server::start(config, Options::new().with_tls(certificates.load()?));
+    let server = Server::spawn(config, Options::new().with_tls(certificates.load()?));
     let mut dismissals = Dismissals::new(&settings, data.storage());
     dismissals.catch_up(&server).await;
     listen(&server, &settings, &certificates, &data)?;
@@ -106,7 +106,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             }
         }
     }
-    server.shutdown().await;
+    server.close().await;
     let mut is_complete = true;
     while let Some(event) = server.recv().await {
         is_complete &= !matches!(event, Event::StoreFailed(_));

@@ -76,6 +76,10 @@ impl Engine for Broken {
         self.0.wants_bytes(link)
     }
 
+    fn close(&mut self, now: Instant) {
+        self.0.close(now);
+    }
+
     fn is_finished(&self) -> bool {
         self.0.is_finished()
     }
@@ -93,9 +97,7 @@ fn against<T>(faults: &'static [Fault], run: impl FnOnce(&mut Command) -> T) -> 
     let config = Config::new(Domain::new("localhost", USERS.clone()).unwrap());
     let environment = Environment::new(Instant::now(), SystemTime::now(), random_seed());
     let engine = Broken(Server::new(config, environment), faults);
-    let driver = Driver::start(engine, Options::new().with_tls(tls), |it, now| {
-        it.0.shutdown(now)
-    });
+    let driver = Driver::spawn(engine, Options::new().with_tls(tls));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     let port = listener.local_addr().unwrap().port();
     driver

@@ -63,7 +63,7 @@ fn sign_up(site: &Site, name: &str) -> Result<(), register::Error> {
     let ada = site.account("ada");
     let config = client::Config::before_login(bare("localhost")).with_server(ada.endpoint());
     let config = config.with_max_retries(0).with_request_timeout(PATIENCE);
-    let client = Client::start(config, Options::new().with_tls(ada.tls()));
+    let client = Client::spawn(config, Options::new().with_tls(ada.tls()));
     match client.run(SignUp::new(name, PASSWORD)) {
         Ok(_) | Err(register::Error::NotLoggedIn(_)) => Ok(()),
         Err(error) => Err(error),

@@ -101,13 +101,6 @@ impl Lookup {
         lookup
     }
 
-    /// Stops without a result.
-    pub fn abort(&mut self) {
-        if let Some(fetch) = self.fetch.take() {
-            fetch.abort(&mut self.outbox);
-        }
-    }
-
     fn fetch_next(&mut self, deadline: Instant) {
         let form = self.forms.split_off_first();
         self.fetch = form.map(|form| Fetch::start(deadline, &self.host, *form, &mut self.outbox));
@@ -139,6 +132,13 @@ impl Engine for Lookup {
 
     fn poll_timeout(&self) -> Option<Instant> {
         self.fetch.as_ref().map(|fetch| fetch.deadline)
+    }
+
+    /// Stops without a result.
+    fn close(&mut self, _now: Instant) {
+        if let Some(fetch) = self.fetch.take() {
+            fetch.abort(&mut self.outbox);
+        }
     }
 
     fn is_finished(&self) -> bool {

@@ -184,7 +184,7 @@ fn shutdown_says_goodbye_to_every_stream() {
     let mut rig = Rig::new(config());
     let links = [rig.log_in("ada@a.test/r"), rig.open_stream("a.test").0];
     assert!(!rig.engine().is_finished());
-    rig.with(|server, now| server.shutdown(now));
+    rig.with(|server, now| server.close(now));
     for link in links {
         rig.expect(link, &stream_error("system-shutdown"));
         assert!(rig.is_closed(link));

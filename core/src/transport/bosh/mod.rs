@@ -209,6 +209,10 @@ impl<E: Engine> Engine for Bosh<E> {
         self.user_of(link).is_some() || self.inner.wants_bytes(link)
     }
 
+    fn close(&mut self, now: Instant) {
+        self.inner.close(now);
+    }
+
     fn is_finished(&self) -> bool {
         self.sessions.is_empty() && self.inner.is_finished()
     }

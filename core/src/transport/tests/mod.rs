@@ -11,7 +11,6 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::{Stack, TlsConfig};
-use crate::Rng;
 use crate::net::{
     Carrier, Engine, HttpEvent, Input, LinkError, LinkId, Output, Security, TlsRole, Upgrade,
 };
@@ -62,6 +61,8 @@ impl Engine for Probe {
         !self.is_full
     }
 
+    fn close(&mut self, _: Instant) {}
+
     fn is_finished(&self) -> bool {
         false
     }
@@ -75,7 +76,7 @@ struct End {
 impl End {
     fn new(tls: TlsConfig) -> Self {
         let now = Instant::now();
-        let stack = Stack::new(Probe::default(), tls, now, Rng::from_seed([1; 32]));
+        let stack = Stack::new(Probe::default(), tls, crate::testing::environment(now, 1));
         Self { stack, now }
     }
 

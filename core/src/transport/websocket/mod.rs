@@ -235,6 +235,10 @@ impl<E: Engine> Engine for WebSocket<E> {
         self.inner.wants_bytes(link)
     }
 
+    fn close(&mut self, now: Instant) {
+        self.inner.close(now);
+    }
+
     fn is_finished(&self) -> bool {
         self.inner.is_finished()
     }

@@ -172,7 +172,7 @@ fn shutdown_tells_the_clients_on_both_adapters() {
     for server in [Running::on_std(config()), Running::on_tokio(config())] {
         let ada = server.account("ada").connect_std();
         ada.send(Presence::available()).unwrap().wait().unwrap();
-        server.shutdown();
+        server.close();
         let cause = loop {
             if let Event::Lost(cause) = ada.recv_timeout(PATIENCE).unwrap() {
                 break cause.to_string();

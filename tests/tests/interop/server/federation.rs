@@ -59,13 +59,13 @@ impl Site {
             let options = tercet_std::Options::new()
                 .with_tls(tls)
                 .with_resolver(resolver);
-            Adapter::Std(tercet_std::Server::start(config, options))
+            Adapter::Std(tercet_std::Server::spawn(config, options))
         } else {
             let options = tercet_tokio::Options::new()
                 .with_tls(tls)
                 .with_resolver(resolver);
             let runtime = Runtime::new().unwrap();
-            let server = runtime.block_on(async { tercet_tokio::Server::start(config, options) });
+            let server = runtime.block_on(async { tercet_tokio::Server::spawn(config, options) });
             Adapter::Tokio(server, runtime)
         };
         let running = Running::new(adapter);
@@ -98,7 +98,7 @@ impl Site {
 
     fn event(&self) -> server::Event {
         let event = match &self.running.adapter {
-            Adapter::Std(server) => server.recv_timeout(PATIENCE),
+            Adapter::Std(server) => server.recv_timeout(PATIENCE).ok(),
             Adapter::Tokio(server, runtime) => runtime
                 .block_on(async { tokio::time::timeout(PATIENCE, server.recv()).await.ok()? }),
         };

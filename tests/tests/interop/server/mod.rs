@@ -57,13 +57,13 @@ fn tls() -> TlsConfig {
 impl Running {
     fn on_std(config: Config) -> Self {
         let options = tercet_std::Options::new().with_tls(tls());
-        Self::new(Adapter::Std(tercet_std::Server::start(config, options)))
+        Self::new(Adapter::Std(tercet_std::Server::spawn(config, options)))
     }
 
     fn on_tokio(config: Config) -> Self {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let options = tercet_tokio::Options::new().with_tls(tls());
-        let server = runtime.block_on(async { tercet_tokio::Server::start(config, options) });
+        let server = runtime.block_on(async { tercet_tokio::Server::spawn(config, options) });
         Self::new(Adapter::Tokio(server, runtime))
     }
 
@@ -96,10 +96,10 @@ impl Running {
         }
     }
 
-    fn shutdown(&self) {
+    fn close(&self) {
         match &self.adapter {
-            Adapter::Std(server) => server.shutdown(),
-            Adapter::Tokio(server, runtime) => runtime.block_on(server.shutdown()),
+            Adapter::Std(server) => server.close(),
+            Adapter::Tokio(server, runtime) => runtime.block_on(server.close()),
         }
     }
 }

@@ -60,12 +60,12 @@ impl Adapter {
 
     pub(super) fn start(self, config: Config, tls: TlsConfig, route: Route) -> Client {
         match self {
-            Self::Std => Client::Std(tercet_std::Client::start(
+            Self::Std => Client::Std(tercet_std::Client::spawn(
                 config,
                 route.for_std().with_tls(tls),
             )),
             Self::Tokio => Client::Tokio(block_on(async {
-                tercet_tokio::Client::start(config, route.for_tokio().with_tls(tls))
+                tercet_tokio::Client::spawn(config, route.for_tokio().with_tls(tls))
             })),
         }
     }

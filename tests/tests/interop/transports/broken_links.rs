@@ -156,7 +156,7 @@ fn a_restart_hides_nothing(server: Server) {
     let Client::Tokio(handle) = &sender else {
         unreachable!()
     };
-    handle.driver().with(tercet::Entity::reconnect);
+    handle.reconnect();
     deliveries.extend((40..60).map(send));
     proxy.admit(Admission::Forward);
     sender.find(|event| matches!(event, Event::SessionLost).then_some(()));

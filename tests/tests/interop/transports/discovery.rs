@@ -9,7 +9,7 @@ use tercet::net::{
     Answer, Engine, HttpCommand, HttpRequest, Input, LinkErrorKind, Output, Query, SrvRecord,
     Transport,
 };
-use tercet::{Entity, Environment, Event};
+use tercet::{Environment, Event};
 use tercet_std::Resolver;
 use tercet_tests::dns::Dns;
 use tercet_tests::proxy::{Cut, Proxy};
@@ -47,7 +47,7 @@ fn the_resolver_reads_what_a_name_server_says() {
 
     let dead = Ports::reserve();
     let resolver = tercet_std::Dns::at([dead.address(0), dns.address()]);
-    let services = |name: &str| match resolver.resolve(&Query::Srv(name.into())) {
+    let services = |name: &str| match resolver.resolve(Query::Srv(name.into())) {
         Ok(Answer::Srv(mut records)) => {
             records.sort_by_key(SrvRecord::priority);
             records
@@ -59,7 +59,7 @@ fn the_resolver_reads_what_a_name_server_says() {
     assert_eq!(services("_missing._tcp.a.test"), []);
     let query = Query::Addresses("both.test".into());
     assert_eq!(
-        resolver.resolve(&query),
+        resolver.resolve(query.clone()),
         Ok(Answer::Addresses(vec![
             Ipv6Addr::LOCALHOST.into(),
             Ipv4Addr::LOCALHOST.into()
@@ -67,7 +67,7 @@ fn the_resolver_reads_what_a_name_server_says() {
     );
     assert_eq!(
         tercet_std::Dns::at([dead.address(0)])
-            .resolve(&query)
+            .resolve(query)
             .unwrap_err()
             .kind(),
         LinkErrorKind::Dns
@@ -134,6 +134,10 @@ impl Engine for Detour {
         self.0.poll_timeout()
     }
 
+    fn close(&mut self, now: Instant) {
+        self.0.close(now);
+    }
+
     fn is_finished(&self) -> bool {
         self.0.is_finished()
     }
@@ -160,19 +164,18 @@ fn host_meta_is_the_last_resort(server: Server) {
             peer.endpoint(Transport::SecureBosh).port(),
         )
     };
-    let close = |detour: &mut Detour, now| detour.0.close(now);
     let transport = |detour: &Detour| detour.0.info().map(|info| info.endpoint().transport());
     let resolver = tercet_std::Dns::at([dns.address()]);
 
     let options = tercet_std::Options::new()
         .with_tls(account.tls())
         .with_resolver(resolver.clone());
-    let std = tercet_std::Driver::start(engine(), options, close);
+    let std = tercet_std::Driver::spawn(engine(), options);
     let options = tercet_tokio::Options::new()
         .with_tls(account.tls())
         .with_resolver(resolver);
-    let tokio = block_on(async { tercet_tokio::Driver::start(engine(), options, close) });
-    for first in [std.recv(Some(PATIENCE)), block_on(tokio.recv())] {
+    let tokio = block_on(async { tercet_tokio::Driver::spawn(engine(), options) });
+    for first in [std.recv_timeout(PATIENCE).ok(), block_on(tokio.recv())] {
         assert!(matches!(first, Some(Event::Online(_))), "{first:?}");
     }
     assert_eq!(

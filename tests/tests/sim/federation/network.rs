@@ -48,16 +48,15 @@ impl World {
             .with_roots(Roots::from_pem(self.authority.pem()).unwrap())
             .with_server_identity(identity.unwrap());
         let config = Config::new(domain(name)).with_federation(federation);
-        let (network, mut rng) = (&mut self.network, Rng::from_seed([2; 32]));
-        let now = network.now();
-        let server = network.add(|it| Stack::new(Server::new(config, it), tls, now, rng.fork()));
+        let network = &mut self.network;
+        let server = network.add(|mut it| Stack::new(Server::new(config, it.fork()), tls, it));
         network.listen(server, name, 5222, Service::Client, Transport::StartTls);
         network.listen(server, name, 5269, Service::Server, Transport::StartTls);
         network.listen(server, name, 5270, Service::Server, Transport::DirectTls);
         let config = client::Config::new(address(&format!("ada@{name}/desk")), "pw");
         let config = config.without_extensions();
         let tls = TlsConfig::new().with_pins([Fingerprint::of(certificate.der())]);
-        let ada = network.add(|it| Stack::new(Client::new(config, it), tls, now, rng));
+        let ada = network.add(|mut it| Stack::new(Client::new(config, it.fork()), tls, it));
         network.settle();
         assert!(matches!(network.events(ada)[..], [Event::Online(_)]));
         Site { name, server, ada }

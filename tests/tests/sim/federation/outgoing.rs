@@ -265,7 +265,7 @@ fn shutting_down_bounces_what_waits_before_its_sender_is_cut_off() {
     let mut rig = Rig::new(Federation::new());
     let incoming = rig.call_as("b.test");
     rig.write("bo@b.test", "m");
-    rig.peer.with(Server::shutdown);
+    rig.peer.with(Server::close);
     let text = rig.text_on(rig.ada);
     let (before, _) = text.split_once("system-shutdown").unwrap();
     assert!(before.contains("remote-server-timeout"), "{text}");

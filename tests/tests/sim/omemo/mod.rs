@@ -12,6 +12,7 @@ use std::time::{Duration, SystemTime};
 
 use tercet::client::Config;
 use tercet::dispatch::Operation;
+use tercet::net::Engine;
 use tercet::omemo::{
     self, Bundle, Decrypted, Device, DeviceList, Encrypted, Keyring, MemoryStore, Omemo,
     SendMessage, Store, StoreError, ThisDevice, Transaction, Version,

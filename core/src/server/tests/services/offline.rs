@@ -1,6 +1,7 @@
 //! Messages for those who are away.
 
 use super::*;
+use crate::net::Engine;
 
 const ASK: &str = "<r xmlns='urn:xmpp:sm:3'/>";
 
@@ -116,7 +117,7 @@ fn a_shutdown_stores_what_was_not_acknowledged() {
     managed(&mut rig, "bo@a.test/2");
     rig.chat(ada, BO, "to both");
     rig.chat(ada, "bo@a.test/2", "to one");
-    rig.with(|server, now| server.shutdown(now));
+    rig.with(|server, now| server.close(now));
     assert_eq!(collect(&mut rig_on(&disk)), ["to both", "to one"]);
 }
 

@@ -1,0 +1,26 @@
+use std::time::{Duration, Instant};
+
+use tercet::net::{Engine, Input, LinkError, LinkErrorKind, LinkId};
+
+/// Ends an engine whose event loop is going away, so that nobody waits for it.
+pub fn abandon(engine: &mut impl Engine, now: Instant, links: impl Iterator<Item = LinkId>) {
+    engine.close(now);
+    for link in links {
+        let error = LinkError::new(LinkErrorKind::Unavailable, "the event loop has stopped");
+        engine.handle_input(now, Input::Closed(link, Some(error)));
+    }
+    // No more time will pass for it, so let its deadlines come now.
+    for _ in 0..LAST_WAKES {
+        let Some(due) = engine.poll_timeout() else {
+            break;
+        };
+        engine.handle_input(due, Input::Wake);
+    }
+}
+
+/// How long a closing link may take to write what is left and see the peer's end.
+pub const LINGER: Duration = Duration::from_secs(5);
+/// The wait after a failed `accept`. It has most likely run out of file descriptors, which trying
+/// again at once will not cure.
+pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const LAST_WAKES: usize = 64;

@@ -1,0 +1,136 @@
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Instant, SystemTime};
+use std::{fmt, io};
+
+use socket2::{Domain, Socket, Type};
+use tercet::Environment;
+use tercet::net::{Engine, LinkError, LinkErrorKind};
+use tercet::transport::{SendBuffer, Stack, TlsConfig};
+
+use crate::{platform_roots, random_seed};
+
+/// What is inside an adapter's `Options`, with its kinds of resolver and of connector.
+#[derive(Clone)]
+pub struct Settings<R, C> {
+    pub tls: TlsConfig,
+    pub resolver: R,
+    pub connector: Option<C>,
+    pub setup: Option<Arc<Setup>>,
+    pub send_limit: usize,
+}
+
+type Setup = dyn Fn(&Socket) -> io::Result<()> + Send + Sync;
+
+/// How a connection is to be made.
+#[derive(Debug)]
+pub enum Route<'a, C> {
+    /// Connect this socket, which is set up, to this address.
+    Tcp(Socket, SocketAddr),
+    Supplied(&'a C),
+}
+
+impl<R, C> Settings<R, C> {
+    pub fn new(resolver: R) -> Self {
+        Self {
+            tls: TlsConfig::new(),
+            resolver,
+            connector: None,
+            setup: None,
+            send_limit: SendBuffer::DEFAULT_LIMIT,
+        }
+    }
+
+    pub fn stack<E: Engine>(&self, engine: E, now: Instant) -> Stack<E> {
+        let environment = Environment::new(now, SystemTime::now(), random_seed());
+        Stack::new(engine, trusting(self.tls.clone()), environment)
+    }
+
+    /// The resolver, unless a lookup would go around the application's connector.
+    pub fn permitted_resolver(&self) -> Result<&R, LinkError> {
+        match self.connector {
+            Some(_) => Err(unavailable(ONLY_SUPPLIED)),
+            None => Ok(&self.resolver),
+        }
+    }
+
+    /// Decides on an `Output::Connect`.
+    pub fn route(&self, address: Option<SocketAddr>) -> Result<Route<'_, C>, LinkError> {
+        match (address, &self.connector) {
+            (Some(address), None) => {
+                let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+                self.set_up(&socket)?;
+                Ok(Route::Tcp(socket, address))
+            }
+            (None, Some(connector)) => Ok(Route::Supplied(connector)),
+            (Some(_), Some(_)) => Err(unavailable(ONLY_SUPPLIED)),
+            (None, None) => Err(unavailable(
+                "no socket was supplied: see `Options::with_socket`",
+            )),
+        }
+    }
+
+    pub fn set_up(&self, socket: &Socket) -> io::Result<()> {
+        socket.set_tcp_nodelay(true)?;
+        self.setup.as_ref().map_or(Ok(()), |setup| setup(socket))
+    }
+}
+
+impl<R, C> fmt::Debug for Settings<R, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings")
+            .field("send_limit", &self.send_limit)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Gives `tls` the platform's roots, unless it has its own.
+pub fn trusting(tls: TlsConfig) -> TlsConfig {
+    match tls.roots() {
+        Some(_) => tls,
+        None => tls.with_roots(platform_roots()),
+    }
+}
+
+/// A connector that has only `socket` to give.
+pub fn once<S>(socket: S) -> impl Fn() -> Result<S, LinkError> {
+    let socket = Mutex::new(Some(socket));
+    move || {
+        let socket = socket.lock().unwrap_or_else(PoisonError::into_inner).take();
+        socket.ok_or_else(|| unavailable("the supplied socket is used up"))
+    }
+}
+
+fn unavailable(message: &str) -> LinkError {
+    LinkError::new(LinkErrorKind::Unavailable, message)
+}
+
+const ONLY_SUPPLIED: &str = "the application supplies the connection, so no other is made";
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __options_methods {
+    () => {
+        /// What to trust and to present. Without roots of its own, it gets the platform's.
+        pub fn with_tls(mut self, tls: tercet::transport::TlsConfig) -> Self {
+            self.0.tls = tls;
+            self
+        }
+
+        /// Runs `setup` on each TCP socket before it connects or once it is accepted: to set
+        /// keepalive, buffer sizes or a mark, or to bind it.
+        pub fn with_socket_options(
+            mut self,
+            setup: impl Fn(&crate::socket2::Socket) -> std::io::Result<()> + Send + Sync + 'static,
+        ) -> Self {
+            self.0.setup = Some(std::sync::Arc::new(setup));
+            self
+        }
+
+        /// How many bytes may wait for a peer that does not read, before its link is dropped.
+        pub fn with_send_limit(mut self, bytes: usize) -> Self {
+            self.0.send_limit = bytes;
+            self
+        }
+    };
+}
