@@ -5,14 +5,14 @@ use tercet::Event;
 use tercet::client::Config;
 use tercet::ext::pubsub;
 use tercet::omemo::{self, Device, Omemo, ThisDevice, Version};
-use tercet_store::OmemoStore;
+use tercet_store::SqliteOmemoStore;
 use tercet_tokio::Client;
 
 use crate::options::Options;
 
 /// Makes the client the device whose keys are in the data directory.
 pub(crate) fn install(config: Config, options: &Options) -> Result<Config> {
-    let store = OmemoStore::open(options.data_dir.create()?.join("omemo.db"))?;
+    let store = SqliteOmemoStore::open(options.data_dir.create()?.join("omemo.db"))?;
     Ok(config
         .with_extension(pubsub::Notifications::new())
         .with_extension(Omemo::new(store, "tercet")))

@@ -55,7 +55,7 @@ pub fn check(data: &[u8]) {
     };
     let context = Context::new("ada", "example.org", &offer, &bindings).with_plain_allowed(true);
     let (mut login, first) = match name.starts_with("HT-") {
-        true => Login::with_token(&Token::new(name, "secret"), "ada", &bindings),
+        true => Login::start_with_token(&Token::new(name, "secret"), "ada", &bindings),
         false => Login::start(
             &Mechanisms::default().with_digest_md5(),
             &credentials,

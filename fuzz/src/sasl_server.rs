@@ -60,13 +60,13 @@ pub fn check(data: &[u8]) {
 fn look_up(mechanism: &str, query: Query) -> Answer {
     let secret = Secret::from("secret");
     match query {
-        Query::ScramKeys { username, hash } if username == "ada" => {
+        Query::ScramKeys { username, hash, .. } if username == "ada" => {
             Answer::ScramKeys(ScramKeys::derive(hash, &secret, &[1; 16], 1).unwrap())
         }
-        Query::DigestSecret { username } if username == "ada" => {
+        Query::DigestSecret { username, .. } if username == "ada" => {
             Answer::DigestSecret(DigestSecret::derive("ada", "example.org", &secret))
         }
-        Query::FastTokens { username } if username == "ada" => {
+        Query::FastTokens { username, .. } if username == "ada" => {
             Answer::FastTokens(vec![Token::new(mechanism, "secret")])
         }
         _ => Answer::Unknown,

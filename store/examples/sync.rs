@@ -17,7 +17,7 @@ use tercet::stanza::MessageKind;
 use tercet::xml::Element;
 use tercet::{BareAddress, Event, Message, Presence};
 use tercet_std::{Client, Options};
-use tercet_store::OmemoStore;
+use tercet_store::SqliteOmemoStore;
 
 /// XEP-0335.
 const NS_JSON: &str = "urn:xmpp:json:0";
@@ -38,7 +38,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let password = env::var("TERCET_PASSWORD").or(Err("set TERCET_PASSWORD"))?;
 
     // Only keys that the user has checked, and only the version that protects any payload.
-    let omemo = Omemo::new(OmemoStore::open(directory.join("omemo.db"))?, "sync")
+    let omemo = Omemo::new(SqliteOmemoStore::open(directory.join("omemo.db"))?, "sync")
         .with_policy(Policy::Manual)
         .with_only(Version::Omemo2);
     let mut config = Config::new(account.clone(), password).with_extension(omemo);

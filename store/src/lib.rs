@@ -2,7 +2,7 @@
 //!
 //! | Feature | Gives |
 //! | --- | --- |
-//! | `omemo` (default) | `OmemoStore` |
+//! | `omemo` (default) | `SqliteOmemoStore` |
 //! | `server` | `SqliteStorage` and `SqliteUsers` |
 //! | `ldap` | `LdapUsers` |
 //!
@@ -25,6 +25,6 @@ pub use database::{OpenError, OpenErrorKind};
 #[cfg(feature = "ldap")]
 pub use ldap::{LdapConfig, LdapConfigError, LdapDetail, LdapGroups, LdapMembership, LdapUsers};
 #[cfg(feature = "omemo")]
-pub use omemo::OmemoStore;
+pub use omemo::SqliteOmemoStore;
 #[cfg(feature = "server")]
 pub use server::{SqliteStorage, SqliteUsers};

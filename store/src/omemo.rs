@@ -15,20 +15,20 @@ use crate::database::Schema;
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
-/// let store = tercet_store::OmemoStore::open(directory.path().join("omemo.db"))?;
+/// let store = tercet_store::SqliteOmemoStore::open(directory.path().join("omemo.db"))?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct OmemoStore(Arc<Mutex<Connection>>);
+pub struct SqliteOmemoStore(Arc<Mutex<Connection>>);
 
-impl OmemoStore {
+impl SqliteOmemoStore {
     /// Opens the file, or creates it and its directories for their owner only.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, OpenError> {
         Ok(Self(Arc::new(Mutex::new(SCHEMA.open(path.as_ref())?))))
     }
 }
 
-impl Store for OmemoStore {
+impl Store for SqliteOmemoStore {
     fn begin(&self, account: &BareAddress) -> Result<Box<dyn Transaction + '_>, StoreError> {
         // A transaction rolls back when it is dropped, in a panic too.
         let connection = self.0.lock().unwrap_or_else(PoisonError::into_inner);

@@ -2,6 +2,8 @@ use std::fmt;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
 /// A place to connect to, written as a URL.
 ///
 /// | Scheme | Transport | Default port |
@@ -86,9 +88,8 @@ impl FromStr for Endpoint {
         let (host, port) = split_port(authority)?;
         let mut endpoint = Self::new(transport, host, port.unwrap_or(transport.default_port()))?;
         if transport.is_framed() {
-            endpoint
-                .path
-                .push_str(&escape_path(path.strip_prefix('/').unwrap_or(path)));
+            let path = path.strip_prefix('/').unwrap_or(path);
+            endpoint.path.extend(utf8_percent_encode(path, ESCAPED));
         } else if !matches!(path, "" | "/") {
             return Err(EndpointError::Path);
         }
@@ -132,15 +133,8 @@ pub(crate) fn ascii_host(host: &str) -> Option<String> {
     (!ascii.is_empty()).then(|| ascii.into_owned())
 }
 
-/// Percent-encodes whatever could break out of an HTTP request line.
-fn escape_path(path: &str) -> String {
-    path.bytes()
-        .map(|byte| match byte {
-            b'!'..=b'~' => char::from(byte).to_string(),
-            _ => format!("%{byte:02X}"),
-        })
-        .collect()
-}
+/// Whatever could break out of an HTTP request line.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
 
 /// Why text is not an [`Endpoint`].
 #[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]

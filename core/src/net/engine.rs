@@ -186,7 +186,7 @@ impl Outbox {
     }
 
     /// Returns the buffer of the last output if that sends on `link`, so that writes coalesce.
-    pub fn last_send(&mut self, link: LinkId) -> Option<&mut Vec<u8>> {
+    pub(crate) fn last_send(&mut self, link: LinkId) -> Option<&mut Vec<u8>> {
         match self.queue.back_mut() {
             Some(Output::Send(last, bytes)) if *last == link => Some(bytes),
             _ => None,

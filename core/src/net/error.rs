@@ -43,7 +43,7 @@ impl From<io::Error> for LinkError {
 }
 
 /// The sorts of [`LinkError`].
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum LinkErrorKind {
     /// A name could not be looked up.

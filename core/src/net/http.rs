@@ -88,6 +88,7 @@ impl HttpRequest {
     }
 
     /// Adds a header. One that HTTP does not allow fails the exchange.
+    #[must_use]
     pub fn with_header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self

@@ -41,21 +41,29 @@ pub struct TlsConnect {
     server_name: String,
     alpn: Option<&'static str>,
     local_domain: Option<String>,
-    accepts_any_certificate: bool,
+    allows_unverified_certificates: bool,
 }
 
 impl TlsConnect {
     /// `server_name` is in ASCII form.
-    pub fn new(server_name: impl Into<String>, alpn: Option<&'static str>) -> Self {
+    pub fn new(server_name: impl Into<String>) -> Self {
         Self {
             server_name: server_name.into(),
-            alpn,
+            alpn: None,
             local_domain: None,
-            accepts_any_certificate: false,
+            allows_unverified_certificates: false,
         }
     }
 
+    /// Offers the protocol `alpn`.
+    #[must_use]
+    pub fn with_alpn(mut self, alpn: &'static str) -> Self {
+        self.alpn = Some(alpn);
+        self
+    }
+
     /// Presents the certificate that we serve for `domain`, in ASCII form, if the peer asks for one.
+    #[must_use]
     pub fn with_local_domain(mut self, domain: impl Into<String>) -> Self {
         self.local_domain = Some(domain.into());
         self
@@ -63,14 +71,15 @@ impl TlsConnect {
 
     /// Goes on whatever certificate the peer presents, so that TLS hides the stream only from
     /// those who merely listen.
-    pub fn with_any_certificate(mut self, is_accepted: bool) -> Self {
-        self.accepts_any_certificate = is_accepted;
+    #[must_use]
+    pub fn with_unverified_certificates_allowed(mut self, allowed: bool) -> Self {
+        self.allows_unverified_certificates = allowed;
         self
     }
 
     /// Whether the peer's certificate is left unverified.
-    pub fn accepts_any_certificate(&self) -> bool {
-        self.accepts_any_certificate
+    pub fn allows_unverified_certificates(&self) -> bool {
+        self.allows_unverified_certificates
     }
 
     /// The domain of ours that is calling another server.
@@ -98,21 +107,29 @@ pub struct TlsAccept {
 }
 
 impl TlsAccept {
+    /// Presents the certificate that the peer names by SNI, and asks for none.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Presents the certificate of `domain`, in ASCII form, when the peer sends no SNI.
+    #[must_use]
     pub fn with_domain(mut self, domain: impl Into<String>) -> Self {
         self.domain = Some(domain.into());
         self
     }
 
     /// Selects `alpn` if the peer offers it.
+    #[must_use]
     pub fn with_alpn(mut self, alpn: &'static str) -> Self {
         self.alpn = Some(alpn);
         self
     }
 
     /// Asks for the peer's certificate, without insisting on one.
-    pub fn with_certificate_request(mut self) -> Self {
-        self.asks_for_certificate = true;
+    #[must_use]
+    pub fn with_certificate_request(mut self, enabled: bool) -> Self {
+        self.asks_for_certificate = enabled;
         self
     }
 
@@ -166,12 +183,14 @@ impl Security {
     }
 
     /// Adds the data that SASL binds a login to.
+    #[must_use]
     pub fn with_bindings(mut self, bindings: ChannelBindings) -> Self {
         self.bindings = bindings;
         self
     }
 
     /// Adds the peer's certificate chain in DER, its own first.
+    #[must_use]
     pub fn with_peer_certificates(mut self, chain: Vec<Vec<u8>>) -> Self {
         self.peer_certificates = chain;
         self
@@ -179,6 +198,7 @@ impl Security {
 
     /// Adds the DNS names (wildcards included) and XMPP addresses that a TLS client's certificate
     /// proves. Give none unless the chain was verified.
+    #[must_use]
     pub fn with_peer_identities(mut self, identities: Vec<String>) -> Self {
         self.peer_identities = identities;
         self

@@ -53,38 +53,19 @@ impl fmt::Debug for ChannelBindings {
     }
 }
 
-/// A kind of channel binding.
-///
-/// `tls-unique` is left out on purpose: TLS 1.3 lacks it, and under TLS 1.2 two connections can
-/// be made to share its value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum BindingType {
-    /// `tls-exporter`: binds to this very connection.
-    TlsExporter,
-    /// `tls-server-end-point`: binds to the server's certificate.
-    TlsServerEndPoint,
+keywords! {
+    /// A kind of channel binding.
+    ///
+    /// `tls-unique` is left out on purpose: TLS 1.3 lacks it, and under TLS 1.2 two connections
+    /// can be made to share its value.
+    pub enum BindingType {
+        /// Binds to this very connection.
+        TlsExporter = "tls-exporter",
+        /// Binds to the server's certificate.
+        TlsServerEndPoint = "tls-server-end-point",
+    }
 }
 
 impl BindingType {
     const ALL: [Self; 2] = [Self::TlsExporter, Self::TlsServerEndPoint];
-
-    /// Returns the name used on the wire.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::TlsExporter => "tls-exporter",
-            Self::TlsServerEndPoint => "tls-server-end-point",
-        }
-    }
-
-    /// Looks a type up by its name on the wire.
-    pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|kind| kind.name() == name)
-    }
-}
-
-impl fmt::Display for BindingType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
 }

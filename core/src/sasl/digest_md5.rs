@@ -9,7 +9,7 @@ use super::{Context, Credentials, Error, Exchange, Mechanism};
 use crate::{Rng, Secret};
 
 /// DIGEST-MD5 (RFC 2831), which RFC 6331 made historic. It is in no list unless asked for.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct DigestMd5;
 
 impl DigestMd5 {

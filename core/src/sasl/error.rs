@@ -1,20 +1,19 @@
-use std::fmt;
-
 use super::BindingType;
 
-/// Why a client's login failed. None of these is cured by trying the same thing again, except
-/// a rejection with [`Condition::TemporaryAuthFailure`].
+/// Why a client's login failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// Nothing that the server offers is both enabled and able to use these credentials.
     #[error("the server offers no login mechanism that suits these credentials: {offered:?}")]
+    #[non_exhaustive]
     NoMechanism {
         /// What the server offered.
         offered: Vec<String>,
     },
     /// The only mechanism in common would send the secret over an unencrypted link.
     #[error("refusing {mechanism}, which would reveal the secret on an unencrypted link")]
+    #[non_exhaustive]
     EncryptionRequired {
         /// The mechanism that was refused.
         mechanism: String,
@@ -24,6 +23,7 @@ pub enum Error {
     InvalidCredentials(&'static str),
     /// A FAST token is for a mechanism that is unknown, or needs a binding that this link lacks.
     #[error("a token for {mechanism:?} cannot be used on this link")]
+    #[non_exhaustive]
     UnusableToken {
         /// The token's mechanism.
         mechanism: String,
@@ -37,6 +37,7 @@ pub enum Error {
     /// The server asked for so few SCRAM iterations that the proof would be easy to crack, or
     /// so many that the client would stall.
     #[error("the server asks for {asked} SCRAM iterations; {min} to {max} are accepted")]
+    #[non_exhaustive]
     Iterations {
         /// What the server asked for.
         asked: u64,
@@ -56,6 +57,7 @@ pub enum Error {
     BindingRejected(BindingType),
     /// The server refused the login.
     #[error("the server refused the login: {}{}", condition.meaning(), quoted(text))]
+    #[non_exhaustive]
     Rejected {
         /// The server's reason.
         condition: Condition,
@@ -67,6 +69,20 @@ pub enum Error {
     Other(String),
 }
 
+impl Error {
+    /// Whether trying the same again later can help: only after
+    /// [`TemporaryAuthFailure`](Condition::TemporaryAuthFailure).
+    pub fn is_transient(&self) -> bool {
+        matches!(
+            self,
+            Self::Rejected {
+                condition: Condition::TemporaryAuthFailure,
+                ..
+            }
+        )
+    }
+}
+
 fn quoted(text: &Option<String>) -> String {
     text.as_ref()
         .map(|text| format!(" ({text:?})"))
@@ -75,30 +91,15 @@ fn quoted(text: &Option<String>) -> String {
 
 macro_rules! conditions {
     ($($variant:ident $name:literal $meaning:literal,)*) => {
-        /// A SASL failure condition (RFC 6120 section 6.5). It displays as its name.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        #[non_exhaustive]
-        pub enum Condition {
-            $(#[doc = concat!("`", $name, "`: ", $meaning, ".")] $variant,)*
+        keywords! {
+            /// A SASL failure condition (RFC 6120 section 6.5). An unknown one counts as
+            /// [`NotAuthorized`](Self::NotAuthorized).
+            pub enum Condition {
+                $(#[doc = concat!("`", $name, "`: ", $meaning, ".")] $variant = $name,)*
+            }
         }
 
         impl Condition {
-            /// Returns the element name.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $name,)*
-                }
-            }
-
-            /// Looks a condition up by its element name. RFC 6120 has an unknown one treated
-            /// as [`Self::NotAuthorized`].
-            pub fn from_name(name: &str) -> Option<Self> {
-                match name {
-                    $($name => Some(Self::$variant),)*
-                    _ => None,
-                }
-            }
-
             fn meaning(self) -> &'static str {
                 match self {
                     $(Self::$variant => concat!($name, ", ", $meaning),)*
@@ -120,10 +121,4 @@ conditions! {
     MechanismTooWeak "mechanism-too-weak" "the account needs a stronger mechanism",
     NotAuthorized "not-authorized" "the user name, password or token is wrong",
     TemporaryAuthFailure "temporary-auth-failure" "logins cannot be checked just now",
-}
-
-impl fmt::Display for Condition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
 }

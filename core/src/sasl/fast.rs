@@ -23,7 +23,7 @@ impl Token {
 
     /// Picks the mechanism to request a token for: the most strongly bound of `offered` that
     /// this link can run.
-    pub fn best_mechanism(
+    pub(crate) fn best_mechanism(
         offered: impl IntoIterator<Item = impl AsRef<str>>,
         bindings: &ChannelBindings,
     ) -> Option<&'static str> {

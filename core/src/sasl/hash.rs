@@ -10,31 +10,21 @@ use crate::Secret;
 /// Key material, wiped when dropped.
 pub(super) type Key = Zeroizing<Vec<u8>>;
 
-/// The hash function of a SCRAM mechanism.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ScramHash {
-    /// SHA-1 (RFC 5802), which every XMPP server must have.
-    Sha1,
-    /// SHA-256 (RFC 7677).
-    Sha256,
-    /// SHA-512.
-    Sha512,
+keywords! {
+    /// The hash function of a SCRAM mechanism.
+    pub enum ScramHash {
+        /// SHA-1 (RFC 5802), which every XMPP server must have.
+        Sha1 = "SHA-1",
+        /// SHA-256 (RFC 7677).
+        Sha256 = "SHA-256",
+        /// SHA-512.
+        Sha512 = "SHA-512",
+    }
 }
 
 impl ScramHash {
     /// Every hash, strongest first.
     pub const ALL: &[Self] = &[Self::Sha512, Self::Sha256, Self::Sha1];
-
-    /// Returns the name, such as `SHA-256`.
-    pub fn name(self) -> &'static str {
-        &self.mechanism(false)["SCRAM-".len()..]
-    }
-
-    /// Looks a hash up by its name.
-    pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|hash| hash.name() == name)
-    }
 
     pub(super) fn mechanism(self, plus: bool) -> &'static str {
         match (self, plus) {

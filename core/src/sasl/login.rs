@@ -40,7 +40,7 @@ impl Login {
     }
 
     /// Logs in with a FAST token (XEP-0484). There is always an initial response.
-    pub fn with_token(
+    pub fn start_with_token(
         token: &Token,
         username: &str,
         bindings: &ChannelBindings,

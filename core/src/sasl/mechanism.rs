@@ -1,9 +1,10 @@
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
+use super::list::list_methods;
 use super::{
-    Anonymous, BindingType, ChannelBindings, Credentials, DigestMd5, Error, External, OAuthBearer,
-    Offer, Plain, Scram, ScramHash, XOAuth2,
+    Anonymous, BindingType, ChannelBindings, Credentials, Error, External, OAuthBearer, Offer,
+    XOAuth2,
 };
 use crate::Rng;
 
@@ -117,119 +118,25 @@ impl<'a> Context<'a> {
 #[derive(Clone)]
 pub struct Mechanisms(Arc<[Arc<dyn Mechanism>]>);
 
+list_methods!();
+
 impl Mechanisms {
-    /// Returns a list with nothing in it.
-    pub fn empty() -> Self {
-        Self(Arc::new([]))
-    }
-
-    /// Puts `mechanism` first, or in the place of the one that has its name.
-    #[must_use]
-    pub fn with(self, mechanism: impl Mechanism + 'static) -> Self {
-        self.insert(0, Arc::new(mechanism))
-    }
-
-    /// Puts `mechanism` last, or in the place of the one that has its name.
-    #[must_use]
-    pub fn with_fallback(self, mechanism: impl Mechanism + 'static) -> Self {
-        self.insert(self.0.len(), Arc::new(mechanism))
-    }
-
-    /// Adds the obsolete DIGEST-MD5, just ahead of PLAIN.
-    #[must_use]
-    pub fn with_digest_md5(self) -> Self {
-        let index = self.position(Plain.name()).unwrap_or(self.0.len());
-        self.insert(index, Arc::new(DigestMd5))
-    }
-
-    /// Keeps only the named mechanisms, in the order given. A name that is not in the list
-    /// adds nothing.
-    #[must_use]
-    pub fn only(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let found = names
-            .into_iter()
-            .filter_map(|name| self.position(name.as_ref()));
-        Self(found.map(|index| self.0[index].clone()).collect())
-    }
-
-    /// Removes the named mechanism.
-    #[must_use]
-    pub fn without(self, name: &str) -> Self {
-        Self(
-            self.0
-                .iter()
-                .filter(|known| known.name() != name)
-                .cloned()
-                .collect(),
-        )
-    }
-
-    /// Removes every -PLUS mechanism, so that SCRAM tells the server that the client cannot
-    /// bind. This is the way past [`Error::BindingRejected`].
-    #[must_use]
-    pub fn without_channel_binding(self) -> Self {
-        Self(
-            self.0
-                .iter()
-                .filter(|known| !known.name().ends_with("-PLUS"))
-                .cloned()
-                .collect(),
-        )
-    }
-
-    /// Whether any mechanism in the list binds the channel.
-    pub fn uses_channel_binding(&self) -> bool {
+    pub(crate) fn uses_channel_binding(&self) -> bool {
         self.iter()
             .any(|mechanism| mechanism.name().ends_with("-PLUS"))
-    }
-
-    /// Returns the mechanisms, best first.
-    pub fn iter(&self) -> impl Iterator<Item = &dyn Mechanism> {
-        self.0.iter().map(|mechanism| &**mechanism)
-    }
-
-    fn position(&self, name: &str) -> Option<usize> {
-        self.iter().position(|known| known.name() == name)
-    }
-
-    fn insert(&self, index: usize, mechanism: Arc<dyn Mechanism>) -> Self {
-        let mut list = self.0.to_vec();
-        match self.position(mechanism.name()) {
-            Some(same) => list[same] = mechanism,
-            None => list.insert(index, mechanism),
-        }
-        Self(list.into())
     }
 }
 
 impl Default for Mechanisms {
     fn default() -> Self {
         // Shared, so that a client does not pay for a list of its own.
-        static STANDARD: LazyLock<Mechanisms> = LazyLock::new(Mechanisms::standard);
+        static STANDARD: LazyLock<Mechanisms> = LazyLock::new(|| {
+            Mechanisms::for_passwords()
+                .with_fallback(OAuthBearer)
+                .with_fallback(XOAuth2)
+                .with_fallback(External)
+                .with_fallback(Anonymous)
+        });
         STANDARD.clone()
-    }
-}
-
-impl Mechanisms {
-    fn standard() -> Self {
-        let hashes = ScramHash::ALL.iter().copied();
-        (hashes
-            .clone()
-            .map(Scram::plus)
-            .chain(hashes.map(Scram::new)))
-        .fold(Self::empty(), Self::with_fallback)
-        .with_fallback(Plain)
-        .with_fallback(OAuthBearer)
-        .with_fallback(XOAuth2)
-        .with_fallback(External)
-        .with_fallback(Anonymous)
-    }
-}
-
-impl fmt::Debug for Mechanisms {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list()
-            .entries(self.iter().map(Mechanism::name))
-            .finish()
     }
 }

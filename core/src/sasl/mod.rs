@@ -27,6 +27,7 @@ mod digest_md5;
 mod error;
 mod fast;
 mod hash;
+mod list;
 mod login;
 mod mechanism;
 mod offer;

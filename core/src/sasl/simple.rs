@@ -7,7 +7,7 @@ use super::{Context, Credentials, Error, Exchange, Mechanism};
 use crate::{Rng, Secret};
 
 /// PLAIN (RFC 4616): the password as typed, for the server to prepare.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Plain;
 
 impl Mechanism for Plain {
@@ -34,7 +34,7 @@ impl Mechanism for Plain {
 }
 
 /// X-OAUTH2: an OAuth token in PLAIN's syntax, as ejabberd takes it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct XOAuth2;
 
 impl Mechanism for XOAuth2 {
@@ -56,7 +56,7 @@ impl Mechanism for XOAuth2 {
 }
 
 /// OAUTHBEARER (RFC 7628).
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct OAuthBearer;
 
 impl Mechanism for OAuthBearer {
@@ -86,7 +86,7 @@ impl Mechanism for OAuthBearer {
 }
 
 /// EXTERNAL (RFC 4422, XEP-0178): the TLS client certificate says who we are.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct External;
 
 impl Mechanism for External {
@@ -110,7 +110,7 @@ impl Mechanism for External {
 }
 
 /// ANONYMOUS (RFC 4505, XEP-0175), with no trace data.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Anonymous;
 
 impl Mechanism for Anonymous {

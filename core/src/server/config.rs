@@ -18,10 +18,10 @@ pub struct Config {
     pub(super) allows_plaintext: bool,
     pub(super) is_behind_tls_proxy: bool,
     pub(super) limits: Limits,
-    pub(super) login_limits: Limits,
+    pub(super) limits_before_login: Limits,
     pub(super) login_timeout: Duration,
-    pub(super) login_attempts: u32,
-    pub(super) idle_timeout: Duration,
+    pub(super) max_login_attempts: u32,
+    pub(super) keepalive: Duration,
     pub(super) resume_timeout: Duration,
     pub(super) max_connections: usize,
     pub(super) max_logins: usize,
@@ -41,10 +41,10 @@ impl Config {
             allows_plaintext: false,
             is_behind_tls_proxy: false,
             limits: Limits::default().with_bytes(512 << 10).with_nodes(16_384),
-            login_limits: Limits::before_login(),
+            limits_before_login: Limits::before_login(),
             login_timeout: Duration::from_secs(60),
-            login_attempts: 4,
-            idle_timeout: Duration::from_secs(300),
+            max_login_attempts: 4,
+            keepalive: Duration::from_secs(300),
             resume_timeout: Duration::from_secs(600),
             max_connections: 100_000,
             max_logins: 10_000,
@@ -119,8 +119,8 @@ impl Config {
 
     /// Limits an element before login. The default is [`Limits::before_login`].
     #[must_use]
-    pub fn with_login_limits(mut self, limits: Limits) -> Self {
-        self.login_limits = limits;
+    pub fn with_limits_before_login(mut self, limits: Limits) -> Self {
+        self.limits_before_login = limits;
         self
     }
 
@@ -133,16 +133,16 @@ impl Config {
 
     /// Sets how many logins may fail before the connection is closed. The default is 4.
     #[must_use]
-    pub fn with_login_attempts(mut self, attempts: u32) -> Self {
-        self.login_attempts = attempts;
+    pub fn with_max_login_attempts(mut self, attempts: u32) -> Self {
+        self.max_login_attempts = attempts;
         self
     }
 
     /// Sets how long a peer may be silent before it is asked for a sign of life. The default is
     /// five minutes, and the least a second.
     #[must_use]
-    pub fn with_idle_timeout(mut self, timeout: Duration) -> Self {
-        self.idle_timeout = timeout.clamp(Duration::from_secs(1), LONGEST);
+    pub fn with_keepalive(mut self, interval: Duration) -> Self {
+        self.keepalive = interval.clamp(Duration::from_secs(1), LONGEST);
         self
     }
 

@@ -30,11 +30,11 @@ pub struct Domain {
 
 impl Domain {
     /// Serves `users` as `name`, with every safe mechanism that they support.
-    pub fn new(name: &str, users: Arc<dyn UserManager>) -> Result<Self, AddressError> {
+    pub fn new(name: impl AsRef<str>, users: Arc<dyn UserManager>) -> Result<Self, AddressError> {
         let capabilities = users.capabilities();
         let has_keys = !capabilities.scram_hashes().is_empty();
         let domain = Self {
-            name: Address::from_parts(None, name, None)?.to_bare(),
+            name: Address::from_parts(None, name.as_ref(), None)?.to_bare(),
             capabilities,
             users,
             mechanisms: Mechanisms::empty(),

@@ -157,7 +157,7 @@ impl fmt::Debug for Server {
 }
 
 /// Why [`Server::send`] refused a stanza.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SendError {
     /// It has no `to`.

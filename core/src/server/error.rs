@@ -33,6 +33,11 @@ impl StoreError {
         Self::Unavailable(cause.to_string())
     }
 
+    /// Whether trying the same again later can help.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+
     /// Whether the store is at fault, rather than the request.
     pub fn is_fault(&self) -> bool {
         matches!(self, Self::Unavailable(_) | Self::Unreadable(_))

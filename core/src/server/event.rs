@@ -13,12 +13,26 @@ pub enum Event {
     SessionStarted(Address),
     /// The session is over, and cannot be resumed.
     SessionEnded(Address),
-    /// A login from this peer was refused.
-    LoginFailed(SocketAddr, sasl::Condition),
+    /// A login was refused.
+    #[non_exhaustive]
+    LoginFailed {
+        /// Where the connection came from.
+        peer: SocketAddr,
+        /// What it was told.
+        condition: sasl::Condition,
+    },
     /// A stream to or from another server is authenticated.
     PeerConnected(PeerLink),
-    /// Our link to the server of this domain failed. What was waiting for it is bounced.
-    PeerFailed(BareAddress, PeerError),
+    /// Our link to another server failed. What was waiting for it is bounced.
+    #[non_exhaustive]
+    PeerFailed {
+        /// Our domain.
+        local: BareAddress,
+        /// The other server's domain.
+        remote: BareAddress,
+        /// Why.
+        error: PeerError,
+    },
     /// The records of an account were created.
     Registered(BareAddress),
     /// An account was deleted.
@@ -26,7 +40,7 @@ pub enum Event {
     /// The storage or a user manager failed. Whoever was waiting for it got an error.
     StoreFailed(StoreError),
     /// A request that a handler [deferred](crate::dispatch::Router::defer) to the application.
-    Request(Iq),
+    Iq(Iq),
     /// The error for a message that a domain sent.
     Bounced(Message),
     /// News from an extension of a domain.

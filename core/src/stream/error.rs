@@ -37,12 +37,14 @@ impl StreamError {
     }
 
     /// Adds an explanation, without the characters that XML forbids.
+    #[must_use]
     pub fn with_text(mut self, text: impl AsRef<str>) -> Self {
         self.0.text = Some(xml::clean(text.as_ref()).into_owned());
         self
     }
 
     /// Adds a condition from an application's own namespace.
+    #[must_use]
     pub fn with_application(mut self, condition: Element) -> Self {
         self.0.application = Some(condition);
         self

@@ -5,7 +5,7 @@ use crate::stanza::{ErrorKind, StanzaError};
 use crate::xml::WriteError;
 
 /// Why a connection could not be made, or ended.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ConnectionError {
     /// No server could be reached.
@@ -56,14 +56,11 @@ impl ConnectionError {
             Self::Dial(error) => error.is_transient(),
             Self::Link(error) => error.is_transient(),
             Self::Closed | Self::Silent | Self::Violation(_) => true,
-            Self::Login(sasl::Error::Rejected { condition, .. }) => {
-                *condition == sasl::Condition::TemporaryAuthFailure
-            }
+            Self::Login(error) => error.is_transient(),
             Self::Bind(error) => error.kind() == ErrorKind::Wait,
             Self::Stream(error) => error.is_transient(),
             Self::TlsNotOffered
             | Self::TlsRefused
-            | Self::Login(_)
             | Self::Incompatible(_)
             | Self::Redirect(_)
             | Self::Unwritable(_) => false,

@@ -6,7 +6,7 @@ use crate::stanza::redact;
 use crate::xml::Element;
 
 /// Which way an element went.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub enum Direction {
     /// From the peer to us.
     Received,

@@ -57,10 +57,10 @@ impl LdapConfig {
         self
     }
 
-    /// Leaves an `ldap://` connection unencrypted, with every password on it.
+    /// On by default. When off, an `ldap://` connection is unencrypted, with every password on it.
     #[must_use]
-    pub fn without_starttls(mut self) -> Self {
-        self.uses_starttls = false;
+    pub fn with_starttls(mut self, enabled: bool) -> Self {
+        self.uses_starttls = enabled;
         self
     }
 
@@ -104,8 +104,8 @@ impl LdapConfig {
 
     /// Makes every vCard from the directory: users cannot set their own.
     #[must_use]
-    pub fn with_fixed_vcards(mut self) -> Self {
-        self.has_fixed_vcards = true;
+    pub fn with_fixed_vcards(mut self, enabled: bool) -> Self {
+        self.has_fixed_vcards = enabled;
         self
     }
 
@@ -135,7 +135,8 @@ impl LdapConfig {
         (self.details.values()).try_for_each(|attribute| check_attribute(attribute))?;
         self.groups.iter().try_for_each(|groups| {
             use LdapMembership::*;
-            let (Dns(attribute) | Names(attribute) | MemberOf(attribute)) = &groups.membership;
+            let (MemberDns(attribute) | MemberNames(attribute) | MemberOf(attribute)) =
+                &groups.membership;
             check_attribute(attribute)?;
             check_attribute(&groups.name_attribute)?;
             check_filter(&groups.filter)
@@ -144,7 +145,7 @@ impl LdapConfig {
 }
 
 /// What an attribute can tell about a user.
-#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Eq, Hash, Ord, PartialEq, PartialOrd)]
 #[non_exhaustive]
 pub enum LdapDetail {
     /// By default `cn`.
@@ -179,7 +180,7 @@ impl LdapGroups {
             kind,
             filter: "(objectClass=groupOfNames)".into(),
             name_attribute: "cn".into(),
-            membership: LdapMembership::Dns("member".into()),
+            membership: LdapMembership::MemberDns("member".into()),
         }
     }
 
@@ -210,9 +211,9 @@ impl LdapGroups {
 #[non_exhaustive]
 pub enum LdapMembership {
     /// The group lists the DNs of its members, as in `member`. Listing them takes a search each.
-    Dns(String),
+    MemberDns(String),
     /// The group lists the names of its members, as in `memberUid`.
-    Names(String),
+    MemberNames(String),
     /// Each user lists the DNs of their groups, as in `memberOf`.
     MemberOf(String),
 }

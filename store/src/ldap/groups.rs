@@ -51,12 +51,12 @@ impl LdapUsers {
                 LdapMembership::MemberOf(attribute) => {
                     members.extend(self.users_where(&equals(attribute, &group.dn), None)?);
                 }
-                LdapMembership::Names(attribute) => {
+                LdapMembership::MemberNames(attribute) => {
                     for names in self.listed(&group, attribute)?.chunks(NAMES_AT_ONCE) {
                         members.extend(self.users_where(&any(name, names), None)?);
                     }
                 }
-                LdapMembership::Dns(attribute) => {
+                LdapMembership::MemberDns(attribute) => {
                     for dn in self.listed(&group, attribute)? {
                         let entry = self.entry_at(&dn, &self.config.filter, vec![name.clone()])?;
                         // An entry outside the base is no user, and must not pass for its namesake.
@@ -71,10 +71,10 @@ impl LdapUsers {
 
     fn groups_with(&self, groups: &LdapGroups, user: &Entry) -> Result<Vec<String>, StoreError> {
         let attribute = match &groups.membership {
-            LdapMembership::Dns(attribute) => {
+            LdapMembership::MemberDns(attribute) => {
                 return self.group_names(groups, &equals(attribute, &user.dn));
             }
-            LdapMembership::Names(attribute) => {
+            LdapMembership::MemberNames(attribute) => {
                 let names = user.values(&self.config.name_attribute);
                 return self.group_names(groups, &any(attribute, names));
             }

@@ -13,12 +13,12 @@ use tercet::omemo::{DeviceList, Error, Failure, Keyring, MemoryStore, Store, Sto
 use tercet::stanza::{Payload as _, Read as _};
 use tercet::xml::Element;
 use tercet::{BareAddress, Message, Rng};
-use tercet_store::OmemoStore;
+use tercet_store::SqliteOmemoStore;
 
 #[test]
 fn records_are_kept_by_account_and_only_when_committed() {
     let directory = TempDir::new().unwrap();
-    let store = OmemoStore::open(database(directory.path())).unwrap();
+    let store = SqliteOmemoStore::open(database(directory.path())).unwrap();
     let odd = "a%'; DROP TABLE records; --";
     let changes = [
         (odd, Some(&b"1"[..])),
@@ -33,7 +33,7 @@ fn records_are_kept_by_account_and_only_when_committed() {
         .unwrap();
     assert_eq!(store.begin(&bo()).unwrap().keys("").unwrap(), [""; 0]);
 
-    let store = OmemoStore::open(database(directory.path())).unwrap();
+    let store = SqliteOmemoStore::open(database(directory.path())).unwrap();
     let mut transaction = store.begin(&ada()).unwrap();
     assert_eq!(transaction.keys("a").unwrap(), [odd]);
     assert_eq!(transaction.read("b").unwrap().unwrap(), b"4");
@@ -43,7 +43,7 @@ fn records_are_kept_by_account_and_only_when_committed() {
 #[test]
 fn a_replaced_secret_leaves_no_copy_in_the_files() {
     let directory = TempDir::new().unwrap();
-    let store = OmemoStore::open(database(directory.path())).unwrap();
+    let store = SqliteOmemoStore::open(database(directory.path())).unwrap();
     let copies = || {
         let files = fs::read_dir(directory.path()).unwrap();
         let bytes: Vec<u8> = files
@@ -121,7 +121,7 @@ fn what_another_implementation_wrote_is_understood() {
 #[test]
 fn two_processes_on_one_store_never_use_the_same_key() {
     if let Some((directory, seed)) = role() {
-        let mut adas = keyring(OmemoStore::open(database(&directory)).unwrap(), seed);
+        let mut adas = keyring(SqliteOmemoStore::open(database(&directory)).unwrap(), seed);
         return (0..40).for_each(|_| emit(&write(&mut adas, &bo(), "hello")));
     }
     let (directory, mut bos) = set_up();
@@ -140,7 +140,10 @@ fn two_processes_on_one_store_never_use_the_same_key() {
 #[test]
 fn a_process_killed_at_each_storage_step_reuses_no_key_and_goes_on() {
     if let Some((directory, step)) = role() {
-        let store = Doomed(OmemoStore::open(database(&directory)).unwrap(), step.into());
+        let store = Doomed(
+            SqliteOmemoStore::open(database(&directory)).unwrap(),
+            step.into(),
+        );
         let mut adas = keyring(store, step);
         emit(&write(&mut adas, &bo(), "hello"));
         let incoming = fs::read_to_string(directory.join("incoming")).unwrap();
@@ -170,7 +173,7 @@ fn a_process_killed_at_each_storage_step_reuses_no_key_and_goes_on() {
 #[test]
 fn a_process_killed_inside_a_commit_reuses_no_key_and_goes_on() {
     if let Some((directory, seed)) = role() {
-        let mut adas = keyring(OmemoStore::open(database(&directory)).unwrap(), seed);
+        let mut adas = keyring(SqliteOmemoStore::open(database(&directory)).unwrap(), seed);
         return (0..900).for_each(|_| emit(&write(&mut adas, &bo(), "hello")));
     }
     let (directory, mut bos) = set_up();
@@ -190,7 +193,7 @@ fn a_process_killed_inside_a_commit_reuses_no_key_and_goes_on() {
 }
 
 /// Ends the process, with no destructors run, after so many calls into the store.
-struct Doomed(OmemoStore, AtomicUsize);
+struct Doomed(SqliteOmemoStore, AtomicUsize);
 
 struct Watched<'a>(Box<dyn Transaction + 'a>, &'a Doomed);
 
@@ -233,7 +236,7 @@ fn fixture() -> (TempDir, Keyring) {
         include_bytes!("../fixtures/omemo-1.db"),
     )
     .unwrap();
-    let store = OmemoStore::open(database(directory.path())).unwrap();
+    let store = SqliteOmemoStore::open(database(directory.path())).unwrap();
     (
         directory,
         Keyring::new(store, bo(), Rng::from_seed([9; 32])),
@@ -243,7 +246,10 @@ fn fixture() -> (TempDir, Keyring) {
 /// Ada on SQLite and Bo in memory, each with a session to the other.
 fn set_up() -> (TempDir, Keyring) {
     let directory = TempDir::new().unwrap();
-    let mut adas = keyring(OmemoStore::open(database(directory.path())).unwrap(), 9000);
+    let mut adas = keyring(
+        SqliteOmemoStore::open(database(directory.path())).unwrap(),
+        9000,
+    );
     let mut bos = Keyring::new(MemoryStore::new(), bo(), Rng::from_seed([2; 32]));
     meet(&mut adas, &mut bos, &bo(), Version::Omemo2);
     meet(&mut bos, &mut adas, &ada(), Version::Omemo2);
@@ -263,7 +269,7 @@ fn meet(keyring: &mut Keyring, other: &mut Keyring, owner: &BareAddress, version
 
 /// Ada starts again, and a message goes each way.
 fn talk(directory: &Path, bos: &mut Keyring, seed: usize) {
-    let mut adas = keyring(OmemoStore::open(database(directory)).unwrap(), seed);
+    let mut adas = keyring(SqliteOmemoStore::open(database(directory)).unwrap(), seed);
     assert_eq!(
         read(bos, &write(&mut adas, &bo(), "back")).as_deref(),
         Ok("back")

@@ -38,7 +38,7 @@ fn admins() -> Role {
 
 fn add_ada(users: &SqliteUsers) {
     users.add_user("Ada", &PASSWORD.into()).unwrap();
-    users.set_details("ada", &details()).unwrap();
+    users.set_details("ada", details()).unwrap();
     users.create_role(&admins()).unwrap();
     users.grant_role("ada", "admins").unwrap();
 }
@@ -65,14 +65,14 @@ fn the_users_pass_the_suite_and_keep_no_password_by_default() {
 #[test]
 fn the_users_pass_the_suite_with_every_option() {
     let directory = TempDir::new().unwrap();
-    let users = users(&open(&directory), "a.test").with_passwords_kept();
-    let users = users.with_bearer_tokens().with_fixed_vcards();
+    let users = users(&open(&directory), "a.test").with_passwords_kept(true);
+    let users = users.with_oauth_tokens(true).with_fixed_vcards(true);
     add_ada(&users);
-    let token = users.issue_token("ada", Duration::MAX).unwrap();
+    let token = users.issue_oauth_token("ada", Duration::MAX).unwrap();
     let suite = UserManagerSuite::new(&users, "ada", PASSWORD);
     suite.with_token(token.clone()).run();
 
-    let expired = users.issue_token("ada", Duration::ZERO).unwrap();
+    let expired = users.issue_oauth_token("ada", Duration::ZERO).unwrap();
     assert_eq!(users.check_oauth_token(&expired), Ok(None));
     users.set_password("ada", &"new".into()).unwrap();
     assert_eq!(users.check_oauth_token(&token), Ok(None));
@@ -85,7 +85,7 @@ fn domains_share_nothing() {
     let storage = open(&directory);
     let (one, other) = (users(&storage, "a.test"), users(&storage, "b.test"));
     add_ada(&one);
-    let token = one.issue_token("ada", Duration::MAX).unwrap();
+    let token = one.issue_oauth_token("ada", Duration::MAX).unwrap();
     other.add_user("ada", &"other".into()).unwrap();
 
     assert_eq!(other.check_password("ada", &PASSWORD.into()), Ok(false));
@@ -224,8 +224,8 @@ fn a_file_of_version_1_is_still_read() {
     fs::write(directory.path().join("server.db"), fixture).unwrap();
     let storage = open(&directory);
     let users = users(&storage, "a.test")
-        .with_passwords_kept()
-        .with_bearer_tokens();
+        .with_passwords_kept(true)
+        .with_oauth_tokens(true);
     let suite = UserManagerSuite::new(&users, "ada", PASSWORD);
     suite.with_role(admins()).with_token("bearer").run();
     assert_eq!(users.details("ada"), Ok(Some(details())));

@@ -141,7 +141,7 @@ async fn serve(cert_file: &str, key_file: &str) {
     let tls = TlsConfig::new().with_server_identity(Identity::from_pem(chain, key).unwrap());
     let users = Arc::new(MemoryUsers::new(Rng::from_seed([5; 32])));
     let domain = Domain::new(servers::DOMAIN, users).unwrap();
-    let config = Config::new(domain.with_anonymous_login(true)).with_idle_timeout(servers::IDLE);
+    let config = Config::new(domain.with_anonymous_login(true)).with_keepalive(servers::IDLE);
     let server = tercet_tokio::Server::spawn(config, tercet_tokio::Options::new().with_tls(tls));
     let any = (Ipv4Addr::LOCALHOST, 0).into();
     let address = server.listen(any, Service::Client, Transport::DirectTls);

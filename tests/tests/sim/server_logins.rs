@@ -16,7 +16,7 @@ const PASSWORD: &str = "pässword 😀";
 
 fn users(hashes: &[ScramHash]) -> Arc<MemoryUsers> {
     let users = MemoryUsers::new(Rng::from_seed([1; 32])).with_scram(hashes, 4096);
-    let users = users.with_passwords_kept().with_user("ada", PASSWORD);
+    let users = users.with_passwords_kept(true).with_user("ada", PASSWORD);
     Arc::new(users.unwrap())
 }
 

@@ -85,7 +85,7 @@ fn cause(error: &ConnectionError) -> String {
 
 fn read(der: &[u8]) -> Option<Certificate> {
     const DAY: u64 = 24 * 60 * 60;
-    let info = CertificateInfo::read(der)?;
+    let info = CertificateInfo::from_der(der)?;
     let days_left = match info.not_after().duration_since(SystemTime::now()) {
         Ok(left) => (left.as_secs() / DAY) as i64,
         Err(over) => -((over.duration().as_secs() / DAY) as i64) - 1,

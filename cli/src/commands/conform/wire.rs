@@ -41,7 +41,7 @@ impl Wire {
     }
 
     pub(super) fn start_tls(&mut self, server_name: &str) {
-        let tls = TlsRole::Connect(TlsConnect::new(server_name, None));
+        let tls = TlsRole::Connect(TlsConnect::new(server_name));
         self.on_link(|link| Output::Upgrade(link, Upgrade::new(Some(tls), Carrier::Stream)));
     }
 

@@ -202,11 +202,13 @@ fn reload(server: &Server, certificates: &Certificates) {
 
 fn log(event: &Event) {
     match event {
-        Event::LoginFailed(peer, why) => note!("refused a login from {peer}: {why}"),
+        Event::LoginFailed {
+            peer, condition, ..
+        } => note!("refused a login from {peer}: {condition}"),
         Event::Registered(account) => note!("created the records of {account}"),
         Event::Unregistered(account) => note!("deleted the records of {account}"),
         Event::StoreFailed(error) => note!("{error}"),
-        Event::PeerFailed(domain, error) => note!("cannot talk to {domain}: {error}"),
+        Event::PeerFailed { remote, error, .. } => note!("cannot talk to {remote}: {error}"),
         Event::Missed(count) => note!("{count} events were not logged"),
         _ => {}
     }

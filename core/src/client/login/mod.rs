@@ -339,7 +339,7 @@ impl Turn<'_, '_> {
     }
 
     fn start_tls(&mut self) -> Next {
-        let tls = TlsRole::Connect(TlsConnect::new(&*self.run.server_name, None));
+        let tls = TlsRole::Connect(TlsConnect::new(&*self.run.server_name));
         let upgrade = Upgrade::new(Some(tls), Carrier::Stream);
         let link = self.wire.channel.link();
         self.wire.channel.restart();

@@ -153,7 +153,7 @@ impl Turn<'_, '_> {
             return Ok(None);
         }
         self.run.has_tried_token = true;
-        match sasl::Login::with_token(&saved.token, user, self.run.info.security.bindings()) {
+        match sasl::Login::start_with_token(&saved.token, user, self.run.info.security.bindings()) {
             Ok((login, initial)) => self.send_sasl2(login, initial, inline, true).map(Some),
             // It is for a binding that this link lacks.
             Err(_) => Ok(None),

@@ -15,7 +15,7 @@ pub struct Destination {
     pub(super) connect_timeout: Duration,
     pub(super) upgrade_timeout: Duration,
     local_domain: Option<String>,
-    accepts_any_certificate: bool,
+    allows_unverified_certificates: bool,
 }
 
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -23,7 +23,11 @@ pub(super) enum Route {
     Discover(Service),
     Endpoint(Service, Endpoint),
     Supplied(Service, Endpoint),
-    Web { port: u16, tls: bool },
+    #[cfg_attr(not(any(test, feature = "transport")), expect(dead_code))]
+    Web {
+        port: u16,
+        tls: bool,
+    },
 }
 
 impl Destination {
@@ -47,7 +51,8 @@ impl Destination {
     }
 
     /// A web server, as a plain byte stream: with `tls`, verified for `host`.
-    pub fn host(host: &str, port: u16, tls: bool) -> Self {
+    #[cfg(any(test, feature = "transport"))]
+    pub(crate) fn host(host: &str, port: u16, tls: bool) -> Self {
         Self::new(host, Route::Web { port, tls })
     }
 
@@ -61,36 +66,41 @@ impl Destination {
             connect_timeout: Duration::from_secs(10),
             upgrade_timeout: Duration::from_secs(15),
             local_domain: None,
-            accepts_any_certificate: false,
+            allows_unverified_certificates: false,
         }
     }
 
     /// Tries `endpoint` before everything else, as a resumption location or a redirect asks.
     /// Its certificate must still name the domain, unless it is on the host of the explicit URL.
+    #[must_use]
     pub fn with_first(mut self, endpoint: Endpoint) -> Self {
         self.first = Some(endpoint);
         self
     }
 
     /// Whether a client's discovery ends by asking the domain's web server. On by default.
+    #[must_use]
     pub fn with_host_meta(mut self, enabled: bool) -> Self {
         self.uses_host_meta = enabled;
         self
     }
 
     /// How long each DNS query and each host-meta document may take. The default is 10 s.
+    #[must_use]
     pub fn with_lookup_timeout(mut self, timeout: Duration) -> Self {
         self.lookup_timeout = timeout.min(LONGEST_TIMEOUT);
         self
     }
 
     /// How long the TCP connection to each address may take. The default is 10 s.
+    #[must_use]
     pub fn with_connect_timeout(mut self, timeout: Duration) -> Self {
         self.connect_timeout = timeout.min(LONGEST_TIMEOUT);
         self
     }
 
     /// How long the TLS and WebSocket handshakes may take together. The default is 15 s.
+    #[must_use]
     pub fn with_upgrade_timeout(mut self, timeout: Duration) -> Self {
         self.upgrade_timeout = timeout.min(LONGEST_TIMEOUT);
         self
@@ -98,15 +108,15 @@ impl Destination {
 
     /// Calls as the server of `domain`, with the certificate that we serve for it.
     #[cfg(feature = "server")]
-    pub(crate) fn calling_as(mut self, domain: &str, accepts_any_certificate: bool) -> Self {
+    pub(crate) fn calling_as(mut self, domain: &str, allows_unverified_certificates: bool) -> Self {
         self.local_domain = ascii_host(domain);
-        self.accepts_any_certificate = accepts_any_certificate;
+        self.allows_unverified_certificates = allows_unverified_certificates;
         self
     }
 
     pub(crate) fn tls(&self, server_name: &str, alpn: Option<&'static str>) -> TlsConnect {
-        let tls = TlsConnect::new(server_name, alpn);
-        let tls = tls.with_any_certificate(self.accepts_any_certificate);
+        let tls = (alpn.into_iter()).fold(TlsConnect::new(server_name), TlsConnect::with_alpn);
+        let tls = tls.with_unverified_certificates_allowed(self.allows_unverified_certificates);
         (self.local_domain.iter()).fold(tls, TlsConnect::with_local_domain)
     }
 

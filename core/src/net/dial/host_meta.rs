@@ -14,7 +14,7 @@ use crate::xml::Element;
 /// Reads `/.well-known/host-meta.json`.
 ///
 /// Returns only endpoints with TLS, WebSocket before BOSH, and at most 8.
-pub fn parse_json(document: &[u8]) -> Result<Vec<Endpoint>, LinkError> {
+fn parse_json(document: &[u8]) -> Result<Vec<Endpoint>, LinkError> {
     let document = document.strip_prefix(BYTE_ORDER_MARK).unwrap_or(document);
     let root: Value = serde_json::from_slice(document)
         .map_err(|error| http_error(format!("not JSON: {error}")))?;
@@ -25,7 +25,7 @@ pub fn parse_json(document: &[u8]) -> Result<Vec<Endpoint>, LinkError> {
 }
 
 /// Reads `/.well-known/host-meta`, with the same result as [`parse_json`].
-pub fn parse_xrd(document: &[u8]) -> Result<Vec<Endpoint>, LinkError> {
+fn parse_xrd(document: &[u8]) -> Result<Vec<Endpoint>, LinkError> {
     let document = document.strip_prefix(BYTE_ORDER_MARK).unwrap_or(document);
     let root: Element = without_comments(&String::from_utf8_lossy(document))
         .parse()

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use super::{Answer, Decoy, Step};
 use crate::Rng;
 use crate::sasl::fast::HashedToken;
-use crate::sasl::{BindingType, ChannelBindings, Offer, Plain, Scram, ScramHash};
+use crate::sasl::list::list_methods;
+use crate::sasl::{BindingType, ChannelBindings, Offer};
 
 /// The server's side of a SASL mechanism. The types in [`sasl`](crate::sasl) implement both sides.
 pub trait Mechanism: Send + Sync + fmt::Debug {
@@ -103,70 +104,14 @@ impl<'a> Context<'a> {
 #[derive(Clone)]
 pub struct Mechanisms(Arc<[Arc<dyn Mechanism>]>);
 
-impl Mechanisms {
-    /// Returns a list with nothing in it.
-    pub fn empty() -> Self {
-        Self(Arc::new([]))
-    }
+list_methods!();
 
+impl Mechanisms {
     /// Returns the HT-SHA-256 mechanisms, which FAST (XEP-0484) advertises in a list of its own.
     pub fn fast() -> Self {
         HashedToken::ALL
             .into_iter()
             .fold(Self::empty(), Self::with_fallback)
-    }
-
-    /// Puts `mechanism` first, or in the place of the one that has its name.
-    #[must_use]
-    pub fn with(self, mechanism: impl Mechanism + 'static) -> Self {
-        self.insert(0, Arc::new(mechanism))
-    }
-
-    /// Puts `mechanism` last, or in the place of the one that has its name.
-    #[must_use]
-    pub fn with_fallback(self, mechanism: impl Mechanism + 'static) -> Self {
-        self.insert(self.0.len(), Arc::new(mechanism))
-    }
-
-    /// Keeps only the named mechanisms, in the order given. A name that is not in the list
-    /// adds nothing.
-    #[must_use]
-    pub fn only(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let found = names
-            .into_iter()
-            .filter_map(|name| self.position(name.as_ref()));
-        found.fold(Self::empty(), |list, index| {
-            list.insert(list.0.len(), self.0[index].clone())
-        })
-    }
-
-    /// Keeps the mechanisms that `keep` approves, such as those that a user store can serve.
-    #[must_use]
-    pub fn filter(self, mut keep: impl FnMut(&dyn Mechanism) -> bool) -> Self {
-        Self(
-            self.0
-                .iter()
-                .filter(|mechanism| keep(mechanism.as_ref()))
-                .cloned()
-                .collect(),
-        )
-    }
-
-    /// Removes the named mechanism.
-    #[must_use]
-    pub fn without(self, name: &str) -> Self {
-        self.filter(|mechanism| mechanism.name() != name)
-    }
-
-    /// Removes every -PLUS mechanism.
-    #[must_use]
-    pub fn without_channel_binding(self) -> Self {
-        self.filter(|mechanism| !mechanism.name().ends_with("-PLUS"))
-    }
-
-    /// Returns the mechanisms in order.
-    pub fn iter(&self) -> impl Iterator<Item = &dyn Mechanism> {
-        self.0.iter().map(|mechanism| &**mechanism)
     }
 
     /// Returns what to advertise on this connection. Send exactly this, since SCRAM signs it.
@@ -180,37 +125,10 @@ impl Mechanisms {
         }
         offer
     }
-
-    fn position(&self, name: &str) -> Option<usize> {
-        self.iter().position(|known| known.name() == name)
-    }
-
-    fn insert(&self, index: usize, mechanism: Arc<dyn Mechanism>) -> Self {
-        let mut list = self.0.to_vec();
-        match self.position(mechanism.name()) {
-            Some(same) => list[same] = mechanism,
-            None => list.insert(index, mechanism),
-        }
-        Self(list.into())
-    }
 }
 
 impl Default for Mechanisms {
     fn default() -> Self {
-        let hashes = ScramHash::ALL.iter().copied();
-        (hashes
-            .clone()
-            .map(Scram::plus)
-            .chain(hashes.map(Scram::new)))
-        .fold(Self::empty(), Self::with_fallback)
-        .with_fallback(Plain)
-    }
-}
-
-impl fmt::Debug for Mechanisms {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list()
-            .entries(self.iter().map(Mechanism::name))
-            .finish()
+        Self::for_passwords()
     }
 }

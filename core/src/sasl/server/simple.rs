@@ -2,9 +2,9 @@
 
 use super::syntax::{Gs2, attempt, canonical_name, non_empty, utf8};
 use super::{Answer, Context, Exchange, Mechanism, Query, Step, Success};
+use crate::Rng;
 use crate::sasl::Condition::{self, MalformedRequest, NotAuthorized};
 use crate::sasl::{Anonymous, External, OAuthBearer, Offer, Plain, XOAuth2};
-use crate::{Rng, Secret};
 
 impl Mechanism for Plain {
     fn name(&self) -> &str {
@@ -18,7 +18,7 @@ impl Mechanism for Plain {
     fn start(&self, _: &Context<'_>, _: &Offer, _: &mut Rng) -> Box<dyn Exchange> {
         Box::new(OneCheck::new(|data| {
             let (authzid, username, password) = read_plain(data)?;
-            Ok((authzid, Query::Password { username, password }))
+            Ok((authzid, Query::password(username, password)?))
         }))
     }
 }
@@ -35,13 +35,7 @@ impl Mechanism for XOAuth2 {
     fn start(&self, _: &Context<'_>, _: &Offer, _: &mut Rng) -> Box<dyn Exchange> {
         Box::new(OneCheck::new(|data| {
             let (authzid, username, token) = read_plain(data)?;
-            Ok((
-                authzid,
-                Query::OAuthToken {
-                    username: Some(username),
-                    token,
-                },
-            ))
+            Ok((authzid, Query::oauth_token(Some(username), token)?))
         }))
     }
 }
@@ -146,17 +140,13 @@ impl Exchange for OneCheck {
     }
 }
 
-fn read_plain(data: &[u8]) -> Result<(Option<String>, String, Secret), Condition> {
+fn read_plain(data: &[u8]) -> Result<(Option<String>, &str, &str), Condition> {
     let mut fields = utf8(data)?.split('\0');
     let [Some(authzid), Some(username), Some(secret), None] = [(); 4].map(|()| fields.next())
     else {
         return Err(MalformedRequest);
     };
-    // LDAP takes a bind with an empty password as anonymous, and reports success.
-    if secret.is_empty() {
-        return Err(NotAuthorized);
-    }
-    Ok((non_empty(authzid), canonical_name(username)?, secret.into()))
+    Ok((non_empty(authzid), username, secret))
 }
 
 fn read_bearer(data: &[u8]) -> Result<(Option<String>, Query), Condition> {
@@ -178,13 +168,9 @@ fn read_bearer(data: &[u8]) -> Result<(Option<String>, Query), Condition> {
             .find_map(|pair| pair.strip_prefix("auth="))
     });
     match auth.ok_or(MalformedRequest)?.trim_ascii().split_once(' ') {
-        Some((scheme, token)) if scheme.eq_ignore_ascii_case("Bearer") => Ok((
-            authzid,
-            Query::OAuthToken {
-                username: None,
-                token: token.trim_ascii().into(),
-            },
-        )),
+        Some((scheme, token)) if scheme.eq_ignore_ascii_case("Bearer") => {
+            Ok((authzid, Query::oauth_token(None, token.trim_ascii())?))
+        }
         _ => Err(NotAuthorized),
     }
 }

@@ -1,11 +1,13 @@
 use std::fmt;
 
+use super::syntax::canonical_name;
 use super::{DigestSecret, ScramKeys};
 use crate::Secret;
 use crate::sasl::{BindingType, Condition, ScramHash, Token};
 
-/// What the server must do next. There are these four and no more.
-#[derive(Debug, PartialEq, Eq)]
+/// What the server must do next.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Step {
     /// Send this challenge, and give the client's response to [`Login::respond`].
     ///
@@ -29,12 +31,13 @@ impl From<Condition> for Step {
 
 /// A question for the user store of the login's domain.
 ///
-/// The built-in mechanisms give user names in canonical form (nodeprep). Any query may be
-/// answered with [`Answer::Unknown`] or [`Answer::Unavailable`].
+/// User names are in canonical form (nodeprep). Any query may be answered with
+/// [`Answer::Unknown`] or [`Answer::Unavailable`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Query {
     /// Wants [`Answer::ScramKeys`].
+    #[non_exhaustive]
     ScramKeys {
         /// Whose keys.
         username: String,
@@ -42,6 +45,7 @@ pub enum Query {
         hash: ScramHash,
     },
     /// Wants [`Answer::Valid`] if the password is right.
+    #[non_exhaustive]
     Password {
         /// Whose password.
         username: String,
@@ -49,6 +53,7 @@ pub enum Query {
         password: Secret,
     },
     /// Wants [`Answer::Valid`] with the token's owner.
+    #[non_exhaustive]
     OAuthToken {
         /// Who the client says it is, if the mechanism carries that. Another owner fails.
         username: Option<String>,
@@ -56,27 +61,83 @@ pub enum Query {
         token: Secret,
     },
     /// Wants [`Answer::DigestSecret`].
+    #[non_exhaustive]
     DigestSecret {
         /// Whose secret.
         username: String,
     },
     /// Wants [`Answer::FastTokens`]: those issued to this user on this client.
+    #[non_exhaustive]
     FastTokens {
         /// Whose tokens.
         username: String,
     },
     /// Wants [`Answer::Valid`] with the user that the connection's certificate stands for.
+    #[non_exhaustive]
     Certificate {
         /// The address that the client picked, if it did (XEP-0178).
         authzid: Option<String>,
     },
     /// Whatever a mechanism from outside this crate needs to have checked.
+    #[non_exhaustive]
     Custom {
         /// The mechanism that asks.
         mechanism: String,
         /// What to check, in the mechanism's own format.
         data: Secret,
     },
+}
+
+/// For a mechanism of your own. An error is the [`Step`] to end the login with.
+impl Query {
+    /// Asks for a user's SCRAM keys.
+    ///
+    /// # Errors
+    ///
+    /// If no account can have that name.
+    pub fn scram_keys(username: &str, hash: ScramHash) -> Result<Self, Condition> {
+        let username = canonical_name(username)?;
+        Ok(Self::ScramKeys { username, hash })
+    }
+
+    /// Asks whether a user has this password.
+    ///
+    /// # Errors
+    ///
+    /// If no account can have that name, or the password is empty.
+    pub fn password(username: &str, password: impl Into<Secret>) -> Result<Self, Condition> {
+        let (username, password) = (canonical_name(username)?, non_empty(password.into())?);
+        Ok(Self::Password { username, password })
+    }
+
+    /// Asks whose bearer token this is.
+    ///
+    /// # Errors
+    ///
+    /// If no account can have that name, or the token is empty.
+    pub fn oauth_token(
+        username: Option<&str>,
+        token: impl Into<Secret>,
+    ) -> Result<Self, Condition> {
+        let username = username.map(canonical_name).transpose()?;
+        let token = non_empty(token.into())?;
+        Ok(Self::OAuthToken { username, token })
+    }
+
+    /// Asks whom `data` proves, which reaches
+    /// [`UserManager::check_custom`](crate::server::UserManager::check_custom).
+    pub fn custom(mechanism: impl Into<String>, data: impl Into<Secret>) -> Self {
+        let (mechanism, data) = (mechanism.into(), data.into());
+        Self::Custom { mechanism, data }
+    }
+}
+
+/// LDAP takes a bind with an empty password as anonymous, and reports success.
+fn non_empty(secret: Secret) -> Result<Secret, Condition> {
+    match secret.expose() {
+        "" => Err(Condition::NotAuthorized),
+        _ => Ok(secret),
+    }
 }
 
 /// The user store's reply to a [`Query`].

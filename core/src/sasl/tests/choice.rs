@@ -234,7 +234,8 @@ fn fast_picks_the_strongest_binding_and_never_tls_unique() {
     );
     assert_eq!(Token::best_mechanism(["HT-SHA-256-UNIQ"], &tls13()), None);
     for mechanism in ["HT-SHA-256-UNIQ", "HT-SHA-256-EXPR"] {
-        let error = Login::with_token(&Token::new(mechanism, "t"), "user", &tls12()).unwrap_err();
+        let error =
+            Login::start_with_token(&Token::new(mechanism, "t"), "user", &tls12()).unwrap_err();
         assert_eq!(
             error,
             Error::UnusableToken {
@@ -266,4 +267,10 @@ fn debug_shows_no_secret() {
         "{shown}"
     );
     assert_eq!(format!("{:?}", tls13()), "{TlsExporter, TlsServerEndPoint}");
+}
+
+#[test]
+fn a_name_given_twice_is_listed_once() {
+    let list = Mechanisms::default().only(["PLAIN", "SCRAM-SHA-1", "PLAIN"]);
+    assert_eq!(format!("{list:?}"), r#"["PLAIN", "SCRAM-SHA-1"]"#);
 }

@@ -146,7 +146,7 @@ fn the_legacy_digest_matches_xep_0078() {
 #[test]
 fn a_fast_token_signs_the_binding_and_demands_the_servers_proof() {
     let token = Token::new("HT-SHA-256-EXPR", "token");
-    let start = || Login::with_token(&token, "user", &tls13()).unwrap();
+    let start = || Login::start_with_token(&token, "user", &tls13()).unwrap();
     let (mut login, first) = start();
     let first = first.unwrap();
     let proof = first.strip_prefix(b"user\0").unwrap();

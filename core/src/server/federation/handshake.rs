@@ -43,7 +43,12 @@ pub(super) enum Step {
 
 impl Handshake {
     pub(super) fn start(route: Route, dialed: &Dialed, tls: TlsConnect, cx: &mut Context) -> Self {
-        let channel = Channel::new(dialed.link(), false, ns::SERVER, cx.config.login_limits);
+        let channel = Channel::new(
+            dialed.link(),
+            false,
+            ns::SERVER,
+            cx.config.limits_before_login,
+        );
         let mut handshake = Self {
             channel: channel.with_observer(cx.config.observer.clone()),
             max_bytes: usize::MAX,

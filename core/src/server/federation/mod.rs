@@ -339,7 +339,12 @@ impl Hub {
                 (self.peers.setbacks).note(route, self.now, federation, &mut self.rng);
             }
             tracing::info!(remote = %route.pair.remote, %error, "a link to another server failed");
-            (self.events).push(Event::PeerFailed(route.pair.remote.clone(), error));
+            let Pair { local, remote } = route.pair.clone();
+            self.events.push(Event::PeerFailed {
+                local,
+                remote,
+                error,
+            });
         }
         for question in &link.questions {
             self.judge_claim(

@@ -43,7 +43,7 @@ impl PeerLink {
 }
 
 /// How a server proves its domain.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Proof {
     /// By SASL EXTERNAL (XEP-0178).
@@ -53,7 +53,7 @@ pub enum Proof {
 }
 
 /// Why a link to another server could not be made, or ended with work left.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PeerError {
     /// It could not be reached, broke off or broke the protocol.

@@ -170,7 +170,7 @@ impl Hub {
             dispatch::Event::Message(message) => {
                 self.bounce(&message.into(), Condition::ServiceUnavailable);
             }
-            dispatch::Event::Iq(iq) if iq.is_request() => self.events.push(Event::Request(iq)),
+            dispatch::Event::Iq(iq) if iq.is_request() => self.events.push(Event::Iq(iq)),
             dispatch::Event::Extension(event) => self.events.push(Event::Extension(event)),
             dispatch::Event::Undelivered(error) => tracing::error!(%error, "an extension's stanza"),
             _ => {}

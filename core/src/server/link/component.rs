@@ -21,9 +21,9 @@ pub struct ExternalComponent {
 
 impl ExternalComponent {
     /// The domain `name`, for whoever knows `secret`. An empty secret lets nobody in.
-    pub fn new(name: &str, secret: impl Into<Secret>) -> Result<Self, AddressError> {
+    pub fn new(name: impl AsRef<str>, secret: impl Into<Secret>) -> Result<Self, AddressError> {
         Ok(Self {
-            name: Address::from_parts(None, name, None)?.to_bare(),
+            name: Address::from_parts(None, name.as_ref(), None)?.to_bare(),
             secret: secret.into(),
         })
     }

@@ -57,10 +57,8 @@ impl Login {
     pub(super) fn new(config: &Config, incoming: Incoming) -> Option<(Self, Option<Upgrade>)> {
         let transport = incoming.transport();
         let is_component = incoming.service() == Service::Component;
-        let mut tls = TlsAccept::default();
-        if (config.domains.iter()).any(|domain| domain.offers("EXTERNAL")) {
-            tls = tls.with_certificate_request();
-        }
+        let has_external = (config.domains.iter()).any(|domain| domain.offers("EXTERNAL"));
+        let tls = TlsAccept::new().with_certificate_request(has_external);
         let tls = |alpn| Some(TlsRole::Accept(tls.with_alpn(alpn)));
         let upgrade = match transport {
             Transport::StartTls => None,
@@ -218,13 +216,13 @@ impl Hub {
                 features.push_child(Element::new("register", REGISTER_FEATURE));
             }
         }
-        features.push_child(limits(self.config.login_limits));
+        features.push_child(limits(self.config.limits_before_login));
         self.send(id, &features);
     }
 
     /// What an authenticated stream offers besides binding.
     pub(super) fn session_features(&self, domain: Option<&Domain>) -> Vec<Element> {
-        let idle = self.config.idle_timeout.as_secs().to_string();
+        let idle = self.config.keepalive.as_secs().to_string();
         let mut features = vec![
             Element::new("session", ns::SESSION).with_child(Element::new("optional", ns::SESSION)),
             Element::new("sm", ns::SM),
@@ -309,9 +307,7 @@ impl Hub {
             if let Ok(name) = idna::domain_to_ascii(domain.name().as_str()) {
                 tls = tls.with_domain(name);
             }
-            if domain.offers("EXTERNAL") {
-                tls = tls.with_certificate_request();
-            }
+            tls = tls.with_certificate_request(domain.offers("EXTERNAL"));
         }
         self.send(id, &Element::new("proceed", ns::TLS));
         self.restart_stream(id);

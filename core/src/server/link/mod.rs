@@ -148,7 +148,7 @@ impl Hub {
         }
         let id = self.outbox.new_id();
         let is_framed = incoming.transport().is_framed();
-        let channel = Channel::new(id, is_framed, content_ns, self.config.login_limits);
+        let channel = Channel::new(id, is_framed, content_ns, self.config.limits_before_login);
         let time_out = move |hub: &mut Self| hub.fail(id, Condition::ConnectionTimeout);
         let link = Link {
             channel: channel.with_observer(self.config.observer.clone()),
@@ -198,7 +198,7 @@ impl Hub {
         if link.is_paused() {
             link.heard = self.now;
         }
-        let idle_at = link.heard + self.config.idle_timeout;
+        let idle_at = link.heard + self.config.keepalive;
         if probed.is_some_and(|probed| link.heard < probed) {
             return self.detach(session, Some(&Condition::ConnectionTimeout.into()));
         }

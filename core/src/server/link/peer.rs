@@ -210,7 +210,7 @@ impl Hub {
     }
 
     fn peer_sasl(&mut self, id: LinkId, element: &Element) -> Result<(), StreamError> {
-        let attempts = self.config.login_attempts;
+        let attempts = self.config.max_login_attempts;
         let Some(peer) = self.peer(id).filter(|peer| peer.is_fresh()) else {
             return Err(Condition::UnsupportedStanzaType.into());
         };
@@ -309,7 +309,7 @@ fn with_headroom(limits: Limits) -> Limits {
 }
 
 fn accept_tls(tls: TlsAccept) -> Upgrade {
-    let tls = tls.with_alpn("xmpp-server").with_certificate_request();
+    let tls = tls.with_alpn("xmpp-server").with_certificate_request(true);
     Upgrade::new(Some(TlsRole::Accept(tls)), Carrier::Stream)
 }
 

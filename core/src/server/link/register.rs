@@ -32,6 +32,11 @@ pub struct Registration {
 }
 
 impl Registration {
+    /// Users may change their passwords, and nobody can create an account.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Anyone may create an account, and delete their own.
     pub fn open() -> Self {
         Self {

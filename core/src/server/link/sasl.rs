@@ -219,7 +219,7 @@ impl Hub {
     /// Closes the stream after too many.
     pub(super) fn count_failure(&mut self, id: LinkId, condition: Condition) {
         self.report_failure(id, condition);
-        let attempts = self.config.login_attempts;
+        let attempts = self.config.max_login_attempts;
         let Some(login) = self.login(id) else {
             return;
         };
@@ -232,7 +232,8 @@ impl Hub {
 
     pub(super) fn report_failure(&mut self, id: LinkId, condition: Condition) {
         if let Some(link) = self.links.get(&id) {
-            self.events.push(Event::LoginFailed(link.peer, condition));
+            let peer = link.peer;
+            self.events.push(Event::LoginFailed { peer, condition });
         }
     }
 

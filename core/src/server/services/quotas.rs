@@ -15,6 +15,11 @@ pub struct Quotas {
 }
 
 impl Quotas {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Limits the roster, without its managed groups. The default is 5,000.
     #[must_use]
     pub fn with_contacts(mut self, contacts: usize) -> Self {

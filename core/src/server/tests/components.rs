@@ -166,7 +166,7 @@ fn the_application_answers_a_deferred_request_once_and_runs_operations() {
         ada,
         "<iq type='get' id='1' to='a.test'><q xmlns='urn:x'/></iq>",
     );
-    let Some(Event::Request(request)) = rig.events().pop() else {
+    let Some(Event::Iq(request)) = rig.events().pop() else {
         panic!("no request");
     };
     assert_eq!(

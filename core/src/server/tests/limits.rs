@@ -166,7 +166,7 @@ fn one_read_cannot_fill_a_queue_far_past_its_limit() {
 
 #[test]
 fn events_that_nobody_takes_are_dropped_and_counted() {
-    let mut rig = Rig::new(config().with_login_attempts(u32::MAX));
+    let mut rig = Rig::new(config().with_max_login_attempts(u32::MAX));
     let (link, _) = rig.open_stream("a.test");
     rig.send(
         link,

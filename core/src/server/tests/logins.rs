@@ -158,7 +158,7 @@ fn too_many_failures_close_the_stream() {
     assert!(
         events
             .iter()
-            .all(|event| matches!(event, Event::LoginFailed(..)))
+            .all(|event| matches!(event, Event::LoginFailed { .. }))
     );
     assert_eq!(events.len(), 4);
 }

@@ -19,7 +19,7 @@ pub(super) struct Rig(Script<Server>);
 pub(super) fn users() -> MemoryUsers {
     let users = MemoryUsers::new(Rng::from_seed([1; 32])).with_scram(ScramHash::ALL, 1);
     let add = |users: MemoryUsers, name| users.with_user(name, "pw").unwrap();
-    (["ada", "bo", "cy"].into_iter()).fold(users.with_passwords_kept(), add)
+    (["ada", "bo", "cy"].into_iter()).fold(users.with_passwords_kept(true), add)
 }
 
 /// `a.test`, with [`users`].

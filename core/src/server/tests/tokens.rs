@@ -50,7 +50,8 @@ fn issue(rig: &mut Rig, agent: &str) -> Token {
 /// Returns the new token, if any, or the condition of the failure.
 fn redeem(rig: &mut Rig, token: &Token, agent: &str, attrs: &str) -> Result<Option<Token>, String> {
     let (link, _) = rig.open_stream("a.test");
-    let (mut login, data) = sasl::Login::with_token(token, "ada", &rig.channel_bindings()).unwrap();
+    let (mut login, data) =
+        sasl::Login::start_with_token(token, "ada", &rig.channel_bindings()).unwrap();
     let fast = format!("<fast xmlns='{FAST}' {attrs}/>");
     rig.send(
         link,

@@ -12,6 +12,11 @@ pub struct Capabilities {
 }
 
 impl Capabilities {
+    /// Nothing beyond the required.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// Declares one capability.
     #[must_use]
     pub fn with(mut self, capability: Capability) -> Self {

@@ -76,6 +76,11 @@ details! {
 }
 
 impl UserDetails {
+    /// Nothing is known.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// The details as a vCard (XEP-0054).
     pub fn to_vcard(&self) -> Element {
         let element = |name| Element::new(name, "vcard-temp");

@@ -67,8 +67,8 @@ impl MemoryUsers {
     /// Also keeps the passwords of users added from now on, as DIGEST-MD5 and the digests of
     /// XEP-0078 need.
     #[must_use]
-    pub fn with_passwords_kept(mut self) -> Self {
-        self.keeps_passwords = true;
+    pub fn with_passwords_kept(mut self, enabled: bool) -> Self {
+        self.keeps_passwords = enabled;
         self
     }
 

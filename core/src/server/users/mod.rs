@@ -97,7 +97,7 @@ pub trait UserManager: Send + Sync + 'static {
     }
 
     /// Returns the user whom `data` proves, for a mechanism of your own that asks with
-    /// [`Query::Custom`](crate::sasl::server::Query::Custom).
+    /// [`Query::custom`](crate::sasl::server::Query::custom).
     fn check_custom(&self, _mechanism: &str, _data: &Secret) -> Result<Option<String>, StoreError> {
         Err(Unsupported)
     }

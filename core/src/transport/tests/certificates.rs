@@ -224,7 +224,7 @@ fn a_client_certificate_proves_its_names_only_if_it_verifies() {
         let server = ca.trusted().with_server_identity(ca.issue("a.test"));
         let (_, server) = handshake(
             connect(config),
-            (server, TlsAccept::default().with_certificate_request()),
+            (server, TlsAccept::default().with_certificate_request(true)),
         );
         assert_eq!(
             server.security().peer_identities().collect::<Vec<_>>(),
@@ -240,10 +240,10 @@ fn a_server_calls_another_with_the_certificate_of_the_calling_domain() {
         .map(|name| ca.issue(name))
         .into_iter()
         .fold(ca.trusted(), TlsConfig::with_server_identity);
-    let call = TlsConnect::new("a.test", None).with_local_domain("c.test");
+    let call = TlsConnect::new("a.test").with_local_domain("c.test");
     let (_, server) = handshake(
         (config.clone(), call),
-        (config, TlsAccept::default().with_certificate_request()),
+        (config, TlsAccept::default().with_certificate_request(true)),
     );
     assert_eq!(
         server.security().peer_identities().collect::<Vec<_>>(),
@@ -262,7 +262,7 @@ fn the_certificate_is_chosen_by_sni_and_else_by_the_stream_header() {
     for (name, header) in [("chat.a.test", "first.test"), ("127.0.0.1", "127.0.0.1")] {
         let request = TlsAccept::default().with_domain(header);
         let (client, _) = handshake(
-            (ca.trusted(), TlsConnect::new(name, None)),
+            (ca.trusted(), TlsConnect::new(name)),
             (config.clone(), request),
         );
         assert!(client.security().is_encrypted());

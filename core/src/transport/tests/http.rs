@@ -144,7 +144,7 @@ fn a_web_server_is_verified_by_the_roots_despite_a_pin_and_sees_no_client_certif
             .with_pins([])
             .with_client_identity(ca.issue("kit.test"));
         let (mut end, id) = connected(config, HttpRequest::get("https://127.0.0.1/"));
-        let role = TlsRole::Accept(TlsAccept::default().with_certificate_request());
+        let role = TlsRole::Accept(TlsAccept::default().with_certificate_request(true));
         let mut server = End::upgrading(serving(ca.issue(name)), Some(role), Carrier::Stream);
         for _ in 0..2 {
             server.hear(end.written());

@@ -10,7 +10,7 @@ use crate::sasl::BindingType::{TlsExporter, TlsServerEndPoint};
 use crate::transport::TlsConfig;
 
 pub(super) fn connect(config: TlsConfig) -> (TlsConfig, TlsConnect) {
-    (config, TlsConnect::new("a.test", Some("xmpp-client")))
+    (config, TlsConnect::new("a.test").with_alpn("xmpp-client"))
 }
 
 pub(super) fn accept(config: TlsConfig) -> (TlsConfig, TlsAccept) {
@@ -115,7 +115,7 @@ fn alpn_is_offered_and_another_protocol_is_no_reason_to_refuse() {
     assert!(text(fresh().0.written()).contains("xmpp-client"));
     let ca = Authority::new();
     let (client, _) = handshake(
-        (ca.trusted(), TlsConnect::new("a.test", Some("h2"))),
+        (ca.trusted(), TlsConnect::new("a.test").with_alpn("h2")),
         accept(serving(ca.issue("a.test"))),
     );
     assert!(client.security().is_encrypted());
@@ -137,8 +137,7 @@ fn plaintext_after_the_upgrade_was_asked_for_never_reaches_the_engine() {
 fn what_was_sent_for_a_link_whose_tls_fails_never_leaves() {
     for name in ["a.test", "not a name"] {
         let server = accept(serving(Authority::new().issue("a.test")));
-        let (mut client, mut server) =
-            ends((TlsConfig::new(), TlsConnect::new(name, None)), server);
+        let (mut client, mut server) = ends((TlsConfig::new(), TlsConnect::new(name)), server);
         client.say("password");
         let mut wire = shuttle(&mut client, &mut server, usize::MAX);
         client.say("password");

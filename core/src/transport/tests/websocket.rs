@@ -53,7 +53,7 @@ fn frames_of_every_length_form_cross_tls_however_they_are_split() {
         let ca = Authority::new();
         let mut client = End::upgrading(
             ca.trusted(),
-            Some(TlsRole::Connect(TlsConnect::new("a.test", None))),
+            Some(TlsRole::Connect(TlsConnect::new("a.test"))),
             url(),
         );
         let mut server = End::upgrading(

@@ -121,7 +121,7 @@ impl TlsConfig {
             services,
         };
         let verifier: Arc<dyn ServerCertVerifier> = match self.verifier.clone() {
-            _ if request.accepts_any_certificate() => Arc::new(Complete(Anybody)),
+            _ if request.allows_unverified_certificates() => Arc::new(Complete(Anybody)),
             Some(verifier) if is_xmpp => verifier,
             Some(verifier) => Arc::new(Complete(Either(authorities, verifier))),
             None => Arc::new(Complete(authorities)),

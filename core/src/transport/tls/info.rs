@@ -15,7 +15,7 @@ pub struct CertificateInfo {
 
 impl CertificateInfo {
     /// Reads DER, such as one of [`peer_certificates`](crate::net::Security::peer_certificates).
-    pub fn read(der: &[u8]) -> Option<Self> {
+    pub fn from_der(der: &[u8]) -> Option<Self> {
         let certificate = Certificate::read(der)?;
         let (not_before, not_after) = certificate.validity()?;
         let text = |(Name::Dns(name) | Name::Srv(name) | Name::Xmpp(name))| String::from(name);
@@ -62,7 +62,7 @@ mod tests {
             params.not_before = date_time_ymd(first, 2, 3);
             params.not_after = date_time_ymd(last, 12, 31);
             let made = params.self_signed(&KeyPair::generate().unwrap()).unwrap();
-            let info = CertificateInfo::read(made.der()).unwrap();
+            let info = CertificateInfo::from_der(made.der()).unwrap();
             assert_eq!(info.names(), ["a.test", "*.b.test"]);
             assert_eq!(info.issuer(), "rcgen self signed cert");
             assert_eq!(
@@ -72,7 +72,7 @@ mod tests {
                     format!("{last}-12-31T00:00:00Z")
                 ]
             );
-            assert_eq!(CertificateInfo::read(&made.der()[..100]), None);
+            assert_eq!(CertificateInfo::from_der(&made.der()[..100]), None);
         }
     }
 }

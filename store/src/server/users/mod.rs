@@ -60,27 +60,27 @@ impl SqliteUsers {
     /// Also keeps the passwords that are set from now on, as DIGEST-MD5 and the digests of XEP-0078
     /// need. Whoever reads the file then has them.
     #[must_use]
-    pub fn with_passwords_kept(mut self) -> Self {
-        self.keeps_passwords = true;
+    pub fn with_passwords_kept(mut self, enabled: bool) -> Self {
+        self.keeps_passwords = enabled;
         self
     }
 
-    /// Lets users log in with OAUTHBEARER and a token from [`issue_token`](Self::issue_token).
+    /// Lets users log in with OAUTHBEARER and a token from [`issue_oauth_token`](Self::issue_oauth_token).
     #[must_use]
-    pub fn with_bearer_tokens(mut self) -> Self {
-        self.accepts_tokens = true;
+    pub fn with_oauth_tokens(mut self, enabled: bool) -> Self {
+        self.accepts_tokens = enabled;
         self
     }
 
     /// Makes every vCard from the user's [details](Self::set_details): users cannot set their own.
     #[must_use]
-    pub fn with_fixed_vcards(mut self) -> Self {
-        self.has_fixed_vcards = true;
+    pub fn with_fixed_vcards(mut self, enabled: bool) -> Self {
+        self.has_fixed_vcards = enabled;
         self
     }
 
     /// Replaces what is known about a user.
-    pub fn set_details(&self, user: &str, details: &UserDetails) -> Result<(), StoreError> {
+    pub fn set_details(&self, user: &str, details: UserDetails) -> Result<(), StoreError> {
         self.database.write(|db| {
             let update = "UPDATE users SET full_name = ?2, given_name = ?3, family_name = ?4,
                 nickname = ?5, email = ?6 WHERE id = ?1";
@@ -97,7 +97,7 @@ impl SqliteUsers {
     }
 
     /// Makes a bearer token, of which only a hash is stored. A new password revokes it.
-    pub fn issue_token(&self, user: &str, lifetime: Duration) -> Result<Secret, StoreError> {
+    pub fn issue_oauth_token(&self, user: &str, lifetime: Duration) -> Result<Secret, StoreError> {
         let token = Secret::from(URL_SAFE_NO_PAD.encode(random::<32>()?));
         let expiry = now().saturating_add_unsigned(lifetime.as_secs());
         self.database.write(|db| {

@@ -13,7 +13,7 @@ use tercet::omemo::{
 };
 use tercet::{BareAddress, Event, Message, Presence};
 use tercet_std::{Client, Options};
-use tercet_store::OmemoStore;
+use tercet_store::SqliteOmemoStore;
 use tercet_tests::{Account, PATIENCE, scratch_dir};
 
 /// One of our devices, with its keys in a file.
@@ -35,7 +35,7 @@ impl Ours {
     }
 
     fn connect(account: &Account, keys: PathBuf, adjust: fn(Omemo) -> Omemo) -> Self {
-        let omemo = adjust(Omemo::new(OmemoStore::open(&keys).unwrap(), "Tercet"));
+        let omemo = adjust(Omemo::new(SqliteOmemoStore::open(&keys).unwrap(), "Tercet"));
         let config = (account.config().with_extension(omemo))
             .with_extension(carbons::Carbons::new().with_enabled(true));
         let client = Client::connect(config, Options::new().with_tls(account.tls())).unwrap();

@@ -90,7 +90,7 @@ impl Site {
                     assert_eq!((link.proof(), link.is_encrypted()), (self.proof, true));
                     missing.remove(&(link.remote().to_string(), link.is_incoming()));
                 }
-                server::Event::PeerFailed(remote, error) => panic!("{remote}: {error}"),
+                server::Event::PeerFailed { remote, error, .. } => panic!("{remote}: {error}"),
                 _ => {}
             }
         }
@@ -278,7 +278,7 @@ fn refuse_forgers(peer: &Peer, site: &Site, dns: &Dns) {
         let [ada, victim] = [&forger.ada, victim].map(go_online);
         ada.send(Message::chat(victim.address(), "forged")).unwrap();
         let error = loop {
-            if let server::Event::PeerFailed(_, error) = forger.event() {
+            if let server::Event::PeerFailed { error, .. } = forger.event() {
                 break error;
             }
         };

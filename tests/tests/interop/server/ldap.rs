@@ -89,7 +89,7 @@ fn nobody_gets_a_role_or_a_login_through_a_namesake() {
 #[ignore = "needs slapd"]
 fn members_may_be_listed_by_name_or_by_the_user() {
     let posix = teams().with_filter("objectClass=posixGroup");
-    let by_name = posix.with_membership(LdapMembership::Names("memberUid".into()));
+    let by_name = posix.with_membership(LdapMembership::MemberNames("memberUid".into()));
     let by_user = teams().with_membership(LdapMembership::MemberOf("seeAlso".into()));
     for (groups, role, members) in [
         (by_name, "wheel", &["ada", "b(o)*"][..]),
@@ -140,10 +140,10 @@ fn a_directory_that_is_untrusted_or_misconfigured_refuses_no_password() {
         "cannot bind",
     );
     assert_unavailable(
-        LdapConfig::new(&url, "ou=none,dc=test").without_starttls(),
+        LdapConfig::new(&url, "ou=none,dc=test").with_starttls(false),
         "noSuchObject",
     );
-    let plaintext = LdapUsers::new(untrusting(&url).without_starttls()).unwrap();
+    let plaintext = LdapUsers::new(untrusting(&url).with_starttls(false)).unwrap();
     assert_eq!(plaintext.check_password("ada", &PASSWORD.into()), Ok(true));
 }
 

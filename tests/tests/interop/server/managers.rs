@@ -45,7 +45,7 @@ impl<F: Fn(&str) -> bool + Send + Sync + 'static> UserManager for Custom<F> {
 fn the_users_in_memory_pass_the_suite() {
     let users = MemoryUsers::new(Rng::from_seed([1; 32])).with_scram(ScramHash::ALL, 2);
     let users = users
-        .with_passwords_kept()
+        .with_passwords_kept(true)
         .with_user("ada", PASSWORD)
         .unwrap();
     let details = UserDetails::default().with_given_name("Ada");

@@ -57,7 +57,7 @@ impl Rig {
     fn serving(name: &'static str, federation: Federation) -> Self {
         let config = Config::new(domain(name))
             .with_federation(federation)
-            .with_idle_timeout(seconds(86_400));
+            .with_keepalive(seconds(86_400));
         let mut peer = Script::server(config);
         let ada = peer.log_in(&format!("ada@{name}/desk"), "pw");
         // Moves the script off her link.

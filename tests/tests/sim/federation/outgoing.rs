@@ -24,7 +24,7 @@ fn pong(rig: &mut Rig, domain: &str, id: &str) {
 
 fn failure(rig: &mut Rig) -> PeerError {
     let failure = rig.peer.events().into_iter().find_map(|event| match event {
-        Event::PeerFailed(_, error) => Some(error),
+        Event::PeerFailed { error, .. } => Some(error),
         _ => None,
     });
     failure.expect("no failure is reported")

@@ -117,10 +117,7 @@ impl DomainSettings {
     /// The users in the server's own file.
     pub(crate) fn own_users(&self, storage: &SqliteStorage) -> SqliteUsers {
         let users = storage.users(&self.name).with_scram(&[], self.iterations);
-        match self.keeps_passwords {
-            true => users.with_passwords_kept(),
-            false => users,
-        }
+        users.with_passwords_kept(self.keeps_passwords)
     }
 
     pub(super) fn domain(&self, storage: &SqliteStorage) -> Result<Domain> {

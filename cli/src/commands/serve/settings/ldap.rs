@@ -71,13 +71,9 @@ impl Table {
             .maybe(roots.transpose()?, LdapConfig::with_roots)
             .maybe(timeout, LdapConfig::with_timeout)
             .maybe(text(&self.filter), LdapConfig::with_filter)
-            .maybe(text(&self.name_attribute), LdapConfig::with_name_attribute);
-        if self.starttls == Some(false) {
-            config = config.without_starttls();
-        }
-        if self.fixed_vcards {
-            config = config.with_fixed_vcards();
-        }
+            .maybe(text(&self.name_attribute), LdapConfig::with_name_attribute)
+            .maybe(self.starttls, LdapConfig::with_starttls)
+            .with_fixed_vcards(self.fixed_vcards);
         match (
             &self.bind_dn,
             self.bind_password.take(),
@@ -135,8 +131,8 @@ impl Table {
 impl GroupsTable {
     fn check(&self, source: &Source) -> Result<LdapGroups> {
         let memberships = [
-            text(&self.member_dns).map(LdapMembership::Dns),
-            text(&self.member_names).map(LdapMembership::Names),
+            text(&self.member_dns).map(LdapMembership::MemberDns),
+            text(&self.member_names).map(LdapMembership::MemberNames),
             text(&self.member_of).map(LdapMembership::MemberOf),
         ];
         let mut memberships = memberships.into_iter().flatten();

@@ -239,10 +239,10 @@ impl LimitsTable {
             .maybe(count(self.queue_bytes), Config::with_max_queue_bytes)
             .maybe(
                 self.login_attempts.map(u32::from),
-                Config::with_login_attempts,
+                Config::with_max_login_attempts,
             )
             .maybe(time(self.login_seconds), Config::with_login_timeout)
-            .maybe(time(self.idle_seconds), Config::with_idle_timeout)
+            .maybe(time(self.idle_seconds), Config::with_keepalive)
             .maybe(
                 self.resume_seconds.map(seconds),
                 Config::with_resume_timeout,

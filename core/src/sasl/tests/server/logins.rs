@@ -188,7 +188,7 @@ fn fast_tokens_hold_for_their_own_mechanism_and_link() {
     };
     let attempt = |token: &Token, username, bindings| {
         server.serve(
-            sasl::Login::with_token(token, username, &bindings).unwrap(),
+            sasl::Login::start_with_token(token, username, &bindings).unwrap(),
             |_| (),
         )
     };
