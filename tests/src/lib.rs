@@ -73,6 +73,7 @@ pub mod clients;
 pub mod corpus;
 #[cfg(unix)]
 pub mod dns;
+pub mod endless;
 #[cfg(unix)]
 pub mod events;
 pub mod images;

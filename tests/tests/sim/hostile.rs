@@ -2,50 +2,32 @@
 //! bounded heap.
 
 use tercet::net::{Engine, Service, Transport};
-use tercet::server::{self, ExternalComponent, Federation, Server};
+use tercet::server::{self, ExternalComponent, Federation};
 use tercet::testing::{AnyUser, Script, bare, config};
 use tercet::{component, xml::Element};
+use tercet_tests::endless::{self, header};
 
 const MIB: u64 = 1 << 20;
+const BEFORE_LOGIN: u64 = 64 << 10;
 
-/// A beginning, and what then repeats for ever.
-const ATTACKS: [(&str, &str); 7] = [
-    ("<message><body>", "text "),
-    ("<message a='", "value "),
-    ("<message>", "<a>"),
-    ("<message>", "<a/>"),
-    ("<message ", "a{n}='' "),
-    ("<message xmlns:p='n'>", "<p:a>"),
-    (
-        "<!DOCTYPE a [<!ENTITY a 'aa'>",
-        "<!ENTITY b{n} '&a;&a;&a;&a;'>",
-    ),
-];
-
-/// Runs each attack on a fresh script, which has to end the stream within `most_bytes`.
+/// Runs each input on a fresh script, which has to end the stream within `most_bytes`.
 fn withstands<E: Engine>(most_bytes: u64, most_heap: u64, start: impl Fn() -> Script<E>) {
-    for (opening, unit) in ATTACKS {
-        let mut script = start();
+    for input in endless::ALL {
+        let (mut script, name) = (start(), input.name);
+        assert!(script.link().is_some(), "{:?}", script.take_all());
         script.take_all();
-        let (mut sent, mut number) = (0, 0);
+        let (mut sent, mut reads) = (0, input.reads());
         let heap = allocation_counter::measure(|| {
-            script.send(opening);
             while script.link().is_some() {
-                assert!(sent <= most_bytes + 16 * 1024, "{unit} goes on");
-                let mut read = unit.repeat(2000);
-                if unit.contains("{n}") {
-                    read = (number..number + 1000)
-                        .map(|n| unit.replace("{n}", &n.to_string()))
-                        .collect();
-                    number += 1000;
-                }
+                assert!(sent <= most_bytes + 16 * 1024, "{name} goes on");
+                let read = reads.next().unwrap();
                 script.send_bytes(read.as_bytes());
                 sent += read.len() as u64;
             }
         });
         assert!(
             heap.bytes_max < most_heap,
-            "{unit} takes {} bytes",
+            "{name} takes {} bytes",
             heap.bytes_max
         );
         let is_refusal = |it: &Element| {
@@ -53,14 +35,8 @@ fn withstands<E: Engine>(most_bytes: u64, most_heap: u64, start: impl Fn() -> Sc
                 && ["policy-violation", "restricted-xml", "not-well-formed"]
                     .contains(&it.children().next().unwrap().name())
         };
-        assert!(script.take_all().iter().any(is_refusal), "{unit}");
+        assert!(script.take_all().iter().any(is_refusal), "{name}");
     }
-}
-
-fn header(ns: &str, attributes: &str) -> String {
-    format!(
-        "<stream:stream xmlns='{ns}' xmlns:stream='http://etherx.jabber.org/streams' version='1.0' {attributes}>"
-    )
 }
 
 /// The defaults let through whatever a server might pass on, which is slow to reach in a debug build.
@@ -70,7 +46,7 @@ fn modest() -> tercet::xml::Limits {
 
 #[test]
 fn as_a_client() {
-    withstands(MIB, 4 * MIB, || {
+    withstands(BEFORE_LOGIN, MIB, || {
         let mut script =
             Script::client(config().with_server("xmpp://example.org".parse().unwrap()));
         script.open("<starttls xmlns='urn:ietf:params:xml:ns:xmpp-tls'/>");
@@ -81,16 +57,18 @@ fn as_a_client() {
 
 #[test]
 fn as_a_component() {
-    withstands(MIB, 32 * MIB, || {
-        let config = component::Config::new(
-            bare("c.a.test"),
-            "secret",
-            "xmpp://127.0.0.1".parse().unwrap(),
-        );
+    let greeted = || {
+        let server = "xmpp://127.0.0.1".parse().unwrap();
+        let config = component::Config::new(bare("c.a.test"), "secret", server);
         let mut script = Script::new(|environment| {
             component::Component::new(config.with_limits(modest()), environment)
         });
         script.send(&header("jabber:component:accept", "id='1'"));
+        script
+    };
+    withstands(BEFORE_LOGIN, MIB, greeted);
+    withstands(MIB, 32 * MIB, || {
+        let mut script = greeted();
         script.send("<handshake/>");
         script
     });
@@ -98,46 +76,47 @@ fn as_a_component() {
 
 #[test]
 fn as_a_server() {
-    let (client, peer) = (
-        header("jabber:client", "to='a.test'"),
-        header("jabber:server", "from='b.test' to='a.test'"),
-    );
-    let auth = |mechanism: &str, data: &str| {
-        format!(
-            "<auth xmlns='urn:ietf:params:xml:ns:xmpp-sasl' mechanism='{mechanism}'>{data}</auth>"
-        )
-    };
-    let bind =
-        "<iq type='set' id='1'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>".to_owned();
-    for (service, lines) in [
-        (Service::Client, vec![client.clone()]),
-        (
-            Service::Client,
-            vec![
-                client.clone(),
-                auth("PLAIN", "AGFkYQBzZWNyZXQ="),
-                client.clone(),
-                bind,
-            ],
-        ),
+    for (service, ns, attributes) in [
+        (Service::Client, "jabber:client", "to='a.test'"),
         (
             Service::Component,
-            vec![header("jabber:component:accept", "to='c.a.test'")],
+            "jabber:component:accept",
+            "to='c.a.test'",
         ),
-        (Service::Server, vec![peer.clone()]),
         (
             Service::Server,
-            vec![peer.clone(), auth("EXTERNAL", "="), peer.clone()],
+            "jabber:server",
+            "from='b.test' to='a.test'",
         ),
     ] {
-        withstands(4 * MIB, 32 * MIB, || {
+        let header = header(ns, attributes);
+        let server = || {
             let config = server::Config::new(AnyUser::domain("a.test"))
                 .with_component(ExternalComponent::new("c.a.test", "secret").unwrap())
                 .with_federation(Federation::new());
-            let mut script = Script::new(|environment| Server::new(config, environment));
+            Script::server(config)
+        };
+        let greeted = || {
+            let mut script = server();
             script.set_certificate(&["b.test"]);
             script.connect(service, Transport::DirectTls);
-            lines.iter().for_each(|line| script.send(line));
+            script.send(&header);
+            script
+        };
+        withstands(BEFORE_LOGIN, MIB, greeted);
+        withstands(MIB / 2, 8 * MIB, || {
+            let mut script = server();
+            match service {
+                Service::Client => _ = script.log_in("ada@a.test/desk", "secret"),
+                Service::Component => _ = script.log_in_component("c.a.test", "secret"),
+                _ => {
+                    let sasl = "xmlns='urn:ietf:params:xml:ns:xmpp-sasl'";
+                    script = greeted();
+                    script.send(&format!("<auth {sasl} mechanism='EXTERNAL'>=</auth>"));
+                    script.find(&format!("<success {sasl}/>"));
+                    script.send(&header);
+                }
+            }
             script
         });
     }
