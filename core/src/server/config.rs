@@ -16,6 +16,7 @@ pub struct Config {
     pub(super) storage: Arc<dyn Storage>,
     pub(super) observer: Observer,
     pub(super) allows_plaintext: bool,
+    pub(super) offers_starttls: bool,
     pub(super) is_behind_tls_proxy: bool,
     pub(super) limits: Limits,
     pub(super) limits_before_login: Limits,
@@ -39,6 +40,7 @@ impl Config {
             storage: Arc::new(MemoryStorage::new()),
             observer: Observer::default(),
             allows_plaintext: false,
+            offers_starttls: true,
             is_behind_tls_proxy: false,
             limits: Limits::default().with_bytes(512 << 10).with_nodes(16_384),
             limits_before_login: Limits::before_login(),
@@ -90,6 +92,14 @@ impl Config {
     #[must_use]
     pub fn with_plaintext_allowed(mut self, allowed: bool) -> Self {
         self.allows_plaintext = allowed;
+        self
+    }
+
+    /// Whether clients are offered STARTTLS. It is on by default. A server without a certificate,
+    /// as in a test, turns it off and [allows plaintext](Self::with_plaintext_allowed).
+    #[must_use]
+    pub fn with_starttls(mut self, enabled: bool) -> Self {
+        self.offers_starttls = enabled;
         self
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use super::{Network, Node, PATIENCE};
 use crate::client::{self, Client};
 use crate::net::{Service, Transport};
-use crate::server::{self, Domain, Role, Server, StoreError, UserManager};
+use crate::server::{self, Domain, Server, StoreError, UserManager};
 use crate::{Entity, Secret, Status};
 
 /// A client and a server, joined in memory. It is also the [`Network`] that joins them, which
@@ -120,17 +120,5 @@ impl UserManager for AnyUser {
 
     fn exists(&self, _: &str) -> Result<bool, StoreError> {
         Ok(true)
-    }
-
-    fn roles(&self) -> Result<Vec<Role>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    fn roles_of(&self, _: &str) -> Result<Vec<Role>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    fn users_in(&self, _: &str) -> Result<Vec<String>, StoreError> {
-        Ok(Vec::new())
     }
 }

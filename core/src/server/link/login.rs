@@ -77,7 +77,7 @@ impl Login {
             security: Security::default(),
             is_secure,
             is_private: is_secure || config.allows_plaintext,
-            can_start_tls: upgrade.is_none(),
+            can_start_tls: upgrade.is_none() && config.offers_starttls,
             is_component,
             has_tried_sasl: false,
             stream_id: String::new(),

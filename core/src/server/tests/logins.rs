@@ -30,18 +30,6 @@ impl UserManager for Directory {
             false => Ok(user == "ada"),
         }
     }
-
-    fn roles(&self) -> Result<Vec<Role>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    fn roles_of(&self, _: &str) -> Result<Vec<Role>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    fn users_in(&self, _: &str) -> Result<Vec<String>, StoreError> {
-        Ok(Vec::new())
-    }
 }
 
 fn auth(mechanism: &str, data: &str) -> String {

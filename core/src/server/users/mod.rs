@@ -17,7 +17,7 @@ use crate::xml::Element;
 
 /// The users and roles of one domain.
 ///
-/// Five methods are required. The server calls an optional one only if
+/// Two methods are required, and three more if there are roles. The server calls any other only if
 /// [`capabilities`](Self::capabilities) declares it, and offers clients only what will work.
 ///
 /// Every other method may block: calls run in [jobs](crate::net::Job), in parallel, while the
@@ -27,7 +27,7 @@ use crate::xml::Element;
 ///
 /// ```
 /// use tercet::Secret;
-/// use tercet::server::{Role, StoreError, UserManager};
+/// use tercet::server::{StoreError, UserManager};
 ///
 /// struct OneUser(Secret);
 ///
@@ -38,17 +38,9 @@ use crate::xml::Element;
 ///     fn exists(&self, user: &str) -> Result<bool, StoreError> {
 ///         Ok(user == "ada")
 ///     }
-///     fn roles(&self) -> Result<Vec<Role>, StoreError> {
-///         Ok(Vec::new())
-///     }
-///     fn roles_of(&self, _user: &str) -> Result<Vec<Role>, StoreError> {
-///         Ok(Vec::new())
-///     }
-///     fn users_in(&self, _role: &str) -> Result<Vec<String>, StoreError> {
-///         Ok(Vec::new())
-///     }
 /// }
 /// ```
+#[allow(unused_variables)]
 pub trait UserManager: Send + Sync + 'static {
     /// Whether `user` exists and has this password, which is never empty. An unknown user should
     /// take as long as a wrong password: see [`Decoy`](crate::sasl::server::Decoy).
@@ -57,14 +49,21 @@ pub trait UserManager: Send + Sync + 'static {
     /// Whether `user` may log in and receive messages.
     fn exists(&self, user: &str) -> Result<bool, StoreError>;
 
-    /// Returns every role.
-    fn roles(&self) -> Result<Vec<Role>, StoreError>;
+    /// Returns every role. By default there are none. Implement this,
+    /// [`roles_of`](Self::roles_of) and [`users_in`](Self::users_in) together.
+    fn roles(&self) -> Result<Vec<Role>, StoreError> {
+        Ok(Vec::new())
+    }
 
     /// Returns the roles that `user` has; none if there is no such user.
-    fn roles_of(&self, user: &str) -> Result<Vec<Role>, StoreError>;
+    fn roles_of(&self, user: &str) -> Result<Vec<Role>, StoreError> {
+        Ok(Vec::new())
+    }
 
     /// Returns the users who have `role`; none if there is no such role.
-    fn users_in(&self, role: &str) -> Result<Vec<String>, StoreError>;
+    fn users_in(&self, role: &str) -> Result<Vec<String>, StoreError> {
+        Ok(Vec::new())
+    }
 
     /// Declares the optional methods that work. It is called once, and must not block.
     fn capabilities(&self) -> Capabilities {

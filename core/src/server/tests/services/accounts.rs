@@ -28,18 +28,6 @@ impl UserManager for Office {
         Ok(user != "nobody")
     }
 
-    fn roles(&self) -> Result<Vec<Role>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    fn roles_of(&self, _: &str) -> Result<Vec<Role>, StoreError> {
-        self.roles()
-    }
-
-    fn users_in(&self, _: &str) -> Result<Vec<String>, StoreError> {
-        Ok(Vec::new())
-    }
-
     fn capabilities(&self) -> Capabilities {
         self.0.clone()
     }
