@@ -233,6 +233,17 @@ fn a_peer_that_never_reads_is_dropped() {
 }
 
 #[test]
+fn the_send_limit_can_be_lowered() {
+    let std = tercet_std::Options::new().with_send_limit(10);
+    let tokio = tercet_tokio::Options::new().with_send_limit(10);
+    for driver in Either::with_options(std, tokio) {
+        let _peer = driver.peer();
+        driver.with(|puppet| (0..4).for_each(|_| puppet.send(vec![0; 1 << 20])));
+        assert_eq!(driver.recv(), Some(Some(LinkErrorKind::Overflow)));
+    }
+}
+
+#[test]
 fn failures_to_connect_and_the_end_of_input_are_reported() {
     for driver in Either::both() {
         // Bound but not listening, so that no other test can get the port.

@@ -232,6 +232,16 @@ fn limits_are_tight_before_login_and_a_stanza_then_is_refused() {
 }
 
 #[test]
+fn the_limits_before_login_can_be_raised() {
+    let size = Limits::before_login().bytes();
+    let limits = Limits::before_login().with_bytes(2 * size);
+    let mut server = Script::client(plain().with_limits_before_login(limits));
+    let padding = format!("<x xmlns='urn:example'>{}</x>", "a".repeat(size));
+    server.secure(&(mechanisms(&["PLAIN"]) + &padding));
+    server.expect_all_like(&format!("<auth {SASL} mechanism='PLAIN'/>"));
+}
+
+#[test]
 fn chatter_does_not_keep_a_login_alive() {
     let mut server = Script::client(plain());
     server.secure(&mechanisms(&["PLAIN"]));

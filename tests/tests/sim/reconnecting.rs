@@ -179,6 +179,18 @@ fn closing_is_bounded() {
 }
 
 #[test]
+fn the_time_for_closing_can_be_set() {
+    let mut server = Script::online(plain().with_close_timeout(seconds(1)));
+    server.set_acknowledging(false);
+    let _delivery = server.submit(hello());
+    server.with(|client, now| client.close(now));
+    server.advance(seconds(1));
+    assert_eq!(server.engine().status(), Status::Closing);
+    server.advance(seconds(1));
+    assert_eq!(server.engine().status(), Status::Closed);
+}
+
+#[test]
 fn a_send_and_a_close_before_login_still_deliver() {
     let mut server = Script::client(plain());
     let mut delivery = server.submit(hello());
