@@ -18,7 +18,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
 
     let client = Client::connect(config, Options::new())?;
-    while let Some(event) = client.recv() {
+    for event in client.events() {
         match event {
             Event::Online(address) => {
                 client.send(Presence::available())?;

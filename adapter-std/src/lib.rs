@@ -1,7 +1,20 @@
 //! XMPP on blocking std sockets.
 //!
 //! This crate moves bytes and time between the network and the engines of [`tercet`], on threads
-//! of its own. Start with [`Client`]; [`Driver`] does it for any engine. An echo bot:
+//! of its own. Stanzas, settings and operations come from that crate.
+//! `tercet-tokio` has the same types with `async` methods.
+//!
+//! | To | See |
+//! | --- | --- |
+//! | Log in to an account | [`Client`] |
+//! | Serve a domain behind a server | [`Component`] |
+//! | Send, receive and run operations on either | [`Connection`] |
+//! | Embed a server | `Server`, with the Cargo feature `server` |
+//! | Choose certificates, a resolver or a proxy | [`Options`] |
+//! | Run an engine of your own, or take sockets of your own | [`Driver`] |
+//! | Help an event loop of your own | [`Dns`], [`platform_roots`], [`random_seed`] |
+//!
+//! # An echo bot
 //!
 //! ```no_run
 #![doc = include_str!("../examples/echo_std.rs")]

@@ -1,7 +1,20 @@
 //! XMPP on tokio.
 //!
-//! This crate moves bytes and time between the network and the engines of [`tercet`], in a task of
-//! its own. Start with [`Client`]; [`Driver`] does it for any engine. An echo bot:
+//! This crate moves bytes and time between the network and the engines of [`tercet`], in a task
+//! of its own. Stanzas, settings and operations come from that crate.
+//! `tercet-std` has the same types with blocking methods.
+//!
+//! | To | See |
+//! | --- | --- |
+//! | Log in to an account | [`Client`] |
+//! | Serve a domain behind a server | [`Component`] |
+//! | Send, receive and run operations on either | [`Connection`] |
+//! | Embed a server | `Server`, with the Cargo feature `server` |
+//! | Choose certificates, a resolver or a proxy | [`Options`] |
+//! | Upload from an `AsyncRead`, or download to an `AsyncWrite` | [`Bridge`] |
+//! | Run an engine of your own, or take sockets of your own | [`Driver`] |
+//!
+//! # An echo bot
 //!
 //! ```no_run
 #![doc = include_str!("../examples/echo_tokio.rs")]

@@ -1,4 +1,53 @@
-//! A sans-IO XMPP core: bytes and time go in, bytes and events come out.
+//! XMPP for clients, components and servers, without I/O: bytes and time go in, bytes and events
+//! come out.
+//!
+//! Most programs use this crate for its stanzas, settings and operations, and leave the sockets to
+//! `tercet-tokio` or `tercet-std`. Start with the `Client` of one of those. Without them, a client
+//! is a value that says what it needs:
+//!
+//! ```
+//! use std::time::{Instant, SystemTime};
+//!
+//! use tercet::client::{Client, Config};
+//! use tercet::ext::roster;
+//! use tercet::net::{Engine, Output};
+//! use tercet::{Address, Entity, Environment, Message};
+//!
+//! # let seed = [0; 32];
+//! let now = Instant::now();
+//! let config = Config::new(Address::new("ada@example.org")?, "correct horse");
+//! let mut client = Client::new(config, Environment::new(now, SystemTime::now(), seed));
+//!
+//! // Both wait for a session, and each ticket will hold a result.
+//! let delivery = client.send(now, Message::chat(Address::new("bo@example.org")?, "Hi"))?;
+//! let contacts = client.start(now, roster::Fetch);
+//!
+//! // It begins by asking where the server is.
+//! assert!(matches!(client.poll_output(), Some(Output::Resolve(..))));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! | --- | --- |
+//! | Set up a connection | [`client::Config`], [`component::Config`] |
+//! | Write and read stanzas | [`Message`], [`Presence`], [`Iq`], [`Address`], [`xml::Element`] |
+//! | Hear what happens | [`Event`] |
+//! | Use the roster, rooms, the archive or another XEP | [`ext`] |
+//! | Add a protocol of your own | [`dispatch`] |
+//! | Drive an engine from your own event loop | [`net::Engine`], [`Entity`] |
+//!
+//! # Cargo features
+//!
+//! None is on by default. Each adds the module of its name.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `transport` | TLS, WebSocket, BOSH and HTTP around any engine. The adapters turn it on. |
+//! | `server` | A server to embed |
+//! | `omemo` | End-to-end encryption |
+//! | `testing` | Scripted peers, a simulated network and a virtual clock |
 
 #![forbid(unsafe_code)]
 

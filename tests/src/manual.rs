@@ -1,5 +1,14 @@
 //! The manual's pages, so that their samples are compiled as doc tests.
 
+#[doc = include_str!("../../docs/bot.md")]
+mod bot {}
+
+#[doc = include_str!("../../docs/event-loop.md")]
+mod event_loop {}
+
+#[doc = include_str!("../../docs/from-tokio-xmpp.md")]
+mod from_tokio_xmpp {}
+
 #[doc = include_str!("../../docs/rooms.md")]
 mod rooms {}
 

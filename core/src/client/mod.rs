@@ -1,20 +1,17 @@
 //! The client role, without I/O. The adapters wrap it, and so can any event loop.
 //!
+//! A [`Config`] says whom to log in as, where and with which extensions. Its defaults suit most
+//! programs.
+//!
 //! ```
-//! use std::time::{Instant, SystemTime};
+//! use std::time::Duration;
 //!
-//! use tercet::client::{Client, Config};
-//! use tercet::net::{Engine, Output};
-//! use tercet::{Address, Entity, Environment, Message};
+//! use tercet::Address;
+//! use tercet::client::Config;
 //!
-//! let config = Config::new("ada@example.org".parse::<Address>()?, "correct horse");
-//! # let seed = [0; 32];
-//! let now = Instant::now();
-//! let mut client = Client::new(config, Environment::new(now, SystemTime::now(), seed));
-//! let delivery = client.send(now, Message::chat("bo@example.org".parse::<Address>()?, "Hi"))?;
-//!
-//! // It begins by asking where the server is.
-//! assert!(matches!(client.poll_output(), Some(Output::Resolve(..))));
+//! let config = Config::new(Address::new("ada@example.org/desk")?, "correct horse")
+//!     .with_server("xmpps://chat.example.org:5223".parse()?)
+//!     .with_keepalive(Duration::from_secs(30));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 

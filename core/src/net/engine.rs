@@ -10,7 +10,8 @@ use super::{Answer, HttpCommand, HttpEvent, Incoming, LinkError, Query, Security
 /// After each call that takes `&mut self`:
 ///
 /// 1. carry out everything that [`poll_output`](Self::poll_output) returns, in order;
-/// 2. take as many events from [`poll_event`](Self::poll_event) as you can handle;
+/// 2. take as many events from [`poll_event`](Self::poll_event) as you can handle, and if
+///    there were any, begin again;
 /// 3. wait for the network, or until [`poll_timeout`](Self::poll_timeout);
 /// 4. pass what happened to [`handle_input`](Self::handle_input).
 pub trait Engine {
