@@ -1,6 +1,7 @@
 //! The `<body/>` wrapper (XEP-0124, XEP-0206), to and from the frames of RFC 7395.
 
 use crate::net::LinkError;
+use crate::stream::ns;
 use crate::transport::http::wire::failure;
 use crate::xml::{Element, Item, Limits, Parser};
 
@@ -16,8 +17,8 @@ impl Frame {
         let candidate = bytes.starts_with(b"<open") || bytes.starts_with(b"<close");
         let element = candidate.then(|| str::from_utf8(&bytes).ok()?.parse::<Element>().ok());
         match element.flatten() {
-            Some(open) if open.is("open", NS_FRAMING) => Self::Open(open),
-            Some(close) if close.is("close", NS_FRAMING) => Self::Close,
+            Some(open) if open.is("open", ns::FRAMING) => Self::Open(open),
+            Some(close) if close.is("close", ns::FRAMING) => Self::Close,
             _ => Self::Payload(bytes),
         }
     }
@@ -82,7 +83,7 @@ pub(super) fn read(mut bytes: &[u8]) -> Result<(Element, Vec<Vec<u8>>), LinkErro
         match next()? {
             Some(Item::Element(mut child)) => {
                 // Some servers leave stanzas in the wrapper's namespace (XEP-0206, section 2).
-                child.move_namespace(NS, "jabber:client");
+                child.move_namespace(NS, ns::CLIENT);
                 let frame = serialise(&child)?;
                 room = (room.checked_sub(frame.len()))
                     .ok_or_else(|| not_bosh(&"its namespaces make it too large"))?;
@@ -97,7 +98,7 @@ pub(super) fn read(mut bytes: &[u8]) -> Result<(Element, Vec<Vec<u8>>), LinkErro
 /// The server's `<open/>`, from the response that created the session. The `sid` is a secret, and
 /// so no stand-in for the stream's id.
 pub(super) fn open_frame(created: &Element) -> Result<Vec<u8>, LinkError> {
-    let open = Element::new("open", NS_FRAMING)
+    let open = Element::new("open", ns::FRAMING)
         .with_optional_attr("from", created.attr("from"))
         .with_optional_attr("id", created.attr("authid"))
         .with_attr(
@@ -108,7 +109,7 @@ pub(super) fn open_frame(created: &Element) -> Result<Vec<u8>, LinkError> {
 }
 
 pub(super) fn close_frame() -> Result<Vec<u8>, LinkError> {
-    serialise(&Element::new("close", NS_FRAMING))
+    serialise(&Element::new("close", ns::FRAMING))
 }
 
 fn serialise(element: &Element) -> Result<Vec<u8>, LinkError> {
@@ -125,5 +126,4 @@ const GENEROUS: usize = 1 << 20;
 pub(super) const CONTENT_TYPE: &str = "text/xml; charset=utf-8";
 const NS: &str = "http://jabber.org/protocol/httpbind";
 const NS_XMPP: &str = "urn:xmpp:xbosh";
-const NS_FRAMING: &str = "urn:ietf:params:xml:ns:xmpp-framing";
 const NS_XML: &str = "http://www.w3.org/XML/1998/namespace";

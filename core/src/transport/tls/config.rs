@@ -8,8 +8,8 @@ use rustls::server::{ClientHello, NoServerSessionStorage};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ServerConfig};
 
-use super::pin::{Decision, Pins};
-use super::verify::{ANY_SERVICE, Anybody, Authorities, Complete, Either, Optional, is_for};
+use super::names::{ANY_SERVICE, is_for};
+use super::verify::{Decision, Optional, Trust};
 use super::{Fingerprint, Identity, Roots, provider};
 use crate::net::{TlsAccept, TlsConnect};
 
@@ -44,14 +44,14 @@ impl TlsConfig {
     /// issuer. This is a [verifier](Self::with_verifier), and replaces any other.
     #[must_use]
     pub fn with_pins(self, pins: impl IntoIterator<Item = Fingerprint>) -> Self {
-        self.with_verifier(Arc::new(Complete(Pins(pins.into_iter().collect()))))
+        self.with_verifier(Arc::new(Trust::Pins(pins.into_iter().collect())))
     }
 
     /// Lets `accepts` decide on an XMPP server's certificate, which it gets in DER. This is a
     /// [verifier](Self::with_verifier), and replaces any other.
     #[must_use]
     pub fn with_decision(self, accepts: impl Fn(&[u8]) -> bool + Send + Sync + 'static) -> Self {
-        self.with_verifier(Arc::new(Complete(Decision(accepts))))
+        self.with_verifier(Arc::new(Trust::Decision(Decision(Box::new(accepts)))))
     }
 
     /// Lets `verifier` alone judge the certificates of XMPP servers. For uploads, downloads and
@@ -116,15 +116,14 @@ impl TlsConfig {
             Some("xmpp-server") => &["_xmpp-server"],
             Some(_) => &[],
         };
-        let authorities = Authorities {
-            roots: self.roots.clone(),
-            services,
-        };
         let verifier: Arc<dyn ServerCertVerifier> = match self.verifier.clone() {
-            _ if request.allows_unverified_certificates() => Arc::new(Complete(Anybody)),
+            _ if request.allows_unverified_certificates() => Arc::new(Trust::Anybody),
             Some(verifier) if is_xmpp => verifier,
-            Some(verifier) => Arc::new(Complete(Either(authorities, verifier))),
-            None => Arc::new(Complete(authorities)),
+            fallback => Arc::new(Trust::Authorities {
+                roots: self.roots.clone(),
+                services,
+                fallback,
+            }),
         };
         let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?

@@ -4,6 +4,7 @@ mod config;
 mod explain;
 mod info;
 mod material;
+mod names;
 mod pin;
 mod session;
 mod verify;

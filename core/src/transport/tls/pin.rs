@@ -1,14 +1,11 @@
-//! Trust in one certificate.
+//! The fingerprint by which one certificate is trusted.
 
 use std::fmt;
 use std::str::FromStr;
 
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{CertificateError, OtherError};
 use sha2::{Digest, Sha256};
 
 use super::TlsConfigError;
-use super::verify::Verifier;
 
 /// The SHA-256 hash of a certificate, written as `openssl x509 -fingerprint -sha256` writes it.
 #[derive(Clone, Copy, Eq, Hash, PartialEq)]
@@ -49,51 +46,5 @@ impl fmt::Display for Fingerprint {
 impl fmt::Debug for Fingerprint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Fingerprint({self})")
-    }
-}
-
-/// Accepts these certificates, whatever their names, dates and issuers, and no others.
-#[derive(Debug)]
-pub(super) struct Pins(pub(super) Vec<Fingerprint>);
-
-impl Verifier for Pins {
-    fn verify(
-        &self,
-        leaf: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: UnixTime,
-    ) -> Result<(), rustls::Error> {
-        let found = Fingerprint::of(leaf);
-        if self.0.contains(&found) {
-            return Ok(());
-        }
-        let reason: Box<dyn std::error::Error + Send + Sync> =
-            format!("its fingerprint {found} is not pinned").into();
-        Err(CertificateError::Other(OtherError(reason.into())).into())
-    }
-}
-
-/// Accepts the certificates that the application's function does.
-pub(super) struct Decision<F>(pub(super) F);
-
-impl<F: Fn(&[u8]) -> bool + Send + Sync> Verifier for Decision<F> {
-    fn verify(
-        &self,
-        leaf: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: UnixTime,
-    ) -> Result<(), rustls::Error> {
-        match self.0(leaf) {
-            true => Ok(()),
-            false => Err(CertificateError::ApplicationVerificationFailure.into()),
-        }
-    }
-}
-
-impl<F> fmt::Debug for Decision<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Decision(..)")
     }
 }

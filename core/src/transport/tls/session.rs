@@ -9,7 +9,8 @@ use rustls::{ClientConnection, Connection, Error, ProtocolVersion};
 
 use super::config::only;
 use super::explain::explain;
-use super::verify::{Optional, identities};
+use super::names::identities;
+use super::verify::Optional;
 use super::x509::Certificate;
 use super::{Identity, TlsConfig};
 use crate::net::{LinkError, Security, TlsAccept, TlsConnect};

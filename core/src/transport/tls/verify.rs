@@ -9,89 +9,129 @@ use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_t
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, SignatureScheme,
+};
 
-use super::x509::{Certificate, Name};
-use super::{Roots, provider};
-use crate::net::ascii_host;
+use super::names::{identities, is_constrained, names_service};
+use super::{Fingerprint, Roots, provider};
 
-/// The part of a [`ServerCertVerifier`] that differs between ours.
-pub(super) trait Verifier: fmt::Debug + Send + Sync {
-    fn verify(
-        &self,
-        leaf: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        now: UnixTime,
-    ) -> Result<(), Error>;
-}
-
-/// Trust by authority, for a name.
+/// Which certificates of servers are accepted.
 #[derive(Debug)]
-pub(super) struct Authorities {
-    pub(super) roots: Option<Roots>,
-    /// The services that an SRV-ID may name. None means that only DNS names count.
-    pub(super) services: &'static [&'static str],
+pub(super) enum Trust {
+    /// Those that an authority issued for the name. The fallback judges the others.
+    Authorities {
+        roots: Option<Roots>,
+        /// The services that an SRV-ID may name. None means that only DNS names count.
+        services: &'static [&'static str],
+        fallback: Option<Arc<dyn ServerCertVerifier>>,
+    },
+    /// These, whatever their names, dates and issuers.
+    Pins(Vec<Fingerprint>),
+    Decision(Decision),
+    Anybody,
 }
 
-impl Verifier for Authorities {
-    fn verify(
-        &self,
-        leaf: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        now: UnixTime,
-    ) -> Result<(), Error> {
-        let roots = self.roots.as_ref().ok_or(CertificateError::UnknownIssuer)?;
-        verify_chain(roots, leaf, intermediates, now)?;
-        match verify_server_name(&ParsedCertificate::try_from(leaf)?, name) {
-            Err(_)
-                if names_service(leaf, &name.to_str(), self.services)
-                    && !is_constrained(roots, leaf, intermediates) =>
-            {
-                Ok(())
-            }
-            verdict => verdict,
+/// The application's judge of a certificate in DER.
+pub(super) struct Decision(pub(super) Box<Accepts>);
+
+type Accepts = dyn Fn(&[u8]) -> bool + Send + Sync;
+
+impl fmt::Debug for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
+/// The checks that the peer holds its certificate's key, which are the same for all verifiers.
+macro_rules! verify_signatures {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            verify_tls12_signature(message, certificate, signature, &algorithms())
         }
-    }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            verify_tls13_signature(message, certificate, signature, &algorithms())
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            algorithms().supported_schemes()
+        }
+    };
 }
 
-/// Accepts every certificate.
-#[derive(Debug)]
-pub(super) struct Anybody;
-
-impl Verifier for Anybody {
-    fn verify(
-        &self,
-        _: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: UnixTime,
-    ) -> Result<(), Error> {
-        Ok(())
-    }
-}
-
-/// Accepts what the first accepts, and leaves the rest to the second.
-#[derive(Debug)]
-pub(super) struct Either(
-    pub(super) Authorities,
-    pub(super) Arc<dyn ServerCertVerifier>,
-);
-
-impl Verifier for Either {
-    fn verify(
+impl ServerCertVerifier for Trust {
+    fn verify_server_cert(
         &self,
         leaf: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
+        ocsp: &[u8],
         now: UnixTime,
-    ) -> Result<(), Error> {
-        self.0.verify(leaf, intermediates, name, now).or_else(|_| {
-            self.1
-                .verify_server_cert(leaf, intermediates, name, &[], now)
-                .map(drop)
-        })
+    ) -> Result<ServerCertVerified, Error> {
+        match self {
+            Self::Authorities {
+                roots,
+                services,
+                fallback,
+            } => {
+                let verdict = (roots.as_ref().ok_or(CertificateError::UnknownIssuer.into()))
+                    .and_then(|roots| {
+                        verify_chain(roots, leaf, intermediates, now)?;
+                        verify_name(roots, leaf, intermediates, name, services)
+                    });
+                if let (Err(_), Some(fallback)) = (&verdict, fallback) {
+                    return fallback.verify_server_cert(leaf, intermediates, name, ocsp, now);
+                }
+                verdict?;
+            }
+            Self::Pins(pins) => verify_pin(pins, leaf)?,
+            Self::Decision(accepts) if !accepts.0(leaf) => {
+                return Err(CertificateError::ApplicationVerificationFailure.into());
+            }
+            Self::Decision(_) | Self::Anybody => {}
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    verify_signatures!();
+}
+
+fn verify_pin(pins: &[Fingerprint], leaf: &[u8]) -> Result<(), Error> {
+    let found = Fingerprint::of(leaf);
+    if pins.contains(&found) {
+        return Ok(());
+    }
+    let reason: Box<dyn std::error::Error + Send + Sync> =
+        format!("its fingerprint {found} is not pinned").into();
+    Err(CertificateError::Other(OtherError(reason.into())).into())
+}
+
+fn verify_name(
+    roots: &Roots,
+    leaf: &CertificateDer<'_>,
+    intermediates: &[CertificateDer<'_>],
+    name: &ServerName<'_>,
+    services: &[&str],
+) -> Result<(), Error> {
+    match verify_server_name(&ParsedCertificate::try_from(leaf)?, name) {
+        Err(_)
+            if names_service(leaf, &name.to_str(), services)
+                && !is_constrained(roots, leaf, intermediates) =>
+        {
+            Ok(())
+        }
+        verdict => verdict,
     }
 }
 
@@ -125,70 +165,6 @@ fn verify_chain(
     }
 }
 
-/// Whether an SRV-ID or `xmppAddr` names `domain`.
-fn names_service(leaf: &[u8], domain: &str, services: &[&str]) -> bool {
-    let mut names = Certificate::read(leaf)
-        .into_iter()
-        .flat_map(Certificate::names);
-    !services.is_empty()
-        && names.any(|name| match name {
-            Name::Dns(_) => false,
-            Name::Xmpp(address) => ascii_host(address).is_some_and(|host| host == domain),
-            Name::Srv(name) => name.split_once('.').is_some_and(|(service, host)| {
-                host.eq_ignore_ascii_case(domain)
-                    && services
-                        .iter()
-                        .any(|ours| ours.eq_ignore_ascii_case(service))
-            }),
-        })
-}
-
-/// Whether `leaf` is a certificate for `domain`, believed or not.
-pub(super) fn is_for(leaf: &CertificateDer<'_>, domain: &str) -> bool {
-    let by_dns = match (
-        ParsedCertificate::try_from(leaf),
-        ServerName::try_from(domain),
-    ) {
-        (Ok(parsed), Ok(name)) => verify_server_name(&parsed, &name).is_ok(),
-        _ => false,
-    };
-    by_dns || names_service(leaf, domain, ANY_SERVICE)
-}
-
-/// webpki holds DNS names to a CA's name constraints, but not SRV-IDs or XMPP addresses. Those would
-/// let a CA that is limited to one domain speak for all, so they do not count under such a CA.
-fn is_constrained(roots: &Roots, leaf: &[u8], intermediates: &[CertificateDer<'_>]) -> bool {
-    let limited = || {
-        roots
-            .store
-            .roots
-            .iter()
-            .filter(|root| root.name_constraints.is_some())
-    };
-    let mut chain = intermediates.iter().map(|der| &der[..]).chain([leaf]);
-    chain.any(|der| {
-        Certificate::read(der).is_none_or(|link| {
-            link.has_name_constraints() || limited().any(|root| root.subject[..] == *link.issuer)
-        })
-    })
-}
-
-/// The names and addresses in a certificate that a TLS client may be known by.
-pub(super) fn identities(leaf: &[u8], dns_only: bool) -> Vec<String> {
-    let names = Certificate::read(leaf)
-        .into_iter()
-        .flat_map(Certificate::names);
-    let identities = names.filter_map(|name| match name {
-        Name::Dns(name) => Some(name.to_ascii_lowercase()),
-        _ if dns_only => None,
-        Name::Xmpp(address) => Some(address.to_owned()),
-        Name::Srv(name) => name
-            .strip_prefix("_xmpp-server.")
-            .map(str::to_ascii_lowercase),
-    });
-    identities.collect()
-}
-
 /// Asks one TLS client for a certificate. One that does not verify proves nothing, but the
 /// handshake goes on, since the peer may have a password or dialback to offer.
 #[derive(Debug)]
@@ -208,33 +184,6 @@ impl Optional {
     pub(super) fn proved(&self) -> Vec<String> {
         self.proved.get().cloned().unwrap_or_default()
     }
-}
-
-/// The checks that the peer holds its certificate's key, which are the same for all verifiers.
-macro_rules! verify_signatures {
-    () => {
-        fn verify_tls12_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls12_signature(message, certificate, signature, &algorithms())
-        }
-
-        fn verify_tls13_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls13_signature(message, certificate, signature, &algorithms())
-        }
-
-        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            algorithms().supported_schemes()
-        }
-    };
 }
 
 impl ClientCertVerifier for Optional {
@@ -281,28 +230,6 @@ impl ClientCertVerifier for Optional {
     verify_signatures!();
 }
 
-/// Makes a [`Verifier`] fit rustls.
-#[derive(Debug)]
-pub(super) struct Complete<V>(pub(super) V);
-
-impl<V: Verifier> ServerCertVerifier for Complete<V> {
-    fn verify_server_cert(
-        &self,
-        leaf: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        _ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        self.0.verify(leaf, intermediates, name, now)?;
-        Ok(ServerCertVerified::assertion())
-    }
-
-    verify_signatures!();
-}
-
 fn algorithms() -> WebPkiSupportedAlgorithms {
     provider().signature_verification_algorithms
 }
-
-pub(super) const ANY_SERVICE: &[&str] = &["_xmpp-client", "_xmpp-server"];
