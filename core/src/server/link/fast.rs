@@ -57,9 +57,7 @@ impl Hub {
         let login = self.login_ref(id)?;
         let domain = login.domain.as_ref()?;
         let request = &attempt.request;
-        // A token would outlive the credentials of these.
-        let is_fleeting = ["OAUTHBEARER", "X-OAUTH2", "EXTERNAL"].contains(&attempt.mechanism());
-        if identity.is_anonymous || is_fleeting || domain.token_lifetime.is_zero() {
+        if !rests_on_password(attempt.mechanism()) || domain.token_lifetime.is_zero() {
             return None;
         }
         let offer = Mechanisms::fast().offer(&self.context(login, domain));
@@ -178,6 +176,13 @@ impl Issued {
             stamp: element.attr("stamp")?.to_owned(),
         })
     }
+}
+
+/// A token is revoked with the password, and would outlive any other credential.
+fn rests_on_password(mechanism: &str) -> bool {
+    matches!(mechanism, "PLAIN" | "DIGEST-MD5")
+        || mechanism.starts_with("SCRAM-")
+        || mechanism.starts_with("HT-")
 }
 
 /// The tokens under `key`, expired ones too: their owner is told so, and nobody else.

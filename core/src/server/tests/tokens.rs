@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::logins::Directory;
 use super::rig::*;
 use crate::net::{LinkId, Service, Transport};
+use crate::sasl::server::{Answer, Context, Exchange, Query, Step, Success};
 use crate::sasl::{self, Token};
 use crate::server::*;
 use crate::stream::ns::{BIND2, FAST, SASL, SASL2, SM};
@@ -208,6 +209,47 @@ fn a_token_dies_with_the_password_or_the_user_even_behind_the_servers_back() {
         redeem(&mut rig, &token, "phone", ""),
         Err("not-authorized".into())
     );
+}
+
+/// A mechanism from outside the crate, whose one message is `user:password`.
+#[derive(Debug)]
+struct Colon;
+
+impl sasl::server::Mechanism for Colon {
+    fn name(&self) -> &str {
+        "X-COLON"
+    }
+
+    fn reveals_secret(&self) -> bool {
+        true
+    }
+
+    fn start(&self, _: &Context<'_>, _: &sasl::Offer, _: &mut crate::Rng) -> Box<dyn Exchange> {
+        Box::new(Self)
+    }
+}
+
+impl Exchange for Colon {
+    fn respond(&mut self, data: &[u8]) -> Step {
+        let (user, password) = str::from_utf8(data).unwrap().split_once(':').unwrap();
+        Query::password(user, password).map_or_else(Step::from, Step::Ask)
+    }
+
+    fn resume(&mut self, answer: Answer) -> Step {
+        match answer {
+            Answer::Valid(user) => Step::Success(Success::new(user)),
+            _ => sasl::Condition::NotAuthorized.into(),
+        }
+    }
+}
+
+#[test]
+fn an_unknown_mechanism_logs_in_and_earns_no_token() {
+    let mechanisms = sasl::server::Mechanisms::default().with(Colon);
+    let mut rig = Rig::new(Config::new(domain().with_mechanisms(mechanisms)));
+    let link = authenticate(&mut rig, "X-COLON", b"Ada:pw", "phone", REQUEST);
+    let answer = rig.take(link).remove(0);
+    assert_eq!((answer.name(), token_in(&answer)), ("success", None));
 }
 
 #[test]
