@@ -10,6 +10,7 @@ mod footprint;
 mod foundations;
 mod hostile;
 mod kit;
+mod layers;
 mod messages;
 mod negotiation;
 mod omemo;
