@@ -8,6 +8,20 @@
 //!
 //! Each SQLite file says what it holds and in which version, and only its owner can read it. A file
 //! that is damaged, foreign or from a later release is refused and left as it is.
+//!
+//! ```
+//! # #[cfg(feature = "omemo")] {
+//! # let directory = tempfile::tempdir()?;
+//! use tercet_store::{OpenErrorKind, SqliteOmemoStore};
+//!
+//! match SqliteOmemoStore::open(directory.path().join("omemo.db")) {
+//!     Ok(store) => { /* hand it to the OMEMO extension */ }
+//!     Err(error) if matches!(error.kind(), OpenErrorKind::Newer { .. }) => eprintln!("upgrade first"),
+//!     Err(error) => return Err(error.into()),
+//! }
+//! # }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![forbid(unsafe_code)]
 

@@ -1,6 +1,33 @@
 //! What an engine asks of the network, and what it is told in return.
 //!
-//! Every role implements [`Engine`], so one event loop can drive any of them.
+//! Every role implements [`Engine`], so one event loop can drive any of them. Around a bare
+//! engine the loop carries out every [`Output`]. Around a `transport::Stack` it is left with DNS,
+//! TCP, time and jobs.
+//!
+//! ```
+//! use std::time::Instant;
+//! use tercet::net::{Engine, Input, LinkError, LinkErrorKind, Output};
+//!
+//! /// Drives `engine` on a machine without a network.
+//! fn drive(engine: &mut impl Engine, now: Instant) {
+//!     let offline = || LinkError::new(LinkErrorKind::Io, "there is no network");
+//!     while let Some(output) = engine.poll_output() {
+//!         let input = match output {
+//!             Output::Resolve(query, _) => Input::Resolved(query, Err(offline())),
+//!             Output::Connect(link, _) => Input::Closed(link, Some(offline())),
+//!             Output::Work(job) => {
+//!                 job.run();
+//!                 Input::Wake
+//!             }
+//!             _ => continue,
+//!         };
+//!         engine.handle_input(now, input);
+//!     }
+//! }
+//! ```
+//!
+//! An [`Endpoint`] is a place to connect to, and a [`Destination`] says how to find one. [`Dialer`]
+//! and [`Outbox`] are for writing an engine of your own.
 
 mod dial;
 mod dns;

@@ -1,4 +1,15 @@
-//! What the streams of every role share: headers, features, errors, framing and acknowledgements.
+//! What the streams of every role share: the features on offer, and why a stream ends.
+//!
+//! ```
+//! use tercet::stream::{Condition, ConnectionError, StreamError};
+//!
+//! fn was_replaced(error: &ConnectionError) -> bool {
+//!     matches!(error, ConnectionError::Stream(it) if it.condition() == Condition::Conflict)
+//! }
+//!
+//! let error = ConnectionError::Stream(StreamError::new(Condition::Conflict));
+//! assert!(was_replaced(&error) && !error.is_transient());
+//! ```
 
 mod channel;
 mod error;

@@ -20,6 +20,10 @@
 //! let Step::Success(success) = login.resume(Answer::Valid(username)) else { panic!() };
 //! assert_eq!(success.username(), Some("ada"));
 //! ```
+//!
+//! To add a mechanism, implement [`Mechanism`] and [`Exchange`], and list it with
+//! [`Domain::with_mechanisms`](crate::server::Domain::with_mechanisms). Whatever may block belongs
+//! in the user manager, which [`Query::custom`] reaches. Such a login earns no FAST token.
 
 mod digest_md5;
 mod fast;

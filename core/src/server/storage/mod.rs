@@ -14,12 +14,13 @@ use super::StoreError;
 ///
 /// An owner is an account's bare address, a domain, or `""` for the server itself. Keys are
 /// compared byte by byte. The server alone decides what keys and values mean, so a storage needs
-/// no change when the server learns something new.
+/// no change when the server learns something new. [`Scan`] and [`Change`] mean no more in later
+/// releases than they do now: any new way to read will be a provided method.
 ///
 /// Both methods may block: they run in [jobs](crate::net::Job). Reads come in parallel, with each
 /// other and with a write; one server makes one write at a time.
 pub trait Storage: Send + Sync + 'static {
-    /// Returns the records that `scan` selects, in the order of their keys.
+    /// Returns the records that `scan` selects, in the order of their keys and up to its limit.
     fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError>;
 
     /// Applies all of `changes` in order, or none of them. `Ok` means that they outlive a crash:
