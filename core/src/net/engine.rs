@@ -72,6 +72,23 @@ pub enum Input<'a> {
     Http(HttpId, HttpEvent<'a>),
 }
 
+impl Input<'_> {
+    /// The link, query or exchange that it is about.
+    pub(crate) fn id(&self) -> Option<u64> {
+        match self {
+            Self::Wake => None,
+            Self::Resolved(id, _) => Some(id.0),
+            Self::Http(id, _) => Some(id.0),
+            Self::Connected(id)
+            | Self::Upgraded(id, _)
+            | Self::Bytes(id, _)
+            | Self::Congested(id)
+            | Self::Drained(id)
+            | Self::Closed(id, _) => Some(id.0),
+        }
+    }
+}
+
 impl fmt::Debug for Input<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -90,6 +107,9 @@ impl fmt::Debug for Input<'_> {
 }
 
 /// Something that an [`Engine`] needs done.
+///
+/// A loop may ignore the variants that it does not know: one that is added later is either only
+/// news, or is asked for by a feature that the application has to turn on.
 #[non_exhaustive]
 pub enum Output {
     /// Look a name up, and answer with [`Input::Resolved`].

@@ -1,4 +1,13 @@
 //! WebSocket and BOSH endpoints that a domain's web server announces (XEP-0156).
+//!
+//! ```
+//! use std::time::{Duration, Instant};
+//! use tercet::net::{Engine, HttpCommand, Output, host_meta};
+//!
+//! let mut lookup = host_meta::Lookup::new("example.org", Instant::now() + Duration::from_secs(10));
+//! let Some(Output::Http(_, HttpCommand::Start(request))) = lookup.poll_output() else { panic!() };
+//! assert_eq!(request.url(), "https://example.org/.well-known/host-meta.json");
+//! ```
 
 use std::time::Instant;
 
@@ -168,7 +177,7 @@ pub(super) const FORMS: &[Form] = &[
 /// The download of one form, across redirects.
 #[derive(Debug)]
 pub(super) struct Fetch {
-    id: HttpId,
+    pub(super) id: HttpId,
     form: Form,
     url: String,
     redirects: usize,
@@ -190,10 +199,6 @@ impl Fetch {
             was_answered: false,
             deadline,
         }
-    }
-
-    pub(super) fn owns(&self, input: &Input<'_>) -> bool {
-        matches!(input, Input::Http(id, _) if *id == self.id)
     }
 
     pub(super) fn handle_input(

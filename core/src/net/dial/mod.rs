@@ -128,12 +128,20 @@ impl Dialer {
     /// Whether `input` is about a query, exchange or link of this dialer. [`Input::Wake`] is
     /// everybody's and a [`Dialed`] link is the caller's, so neither counts.
     pub fn owns(&self, input: &Input<'_>) -> bool {
-        match &self.state {
-            State::LookingUp(lookup) => lookup.owns(input),
-            State::Fetching(fetch) => fetch.owns(input),
-            State::Reaching(race) => race.owns(input),
-            State::Exhausted(_) | State::Over => false,
-        }
+        input.id().is_some_and(|id| self.ids().any(|own| own == id))
+    }
+
+    /// The queries, exchanges and links that are under way. One outbox numbers them all.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = u64> {
+        let (lookup, fetch, race) = match &self.state {
+            State::LookingUp(lookup) => (Some(lookup), None, None),
+            State::Fetching(fetch) => (None, Some(fetch), None),
+            State::Reaching(race) => (None, None, Some(race)),
+            State::Exhausted(_) | State::Over => (None, None, None),
+        };
+        (lookup.into_iter().flat_map(srv::Lookup::ids))
+            .chain(fetch.map(|fetch| fetch.id.into()))
+            .chain(race.into_iter().flat_map(Race::ids))
     }
 
     /// Returns when to pass [`Input::Wake`].

@@ -63,17 +63,9 @@ impl Race {
         race
     }
 
-    pub(super) fn owns(&self, input: &Input<'_>) -> bool {
-        match input {
-            Input::Resolved(id, _) => self.query.is_some_and(|(query, _)| query == *id),
-            Input::Connected(id)
-            | Input::Upgraded(id, _)
-            | Input::Bytes(id, _)
-            | Input::Congested(id)
-            | Input::Drained(id)
-            | Input::Closed(id, _) => self.links().any(|link| link.id == *id),
-            Input::Wake | Input::Http(..) => false,
-        }
+    pub(super) fn ids(&self) -> impl Iterator<Item = u64> {
+        let query = self.query.map(|(id, _)| id.into());
+        self.links().map(|link| link.id.into()).chain(query)
     }
 
     pub(super) fn handle_input(
@@ -81,11 +73,8 @@ impl Race {
         input: Input<'_>,
         cx: &mut Context<'_>,
     ) -> Option<Dialed> {
-        let input = if self.owns(&input) {
-            input
-        } else {
-            Input::Wake
-        };
+        let is_ours = input.id().is_some_and(|id| self.ids().any(|own| own == id));
+        let input = if is_ours { input } else { Input::Wake };
         match input {
             Input::Resolved(_, answer) => self.resolved(answer, cx),
             Input::Connected(id) if self.upgrading.is_none() => return self.connected(id, cx),

@@ -1,4 +1,19 @@
 //! SRV records: what to ask, and in which order to try the answers (RFC 2782, XEP-0368).
+//!
+//! A client or a server does this by itself. These are for a tool that wants every endpoint.
+//!
+//! ```
+//! use tercet::Rng;
+//! use tercet::net::{Service, SrvRecord, srv};
+//!
+//! # let mut rng = Rng::from_seed([0; 32]);
+//! let (transport, name) = srv::names("example.org", Service::Client).remove(0);
+//! assert_eq!(name, "_xmpps-client._tcp.example.org");
+//!
+//! let found = SrvRecord::new(0, 5, 443, "xmpp.example.org.");
+//! let endpoints = srv::order([(transport, found)], &mut rng);
+//! assert_eq!(endpoints[0].to_string(), "xmpps://xmpp.example.org:443");
+//! ```
 
 use std::time::{Duration, Instant};
 
@@ -95,8 +110,8 @@ impl Lookup {
         }
     }
 
-    pub(super) fn owns(&self, input: &Input<'_>) -> bool {
-        matches!(input, Input::Resolved(id, _) if self.pending.iter().any(|query| query.0 == *id))
+    pub(super) fn ids(&self) -> impl Iterator<Item = u64> {
+        self.pending.iter().map(|(id, ..)| (*id).into())
     }
 
     /// Returns all the records once every query has ended.

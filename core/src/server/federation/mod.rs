@@ -9,8 +9,9 @@ mod outgoing;
 mod queue;
 mod report;
 mod setbacks;
+mod table;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 pub use config::Federation;
@@ -20,7 +21,8 @@ pub use report::{PeerError, PeerLink, Proof};
 use self::dialback::{Keys, Verdict};
 use self::outgoing::{Outgoing, Over};
 use self::setbacks::Setbacks;
-use super::hub::{Hub, IdMap};
+use self::table::Table;
+use super::hub::Hub;
 use super::{Config, Event};
 use crate::net::{Input, LinkId, Outbox};
 use crate::stanza::{Condition, StanzaError};
@@ -51,10 +53,9 @@ impl Pair {
 pub(super) struct Peers {
     pub(super) keys: Keys,
     /// The links of other servers that are authenticated, and that we have not begun to close.
-    pub(super) incoming: BTreeSet<LinkId>,
-    outgoing: BTreeMap<Route, Box<Outgoing>>,
-    by_link: IdMap<LinkId, Route>,
-    queued_bytes: usize,
+    /// Each has a time at which it was heard from, though maybe not the last.
+    pub(super) incoming: BTreeSet<(Instant, LinkId)>,
+    outgoing: Table,
     setbacks: Setbacks,
 }
 
@@ -83,9 +84,7 @@ impl Peers {
         Self {
             keys: Keys::new(&secret.unwrap_or_else(|| (rng.token() + &rng.token()).into())),
             incoming: BTreeSet::new(),
-            outgoing: BTreeMap::new(),
-            by_link: IdMap::default(),
-            queued_bytes: 0,
+            outgoing: Table::default(),
             setbacks: Setbacks::default(),
         }
     }
@@ -126,7 +125,8 @@ impl Hub {
         let route = Pair { local, remote }.route(false);
         let size = queue::size(&stanza);
         let queued = (self.peers.outgoing.get(&route)).map_or(0, |link| link.queue.bytes());
-        let is_full = queued + size > max_bytes || self.peers.queued_bytes + size > max_total;
+        let total = self.peers.outgoing.queued_bytes();
+        let is_full = queued + size > max_bytes || total + size > max_total;
         if is_full || !self.open_outgoing(&route) {
             let error = StanzaError::new(Condition::ResourceConstraint);
             let text = "too much is waiting for other servers";
@@ -142,11 +142,8 @@ impl Hub {
     pub(super) fn ask_authority(&mut self, pair: &Pair, question: Question) -> bool {
         // Strangers cause these, and must not take all links from our users.
         let limit = (self.config.federation.as_ref()).map_or(0, |it| it.max_links.div_ceil(4));
-        let open: usize = (self.peers.outgoing.values())
-            .map(|link| link.questions.len())
-            .sum();
         let route = pair.route(true);
-        if open >= limit || !self.open_outgoing(&route) {
+        if self.peers.outgoing.questions() >= limit || !self.open_outgoing(&route) {
             return false;
         }
         self.drive(&route, |link, _| {
@@ -176,22 +173,7 @@ impl Hub {
 
     /// Takes input that is about an outgoing link, and returns any other.
     pub(super) fn offer_to_peers<'a>(&mut self, input: Input<'a>) -> Option<Input<'a>> {
-        let route = match &input {
-            _ if self.peers.outgoing.is_empty() => None,
-            Input::Wake => None,
-            Input::Bytes(id, _)
-            | Input::Upgraded(id, _)
-            | Input::Congested(id)
-            | Input::Drained(id)
-            | Input::Closed(id, _)
-                if self.links.contains_key(id) || self.peers.by_link.contains_key(id) =>
-            {
-                self.peers.by_link.get(id)
-            }
-            _ => (self.peers.outgoing.iter())
-                .find_map(|(route, link)| link.is_dialing(&input).then_some(route)),
-        };
-        let Some(route) = route.cloned() else {
+        let Some(route) = self.peers.outgoing.owner(&input).cloned() else {
             return Some(input);
         };
         self.drive(&route, |link, cx| link.handle_input(input, cx));
@@ -200,9 +182,10 @@ impl Hub {
 
     /// Bounces what waits for other servers, while its senders are still there to hear of it.
     pub(super) fn give_back_remote_mail(&mut self) {
-        let queues = self.peers.outgoing.values_mut();
-        let mail: Vec<_> = queues.map(|link| link.queue.take()).collect();
-        self.peers.queued_bytes = 0;
+        let outgoing = &mut self.peers.outgoing;
+        let mail: Vec<_> = (outgoing.routes().iter())
+            .filter_map(|route| outgoing.update(route, |link| link.queue.take()))
+            .collect();
         let error = StanzaError::new(Condition::RemoteServerTimeout);
         let error = error.with_text("the sender's server is shutting down");
         for mail in mail {
@@ -211,17 +194,17 @@ impl Hub {
     }
 
     pub(super) fn close_peers(&mut self) {
-        while let Some(link) = self.peers.incoming.pop_first() {
+        while let Some((_, link)) = self.peers.incoming.pop_first() {
             self.fail(link, crate::stream::Condition::SystemShutdown);
         }
-        for route in self.peers.outgoing.keys().cloned().collect::<Vec<_>>() {
+        for route in self.peers.outgoing.routes() {
             self.drive(&route, |_, _| Err(Over(None)));
         }
     }
 
     /// Returns whether there is a link for `route` now, made or in the making.
     fn open_outgoing(&mut self, route: &Route) -> bool {
-        if self.peers.outgoing.contains_key(route) {
+        if self.peers.outgoing.get(route).is_some() {
             return true;
         }
         let max_links = self.config.federation.as_ref().map_or(0, |it| it.max_links);
@@ -229,8 +212,7 @@ impl Hub {
             return false;
         }
         if self.peers.outgoing.len() >= max_links {
-            let idle = (self.peers.outgoing.iter()).filter(|(_, link)| link.is_idle());
-            let Some((oldest, _)) = idle.min_by_key(|(_, link)| link.moved) else {
+            let Some(oldest) = self.peers.outgoing.longest_idle() else {
                 return false;
             };
             self.drive(&oldest.clone(), |_, _| Err(Over(None)));
@@ -238,7 +220,7 @@ impl Hub {
         let dial_at = self.peers.setbacks.next_call(route);
         self.with_context(|links, cx| {
             let link = Outgoing::start(route.clone(), dial_at, cx);
-            links.insert(route.clone(), Box::new(link));
+            links.insert(route, link);
         })
         .is_some()
     }
@@ -249,29 +231,20 @@ impl Hub {
         route: &Route,
         action: impl FnOnce(&mut Outgoing, &mut Context) -> Result<(), Over>,
     ) {
-        let Some(link) = self.peers.outgoing.get(route) else {
-            return;
-        };
-        let (old_id, old_bytes) = (link.link(), link.queue.bytes());
         let driven = self.with_context(|links, cx| {
-            let link = links.get_mut(route)?;
-            let outcome = action(link, cx);
-            match &outcome {
-                Ok(()) => link.flush(cx),
-                Err(Over(error)) => link.close(error.as_ref(), cx),
-            }
-            let outcome = outcome.map(|()| link.deadline(cx));
-            Some((outcome, std::mem::take(&mut cx.news)))
+            links.update(route, |link| {
+                let outcome = action(link, cx);
+                match &outcome {
+                    Ok(()) => link.flush(cx),
+                    Err(Over(error)) => link.close(error.as_ref(), cx),
+                }
+                let outcome = outcome.map(|()| link.deadline(cx));
+                (outcome, std::mem::take(&mut cx.news))
+            })
         });
-        let (Some(Some((outcome, news))), Some(link)) = (driven, self.peers.outgoing.get(route))
-        else {
+        let Some((outcome, news)) = driven.flatten() else {
             return;
         };
-        self.peers.queued_bytes = self.peers.queued_bytes - old_bytes + link.queue.bytes();
-        if link.link() != old_id {
-            old_id.inspect(|id| drop(self.peers.by_link.remove(id)));
-            (self.peers.by_link).extend(link.link().map(|id| (id, route.clone())));
-        }
         match outcome {
             Ok(deadline) => self.wake_outgoing_by(route, deadline),
             Err(Over(error)) => self.wind_up_outgoing(route, error),
@@ -288,10 +261,7 @@ impl Hub {
         }
     }
 
-    fn with_context<T>(
-        &mut self,
-        action: impl FnOnce(&mut BTreeMap<Route, Box<Outgoing>>, &mut Context) -> T,
-    ) -> Option<T> {
+    fn with_context<T>(&mut self, action: impl FnOnce(&mut Table, &mut Context) -> T) -> Option<T> {
         let mut cx = Context {
             now: self.now,
             config: &self.config,
@@ -306,18 +276,19 @@ impl Hub {
 
     /// A timer that is too early is left, so that a busy link does not move it for each stanza.
     fn wake_outgoing_by(&mut self, route: &Route, deadline: Instant) {
-        let link = self.peers.outgoing.get_mut(route);
-        let Some(link) = link.filter(|link| link.timer.is_none_or(|(at, _)| at > deadline)) else {
+        let link = self.peers.outgoing.get(route);
+        if link.is_none_or(|link| link.timer.is_some_and(|(at, _)| at <= deadline)) {
             return;
-        };
-        let route = route.clone();
+        }
+        let woken = route.clone();
         let timer = self.timers.set(deadline, move |hub| {
-            hub.drive(&route, |link, cx| {
+            hub.drive(&woken, |link, cx| {
                 link.timer = None;
                 link.handle_input(Input::Wake, cx)
             });
         });
-        if let Some((_, later)) = link.timer.replace((deadline, timer)) {
+        let replace = |link: &mut Outgoing| link.timer.replace((deadline, timer));
+        if let Some((_, later)) = self.peers.outgoing.update(route, replace).flatten() {
             self.timers.cancel(later);
         }
     }
@@ -326,7 +297,6 @@ impl Hub {
         let Some(mut link) = self.peers.outgoing.remove(route) else {
             return;
         };
-        self.peers.queued_bytes -= link.queue.bytes();
         if let Some((_, timer)) = link.timer {
             self.timers.cancel(timer);
         }

@@ -83,12 +83,10 @@ impl Outgoing {
         }
     }
 
-    pub(super) fn link(&self) -> Option<LinkId> {
-        self.handshake.as_ref().map(Handshake::link)
-    }
-
-    pub(super) fn is_dialing(&self, input: &Input<'_>) -> bool {
-        self.dialer.as_ref().is_some_and(|it| it.owns(input))
+    /// The connections and queries about which it expects input.
+    pub(super) fn ids(&self) -> impl Iterator<Item = u64> {
+        let link = self.handshake.iter().map(|it| it.link().into());
+        link.chain(self.dialer.iter().flat_map(Dialer::ids))
     }
 
     pub(super) fn is_idle(&self) -> bool {

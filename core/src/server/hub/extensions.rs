@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::Hub;
 use super::work::Hold;
 use crate::dispatch::{self, Action, Dispatcher, Settings, Standing};
-use crate::server::link::register;
+use crate::ext::register;
 use crate::server::{Event, lock, services};
 use crate::stanza::Condition;
 use crate::{BareAddress, Environment, Stanza};

@@ -25,8 +25,7 @@ pub(super) use work::Hold;
 
 use super::event::Events;
 use super::federation::Peers;
-use super::link::register::SignUps;
-use super::link::{Link, Lookups, Revocations};
+use super::link::{Link, Lookups, Revocations, SignUps};
 use super::session::{Resumable, Session};
 use super::storage::Store;
 use super::{Config, Domain, services};

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::sasl::Attempt;
-use super::{ExternalComponent, Role, register};
+use super::{ExternalComponent, Role};
 use crate::ext::csi::NS as CSI;
+use crate::ext::register;
 use crate::net::{
     Carrier, Incoming, LinkId, Output, Security, Service, TlsAccept, TlsRole, Transport, Upgrade,
 };
@@ -213,7 +214,7 @@ impl Hub {
                 features.push_child(Element::new("auth", ns::LEGACY_AUTH_FEATURE));
             }
             if domain.registration.signs_up {
-                features.push_child(Element::new("register", REGISTER_FEATURE));
+                features.push_child(Element::new("register", register::NS_FEATURE));
             }
         }
         features.push_child(limits(self.config.limits_before_login));
@@ -331,5 +332,4 @@ pub(super) fn tls_required() -> StreamError {
     StreamError::new(Condition::PolicyViolation).with_text("TLS is required")
 }
 
-const REGISTER_FEATURE: &str = "http://jabber.org/features/iq-register";
 const MAX_LANG_BYTES: usize = 35;

@@ -1,6 +1,7 @@
-//! One connection: reading it in order, writing to it within bounds, and ending it.
+//! One connection, from when it is accepted: its state, and whether it is still alive.
 
 mod bind;
+mod close;
 mod component;
 mod dialback;
 mod fast;
@@ -8,18 +9,20 @@ mod legacy;
 mod login;
 mod lookup;
 mod peer;
-pub(super) mod register;
+mod read;
+mod register;
 mod revocations;
 mod sasl;
 mod sasl2;
+mod write;
 
-use std::mem;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 pub use component::ExternalComponent;
 pub(super) use lookup::Lookups;
 pub use register::Registration;
+pub(super) use register::SignUps;
 pub(super) use revocations::Revocations;
 
 use self::login::Login;
@@ -28,8 +31,7 @@ use super::hub::{Hub, SessionId, Then, Timer};
 use super::{Config, Server};
 use crate::Stanza;
 use crate::net::{Incoming, LinkId, Outbox, Output, Service, Upgrade};
-use crate::stream::{Channel, Condition, Frame, StreamError, ns};
-use crate::xml::Element;
+use crate::stream::{Channel, Condition, Frame, ns};
 
 pub(super) struct Link {
     channel: Channel,
@@ -211,259 +213,7 @@ impl Hub {
     }
 }
 
-/// Reading.
-impl Hub {
-    pub(super) fn wants_bytes(&self, id: LinkId) -> bool {
-        self.links.get(&id).is_none_or(|link| !link.was_paused)
-    }
-
-    pub(super) fn receive(&mut self, id: LinkId, mut bytes: &[u8]) {
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        link.heard = self.now;
-        if link.unread.is_empty() {
-            self.read_frames(id, &mut bytes);
-        }
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        link.unread.extend_from_slice(bytes);
-        // Waiting alone does not stop the reading: most waits are over before more arrives.
-        link.was_paused |= !link.unread.is_empty();
-        if link.unread.len() > self.config.limits.bytes() + MAX_UNREAD {
-            self.fail(id, Condition::ResourceConstraint);
-        }
-    }
-
-    pub(super) fn input_ended(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.has_ended = true;
-            self.wake(id);
-        }
-    }
-
-    pub(super) fn unthrottle(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.is_throttled = false;
-            self.wake(id);
-        }
-    }
-
-    /// Something that the link waited for is over.
-    pub(super) fn wake(&mut self, id: LinkId) {
-        let link = self.links.get_mut(&id);
-        if link.is_some_and(|link| !mem::replace(&mut link.will_wake, true)) {
-            self.soon(move |hub| hub.catch_up(id));
-        }
-    }
-
-    fn catch_up(&mut self, id: LinkId) {
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        link.will_wake = false;
-        let mut unread = mem::take(&mut link.unread);
-        let mut rest = &unread[..];
-        self.read_frames(id, &mut rest);
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        if !rest.is_empty() {
-            unread.drain(..unread.len() - rest.len());
-            link.unread = unread;
-            return;
-        }
-        match link.role {
-            Role::Over(_) => self.reap(id),
-            Role::Login(_) if link.has_ended => self.close_link(id, None),
-            Role::Peer(_) if link.has_ended && link.next.is_none() => self.close_link(id, None),
-            Role::Session(session) if link.has_ended && link.next.is_none() => {
-                self.detach(session, None);
-            }
-            _ if mem::take(&mut link.was_paused) => self.outbox.push(Output::ResumeReading(id)),
-            _ => {}
-        }
-    }
-
-    /// Handles frames until the input is used up or the link has to wait.
-    fn read_frames(&mut self, id: LinkId, input: &mut &[u8]) {
-        while let Some(link) = self.links.get_mut(&id) {
-            match &link.role {
-                Role::Over(_) => break,
-                // What follows `<starttls/>` in the clear could be anybody's.
-                Role::Login(login) if login.is_upgrading() => break,
-                Role::Peer(peer) if peer.is_upgrading => break,
-                _ if link.is_paused() => return,
-                _ => {}
-            }
-            let next = link.next.take().map(|frame| Ok(Some(*frame)));
-            let frame = match next.unwrap_or_else(|| link.channel.read(input)) {
-                Ok(Some(frame)) => frame,
-                Ok(None) => return,
-                Err(error) => {
-                    self.fail(id, error);
-                    break;
-                }
-            };
-            if link.writes > 0 && !can_overtake_writes(&frame) {
-                link.next = Some(Box::new(frame));
-                return;
-            }
-            let session = link.session();
-            self.caused_by(Some(id), |hub| {
-                if let Err(error) = hub.handle_frame(id, session, frame) {
-                    hub.fail(id, error);
-                }
-            });
-        }
-        *input = &[];
-    }
-
-    fn handle_frame(
-        &mut self,
-        id: LinkId,
-        session: Option<SessionId>,
-        frame: Frame,
-    ) -> Result<(), StreamError> {
-        match (frame, session) {
-            (Frame::Stanza(stanza), Some(session)) => self.session_stanza(session, stanza)?,
-            (Frame::Element(element), Some(session)) => self.session_element(session, &element)?,
-            (Frame::Header(_), Some(_)) => return Err(Condition::BadFormat.into()),
-            (Frame::End(_) | Frame::Error(_), Some(session)) => self.close_session(session),
-            (frame, None) if self.peer(id).is_some() => self.peer_frame(id, frame)?,
-            (Frame::Header(header), None) => self.open_stream(id, header)?,
-            (Frame::Stanza(stanza), None) => self.login_stanza(id, stanza)?,
-            (Frame::Element(element), None) => self.login_element(id, element)?,
-            (Frame::End(_) | Frame::Error(_), None) => self.close_link(id, None),
-        }
-        Ok(())
-    }
-}
-
-/// Writing and ending.
-impl Hub {
-    /// Writes an element past the session's queue.
-    pub(super) fn send(&mut self, id: LinkId, element: &Element) {
-        let link = self.links.get_mut(&id);
-        let Some(link) = link.filter(|link| link.channel.is_open() && !link.has_ended) else {
-            return;
-        };
-        if Stanza::is_stanza(element, ns::CLIENT) {
-            // Written in the stream's own namespace. Nothing of our making fails.
-            let _ = (link.channel).send_stanza(element, usize::MAX, &mut self.outbox);
-        } else {
-            link.channel.send(element, &mut self.outbox);
-        }
-        link.count_written(element.heap_size(), &mut self.bursting);
-        let queue = match link.role {
-            Role::Session(_) => self.config.max_queue_bytes,
-            _ => 0,
-        };
-        if link.is_congested && link.backlog > queue + BURST {
-            self.soon(move |hub| hub.fail(id, Condition::ResourceConstraint));
-        }
-    }
-
-    pub(super) fn takes_stanzas(&self, id: LinkId) -> bool {
-        (self.links.get(&id))
-            .is_some_and(|link| !link.is_congested && !link.has_ended && link.backlog <= BURST)
-    }
-
-    pub(super) fn set_congested(&mut self, id: LinkId, is_congested: bool) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.is_congested = is_congested;
-            self.end_burst(id);
-        }
-    }
-
-    /// The event loop has had its chance to report congestion.
-    pub(super) fn end_burst(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id).filter(|link| !link.is_congested) {
-            link.backlog = 0;
-            if let Some(session) = link.session() {
-                self.flush(session);
-            }
-        }
-    }
-
-    /// Ends the stream with an error, and its session with it.
-    pub(super) fn fail(&mut self, id: LinkId, error: impl Into<StreamError>) {
-        match self.links.get(&id).and_then(|link| link.session()) {
-            Some(session) => self.end_session(session, error.into()),
-            None => self.close_link(id, Some(&error.into())),
-        }
-    }
-
-    /// Ends the stream, leaving its session to the caller.
-    pub(super) fn close_link(&mut self, id: LinkId, error: Option<&StreamError>) {
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        let is_upgrading = match &link.role {
-            Role::Over(_) => return,
-            Role::Login(login) => {
-                let domain = login.domain.as_ref();
-                if domain.is_some_and(|domain| self.lookups.cancel(domain, id)) {
-                    link.holds -= 1;
-                }
-                login.is_upgrading()
-            }
-            Role::Peer(peer) => {
-                self.peers.incoming.remove(&id);
-                peer.is_upgrading
-            }
-            Role::Session(_) => false,
-        };
-        match error {
-            _ if is_upgrading => self.outbox.push(Output::Abort(id)),
-            _ if link.has_ended => self.outbox.push(Output::Close(id)),
-            Some(error) => {
-                tracing::debug!(peer = %link.peer, %error, "ending a stream");
-                link.channel.fail(error, &mut self.outbox);
-            }
-            None => link.channel.close(&mut self.outbox),
-        }
-        link.role = Role::Over(Vec::new());
-        link.unread = Vec::new();
-        link.next = None;
-        self.timers.cancel(link.timer);
-        self.logins.remove(&id);
-        self.reap(id);
-    }
-
-    /// Runs `then` when nothing is pending for a closed link. The cause waits.
-    pub(super) fn after_link(&mut self, id: LinkId, then: impl FnOnce(&mut Self) + Send + 'static) {
-        let hold = self.hold();
-        let then = Box::new(|hub: &mut Self| hub.resume(hold, then));
-        match self.links.get_mut(&id).map(|link| &mut link.role) {
-            Some(Role::Over(waiting)) => waiting.push(then),
-            _ => self.soon(then),
-        }
-    }
-
-    fn reap(&mut self, id: LinkId) {
-        if self.links.get(&id).is_some_and(|link| link.is_settled())
-            && let Some(Role::Over(waiting)) = self.links.remove(&id).map(|link| link.role)
-        {
-            waiting.into_iter().for_each(|then| self.soon(then));
-        }
-    }
-}
-
-/// An iq or the end of the stream tells the peer that all before it was handled; these do not. The
-/// answer to `<r/>` queues up behind the writes by itself.
-fn can_overtake_writes(frame: &Frame) -> bool {
-    match frame {
-        Frame::Stanza(stanza) => stanza.name() == "message",
-        Frame::Element(element) => element.ns() == ns::SM,
-        _ => false,
-    }
-}
-
 /// The bytes of stanzas that one link is given before the event loop can report congestion.
 const BURST: usize = 256 << 10;
 const MAX_WRITES: u32 = 128;
-/// Guards against an event loop that ignores `wants_bytes`.
-const MAX_UNREAD: usize = 4 << 20;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(60);

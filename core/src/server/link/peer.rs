@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Role;
 use super::login::{limits, tls_required};
@@ -24,6 +24,8 @@ pub(in crate::server) struct Peer {
     pub(super) proved: BTreeSet<BareAddress>,
     /// The dialback claims that are being checked.
     pub(super) claims: Vec<Pair>,
+    /// The time under which it is among the incoming links.
+    listed: Option<Instant>,
     allows_plaintext: bool,
     /// The domain of ours that the header named.
     called: Option<BareAddress>,
@@ -43,6 +45,7 @@ impl Peer {
             stream_id: String::new(),
             proved: BTreeSet::new(),
             claims: Vec::new(),
+            listed: None,
             allows_plaintext: federation.allows_plaintext,
             called: None,
             certified: None,
@@ -113,20 +116,39 @@ impl Hub {
         if !self.logins.remove(&id) {
             return;
         }
-        let max_links = self.config.federation.as_ref().map_or(0, |it| it.max_links);
-        let heard = |id: &&LinkId| self.links.get(id).map(|link| link.heard);
-        if self.peers.incoming.len() >= max_links
-            && let Some(oldest) = self.peers.incoming.iter().min_by_key(heard)
-        {
-            self.dismiss(*oldest);
-        }
-        self.peers.incoming.insert(id);
+        self.make_room_for_peer();
+        self.list_peer(id, Some(self.now));
         if let Some(link) = self.links.get_mut(&id) {
             link.channel.set_limits(with_headroom(self.config.limits));
             link.heard = self.now;
             self.timers.cancel(link.timer);
         }
         self.watch_peer(id);
+    }
+
+    /// Dismisses the link that has been silent longest, if there are too many. Reading does not
+    /// keep the list up to date, so that is done here, as far as needed.
+    fn make_room_for_peer(&mut self) {
+        let max_links = self.config.federation.as_ref().map_or(0, |it| it.max_links);
+        while self.peers.incoming.len() >= max_links
+            && let Some((listed, id)) = self.peers.incoming.pop_first()
+        {
+            match self.links.get(&id).map(|link| link.heard) {
+                Some(heard) if heard > listed => self.list_peer(id, Some(heard)),
+                _ => self.dismiss(id),
+            }
+        }
+    }
+
+    /// Moves the link in the list of incoming ones or, with `None`, takes it off.
+    pub(super) fn list_peer(&mut self, id: LinkId, heard: Option<Instant>) {
+        let Some(peer) = self.peer(id) else {
+            return;
+        };
+        if let Some(listed) = std::mem::replace(&mut peer.listed, heard) {
+            self.peers.incoming.remove(&(listed, id));
+        }
+        self.peers.incoming.extend(heard.map(|heard| (heard, id)));
     }
 
     fn open_peer(&mut self, id: LinkId, header: &Header) -> Result<(), StreamError> {
@@ -290,7 +312,7 @@ impl Hub {
 
     /// Ends our half of the stream, and still takes what is on its way (RFC 6120, section 4.4).
     fn dismiss(&mut self, id: LinkId) {
-        self.peers.incoming.remove(&id);
+        self.list_peer(id, None);
         if let Some(link) = self.links.get_mut(&id) {
             link.channel.end(&mut self.outbox);
             self.timers.cancel(link.timer);

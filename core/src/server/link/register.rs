@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::fast;
 use super::legacy::field;
 use super::login::tls_required;
+use crate::ext::register::NS;
 use crate::net::LinkId;
 use crate::server::hub::{Hub, SessionId};
 use crate::server::{Capabilities, Capability, Domain, StoreError};
@@ -15,8 +16,6 @@ use crate::stanza::{Condition, ErrorKind, IqKind, StanzaError};
 use crate::stream::{self, StreamError};
 use crate::xml::Element;
 use crate::{BareAddress, Iq};
-
-pub(in crate::server) const NS: &str = "jabber:iq:register";
 
 /// What clients may do to accounts (XEP-0077), as far as the user manager can do it.
 ///

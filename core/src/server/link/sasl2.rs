@@ -3,7 +3,7 @@
 use super::fast;
 use super::login::{Identity, Stage};
 use super::sasl::Attempt;
-use crate::ext::csi;
+use crate::ext::{carbons, csi};
 use crate::net::LinkId;
 use crate::sasl::Condition;
 use crate::sasl::server::{Failure, Success};
@@ -16,7 +16,7 @@ use crate::{Address, BareAddress};
 pub(super) fn inline_features() -> Element {
     let feature = |var| Element::new("feature", ns::BIND2).with_attr("var", var);
     let inline = Element::new("inline", ns::BIND2)
-        .with_children([ns::SM, "urn:xmpp:carbons:2", csi::NS].map(feature));
+        .with_children([ns::SM, carbons::NS, csi::NS].map(feature));
     Element::new("inline", ns::SASL2)
         .with_child(Element::new("sm", ns::SM))
         .with_child(Element::new("bind", ns::BIND2).with_child(inline))

@@ -3,6 +3,7 @@
 use super::request::{Handled, Request};
 use crate::ext::carbons::{Carbon, NS};
 use crate::ext::hints::Hint;
+use crate::ext::{chat, chat_states, muc, receipts};
 use crate::server::hub::{Hub, SessionId};
 use crate::stanza::{Condition, MessageKind, Payload};
 use crate::xml::Element;
@@ -60,7 +61,7 @@ pub(super) fn copy_received(
 ) {
     let from = message.sender();
     // A room sends an occupant's private message to each of our sessions in it.
-    if from.is_some_and(|from| !from.is_bare()) && message.child("x", MUC_USER).is_some() {
+    if from.is_some_and(|from| !from.is_bare()) && message.child("x", muc::NS_USER).is_some() {
         return;
     }
     let own = from.filter(|from| from.bare_str() == account.as_str());
@@ -110,7 +111,7 @@ fn enabled(hub: &Hub, account: &BareAddress) -> Vec<SessionId> {
 fn is_eligible(message: &Message) -> bool {
     let is_conversation = || {
         message.element().children().any(|child| match child.ns() {
-            MUC_USER => child.child("invite", MUC_USER).is_some(),
+            muc::NS_USER => child.child("invite", muc::NS_USER).is_some(),
             ns => CONVERSATION.contains(&ns) || child.is("body", crate::stanza::NS),
         })
     };
@@ -123,14 +124,11 @@ fn is_eligible(message: &Message) -> bool {
         }
 }
 
-pub(super) const CHAT_STATES: &str = "http://jabber.org/protocol/chatstates";
-pub(super) const MUC_USER: &str = "http://jabber.org/protocol/muc#user";
-
 /// Payloads that belong to a conversation even without a body.
 const CONVERSATION: [&str; 5] = [
-    CHAT_STATES,
-    "urn:xmpp:receipts",
-    "urn:xmpp:chat-markers:0",
+    chat_states::NS,
+    receipts::NS,
+    chat::NS_MARKERS,
     "urn:xmpp:jingle-message:0",
-    "jabber:x:conference",
+    muc::NS_INVITATION,
 ];

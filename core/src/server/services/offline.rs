@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::{Quotas, carbons, refuse};
 use crate::ext::delay::{self, Delay};
 use crate::ext::hints::{self, Hint};
+use crate::ext::{chat_states, ids};
 use crate::server::hub::{Hub, Postmark, SessionId};
 use crate::server::storage::{Store, decode_as, encode};
 use crate::server::{Change, Scan, StoreError};
@@ -344,10 +345,10 @@ fn is_storable(account: &BareAddress, message: &Message) -> bool {
 /// Whether it says no more than that someone is typing, or the like.
 fn is_chat_state(message: &Message) -> bool {
     let mut content = message.element().children().filter(|child| {
-        !matches!(child.ns(), hints::NS | delay::NS | "urn:xmpp:sid:0") && child.name() != "thread"
+        !matches!(child.ns(), hints::NS | delay::NS | ids::NS) && child.name() != "thread"
     });
     let state = content.next().map(|child| child.ns());
-    state == Some(carbons::CHAT_STATES) && content.next().is_none() && !Hint::Store.is_in(message)
+    state == Some(chat_states::NS) && content.next().is_none() && !Hint::Store.is_in(message)
 }
 
 fn key(kind: &str, number: u64) -> String {

@@ -5,10 +5,9 @@ use std::mem;
 
 use super::blocking::is_blocked;
 use super::roster::Contacts;
-use super::{
-    SessionState, carbons, is_away, last_activity, offline, pep, sessions_where, subscription,
-};
+use super::{SessionState, is_away, last_activity, offline, pep, sessions_where, subscription};
 use crate::ext::blocking::Blocklist;
+use crate::ext::muc;
 use crate::ext::roster::Subscription;
 use crate::server::hub::{Hub, SessionId};
 use crate::stanza::{Condition, PresenceKind, StanzaError};
@@ -245,8 +244,7 @@ pub(super) fn receive(hub: &mut Hub, account: &BareAddress, presence: Presence) 
         }
     };
     // A room's may be the answer to our leaving, and arrive after we have joined again.
-    let is_final =
-        presence.kind() == Unavailable && presence.child("x", carbons::MUC_USER).is_none();
+    let is_final = presence.kind() == Unavailable && presence.child("x", muc::NS_USER).is_none();
     for id in sessions {
         if let Some((from, session)) = presence.sender().zip(hub.session_mut(id))
             && is_final

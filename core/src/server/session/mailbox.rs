@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use crate::ext::{chat_states, hints};
 use crate::net::LinkId;
 use crate::server::hub::{Hub, Postmark, SessionId, Timer};
 use crate::server::services;
@@ -388,13 +389,12 @@ fn can_wait(stanza: &Stanza) -> bool {
             ),
             Stanza::Message(_) => {
                 let mut kinds = element.children().map(|child| child.ns());
-                kinds.next() == Some(CHAT_STATES) && kinds.all(|ns| ns == "urn:xmpp:hints")
+                kinds.next() == Some(chat_states::NS) && kinds.all(|ns| ns == hints::NS)
             }
             Stanza::Iq(_) => false,
         }
 }
 
-const CHAT_STATES: &str = "http://jabber.org/protocol/chatstates";
 const MAX_DEFERRED: usize = 256;
 const MAX_DEFERRED_BYTES: usize = 4096;
 

@@ -10,10 +10,9 @@ pub(super) use management::{Resumable, failed};
 use self::mailbox::Mailbox;
 use self::management::Management;
 use super::hub::{Hub, SessionId};
-use super::link::register;
 use super::{Event, services};
 use crate::ext::csi::NS as CSI;
-use crate::ext::delay;
+use crate::ext::{delay, ids, register};
 use crate::net::LinkId;
 use crate::stanza::Condition;
 use crate::stream::{self, StreamError, ns};
@@ -197,9 +196,7 @@ impl Hub {
             let named = |attribute| Address::new(child.attr(attribute)?).ok();
             let is_foreign = |name: &str| self.domain(name).is_none();
             match (child.name(), child.ns()) {
-                ("stanza-id", "urn:xmpp:sid:0") => {
-                    named("by").is_none_or(|by| is_foreign(by.domain()))
-                }
+                ("stanza-id", ids::NS) => named("by").is_none_or(|by| is_foreign(by.domain())),
                 ("delay", delay::NS) => named("from").is_none_or(|by| is_foreign(by.bare_str())),
                 _ => true,
             }

@@ -1,5 +1,6 @@
 //! What a user manager tells about its users.
 
+use crate::ext::vcard;
 use crate::xml::{Element, clean};
 
 /// A named set of users.
@@ -83,7 +84,7 @@ impl UserDetails {
 
     /// The details as a vCard (XEP-0054).
     pub fn to_vcard(&self) -> Element {
-        let element = |name| Element::new(name, "vcard-temp");
+        let element = |name| Element::new(name, vcard::NS);
         let text = |name, text: Option<&str>| text.map(|text| element(name).with_text(text));
         let name = element("N")
             .with_optional_child(text("FAMILY", self.family_name()))

@@ -280,6 +280,18 @@ fn strangers_can_cause_only_so_many_calls() {
 }
 
 #[test]
+fn a_claim_that_was_checked_leaves_room_for_the_next() {
+    // One key is checked at a time.
+    let mut rig = Rig::new(with_dialback().with_max_links(4));
+    for _ in 0..2 {
+        let (link, id) = claim(&mut rig);
+        rig.peer.send(&verdict("b.test", &id, "valid"));
+        assert!(rig.text_on(link).contains("'valid'"));
+        rig.peer.advance(seconds(1));
+    }
+}
+
+#[test]
 fn plaintext_works_where_it_is_allowed_and_tls_cannot_follow_a_claim() {
     let mut rig = Rig::new(with_dialback().with_plaintext_allowed(true));
     rig.peer.connect(Service::Server, Transport::StartTls);

@@ -246,6 +246,17 @@ fn one_link_too_many_closes_the_most_silent() {
 }
 
 #[test]
+fn a_link_that_has_ended_leaves_its_place_to_the_next() {
+    let mut rig = Rig::new(Federation::new().with_max_links(2));
+    let first = rig.call_as("b.test");
+    rig.peer.advance(seconds(1));
+    rig.call_as("c.test");
+    rig.peer.cut();
+    rig.call_as("d.test");
+    assert_eq!(rig.text_on(first), "");
+}
+
+#[test]
 fn what_a_users_server_adds_to_a_stanza_does_not_end_the_stream() {
     let mut rig = Rig::new(Federation::new());
     let link = rig.call_as("b.test");

@@ -1,6 +1,7 @@
 //! Every stanza for another server is known to be read there, or comes back.
 
 use Condition::{NotAllowed, RemoteServerTimeout, ResourceConstraint};
+use tercet::net::{Answer, Output, Query};
 use tercet::server::{Event, PeerError};
 
 use super::*;
@@ -250,6 +251,51 @@ fn one_link_too_many_replaces_an_idle_one_or_is_refused() {
     reach(&mut rig, "c.test", "3");
     assert_eq!(rig.text_on(link), "</stream:stream>[closed]");
     rig.expect_bounces(&[]);
+}
+
+#[test]
+fn the_link_that_is_replaced_is_the_one_unused_for_longest() {
+    let mut rig = Rig::new(
+        Federation::new()
+            .with_max_links(2)
+            .with_confirmations(false),
+    );
+    let [first, second] = ["bo@b.test", "cy@c.test"].map(|to| {
+        rig.write(to, "m");
+        let link = rig.accept_certificate("");
+        rig.peer.take();
+        rig.peer.advance(seconds(1));
+        link
+    });
+    rig.write("bo@b.test", "again");
+    rig.write("di@d.test", "m");
+    assert!(!rig.text_on(first).contains("[closed]"));
+    assert!(rig.text_on(second).contains("[closed]"));
+}
+
+#[test]
+fn of_many_calls_at_once_each_gets_its_own_answers() {
+    let mut rig = Rig::new(Federation::new());
+    rig.peer
+        .hold(|output| matches!(output, Output::Resolve(..)));
+    for n in 0..20 {
+        rig.write(&format!("bo@h{n}.test"), &n.to_string());
+    }
+    // The SRV records of h7.test, and then its address.
+    for _ in 0..2 {
+        let answer = |output: &Output| match output {
+            Output::Resolve(id, Query::Srv(name)) if name.ends_with(".h7.test") => {
+                Some((*id, Answer::Srv(Vec::new())))
+            }
+            Output::Resolve(id, Query::Addresses(_)) => Some((*id, Answer::Addresses(Vec::new()))),
+            _ => None,
+        };
+        let answers: Vec<_> = rig.peer.held().iter().filter_map(answer).collect();
+        for (id, answer) in answers {
+            rig.input(Input::Resolved(id, Ok(answer)));
+        }
+    }
+    rig.expect_bounces(&[("7", Condition::RemoteServerNotFound)]);
 }
 
 #[test]
