@@ -25,7 +25,7 @@ impl Hub {
             Role::Session(_) => self.config.max_queue_bytes,
             _ => 0,
         };
-        if link.is_congested && link.backlog > queue + BURST {
+        if link.is_congested && link.backlog > queue.saturating_add(BURST) {
             self.soon(move |hub| hub.fail(id, Condition::ResourceConstraint));
         }
     }

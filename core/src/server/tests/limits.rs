@@ -165,6 +165,15 @@ fn one_read_cannot_fill_a_queue_far_past_its_limit() {
 }
 
 #[test]
+fn a_queue_without_a_limit_survives_congestion() {
+    let mut rig = Rig::new(config().with_max_queue_bytes(usize::MAX));
+    let ada = rig.log_in("ada@a.test/r");
+    rig.input(Input::Congested(ada));
+    rig.manage(ada);
+    assert!(!rig.is_closed(ada));
+}
+
+#[test]
 fn events_that_nobody_takes_are_dropped_and_counted() {
     let mut rig = Rig::new(config().with_max_login_attempts(u32::MAX));
     let (link, _) = rig.open_stream("a.test");
