@@ -27,6 +27,9 @@ mod components {}
 #[doc = include_str!("../../docs/delivery.md")]
 mod delivery {}
 
+#[doc = include_str!("../../docs/connecting.md")]
+mod connecting {}
+
 #[doc = include_str!("../../docs/login.md")]
 mod login {}
 
