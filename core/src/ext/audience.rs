@@ -2,8 +2,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{presence, roster};
-use crate::dispatch::Context;
-use crate::stanza::{Address, BareAddress, Condition, Iq, StanzaError};
+use crate::dispatch::{Answer, Context};
+use crate::stanza::{Address, BareAddress, Condition, Iq, IqKind, Payload, StanzaError};
+use crate::xml::Element;
 
 /// Who gets an answer from an extension. Our own account belongs to every audience.
 #[derive(Clone)]
@@ -60,6 +61,20 @@ impl Audience {
 
     pub(crate) fn needs_roster(&self) -> bool {
         matches!(self.0, Rule::Contacts)
+    }
+
+    /// Answers a get for a `P`, and leaves any other request alone.
+    pub(crate) fn answer<P: Payload + Into<Element>>(
+        &self,
+        cx: &Context,
+        request: &Iq,
+        payload: impl FnOnce() -> P,
+    ) -> Result<Answer, StanzaError> {
+        if request.asks(IqKind::Get, P::NAME, P::NS).is_none() {
+            return Ok(Answer::Unhandled);
+        }
+        self.admit(cx, request)?;
+        Ok(Answer::result(payload()))
     }
 
     /// Refuses an outsider as the server would if we were offline.

@@ -298,17 +298,13 @@ async fn pause_when_idle(mut session: Session, to: Address, key: Address) {
     }
 }
 
-fn joined<'a>(cx: &'a Context, address: &Address) -> Option<&'a muc::Room> {
-    cx.extension::<muc::Rooms>()?.get(address)
-}
-
 fn is_room(cx: &Context, address: &Address) -> bool {
-    address.is_bare() && joined(cx, address).is_some()
+    address.is_bare() && muc::room_of(cx, address).is_some()
 }
 
 /// An account's devices share a conversation; a room's occupants do not.
 fn conversation(cx: &Context, party: &Address) -> Address {
-    match joined(cx, party) {
+    match muc::room_of(cx, party) {
         Some(_) => party.clone(),
         None => party.to_bare().into(),
     }

@@ -16,7 +16,7 @@
 //! ```
 
 use super::disco::Supports;
-use super::muc::Rooms;
+use super::muc::room_of;
 use crate::dispatch::{Context, Error, Operation, Session};
 use crate::stanza::{Address, Message, MessageKind, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
@@ -121,11 +121,5 @@ impl Operation for Verify {
 
 /// Whether a room that we are in removes forged ids.
 pub(crate) fn room_vouches(cx: &Context, room: &Address) -> Option<bool> {
-    Some(
-        cx.extension::<Rooms>()?
-            .get(room)?
-            .info()?
-            .disco()
-            .supports(NS),
-    )
+    Some(room_of(cx, room)?.info()?.disco().supports(NS))
 }

@@ -13,36 +13,15 @@ use std::time::{Duration, Instant};
 
 use super::Audience;
 use crate::dispatch::{Answer, Context, Error, Extension, Operation, Session};
-use crate::stanza::{Address, Iq, IqKind, Payload, PayloadError, Read, StanzaError};
+use crate::stanza::{Iq, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};
 
 /// The namespace.
 pub const NS: &str = "jabber:iq:last";
 
-/// Asks for an entity's last activity. An account tells only those who may see its presence.
-#[derive(Clone, Debug)]
-pub struct Fetch(Option<Address>);
-
-impl Fetch {
-    /// Asks `entity`.
-    pub fn new(entity: impl Into<Address>) -> Self {
-        Self(Some(entity.into()))
-    }
-
-    /// Asks our server.
-    pub fn server() -> Self {
-        Self(None)
-    }
-}
-
-impl Operation for Fetch {
-    type Output = LastActivity;
-    type Error = Error;
-
-    async fn run(self, session: &mut Session) -> Result<LastActivity, Error> {
-        let request = Iq::new_get(Element::new("query", NS));
-        Ok(super::ask(session, self.0, request).await?.require()?)
-    }
+entity_query! {
+    /// Asks for an entity's last activity. An account tells only those who may see its presence.
+    "query", NS => LastActivity
 }
 
 /// Tells our contacts how long ago [`MarkActive`] ran, or else how long ago the engine started.
@@ -86,12 +65,10 @@ impl Extension for Responder {
     }
 
     fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
-        if request.asks(IqKind::Get, "query", NS).is_none() {
-            return Ok(Answer::Unhandled);
-        }
-        self.audience.admit(cx, request)?;
-        let idle = self.since.map(|since| cx.now() - since);
-        Ok(Answer::result(LastActivity::new(idle.unwrap_or_default())))
+        self.audience.answer(cx, request, || {
+            let idle = self.since.map(|since| cx.now() - since);
+            LastActivity::new(idle.unwrap_or_default())
+        })
     }
 }
 

@@ -1,6 +1,8 @@
 //! One module for each XEP: its payloads, operations, state and events.
 
 #[macro_use]
+mod entity_query;
+#[macro_use]
 mod small_payloads;
 
 mod audience;
@@ -8,6 +10,7 @@ pub mod avatar;
 pub mod blocking;
 pub mod bob;
 pub mod bookmarks;
+mod broadcast;
 pub mod caps;
 pub mod carbons;
 pub mod chat;
@@ -42,6 +45,7 @@ mod recent;
 pub mod register;
 pub mod roster;
 pub mod search;
+mod text;
 pub mod time;
 pub mod upload;
 pub mod uri;
@@ -51,12 +55,20 @@ pub mod version;
 pub use audience::Audience;
 
 use crate::dispatch::{Error, Session, Ticket};
-use crate::stanza::{Address, Iq};
+use crate::stanza::{Address, Condition, Iq};
 
 /// Sends `request` to `entity`, or without one to our server.
 fn ask(session: &mut Session, entity: Option<Address>, request: Iq) -> Ticket<Result<Iq, Error>> {
     let entity = entity.unwrap_or_else(|| session.address().to_domain().into());
     session.request(request.with_recipient(entity))
+}
+
+/// Whether the other side refused because it lacks the protocol.
+fn is_unsupported(error: &Error) -> bool {
+    matches!(
+        error.condition(),
+        Some(Condition::ServiceUnavailable | Condition::FeatureNotImplemented)
+    )
 }
 
 /// Reads `xml`, and checks that writing the payload gives the same element.

@@ -13,6 +13,7 @@
 //! # Ok::<(), tercet::stanza::StanzaError>(())
 //! ```
 
+use super::text::text_of;
 use crate::stanza::{Condition, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};
 
@@ -148,7 +149,7 @@ impl Payload for Request {
     fn read(set: ElementRef<'_>) -> Result<Self, PayloadError> {
         Ok(Self {
             max: set.optional_text("max")?,
-            after: id(set, "after"),
+            after: text_of(set, "after"),
             before: set.child_text("before", NS).map(Into::into),
             index: set.optional_text("index")?,
         })
@@ -226,8 +227,8 @@ impl Payload for Summary {
     fn read(set: ElementRef<'_>) -> Result<Self, PayloadError> {
         let first = set.child("first", NS);
         Ok(Self {
-            first: id(set, "first"),
-            last: id(set, "last"),
+            first: text_of(set, "first"),
+            last: text_of(set, "last"),
             index: first.map_or(Ok(None), |first| first.optional("index"))?,
             count: set.optional_text("count")?,
         })
@@ -243,13 +244,6 @@ impl From<Summary> for Element {
             .with_optional_child(leaf("last", summary.last))
             .with_optional_child(leaf("count", summary.count))
     }
-}
-
-/// Ids are opaque, so they are not trimmed.
-fn id(set: ElementRef<'_>, name: &str) -> Option<String> {
-    set.child_text(name, NS)
-        .filter(|id| !id.is_empty())
-        .map(Into::into)
 }
 
 fn leaf(name: &str, value: Option<impl ToString>) -> Option<Element> {

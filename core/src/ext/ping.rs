@@ -39,11 +39,8 @@ impl Operation for Ping {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Duration, Error> {
-        let entity = self
-            .0
-            .unwrap_or_else(|| session.address().to_domain().into());
         let start = session.now();
-        session.request(request(entity)).await?;
+        super::ask(session, self.0, Iq::new_get(Element::new("ping", NS))).await?;
         Ok(session.now() - start)
     }
 }

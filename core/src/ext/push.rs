@@ -12,6 +12,7 @@
 
 use super::disco::Supports;
 use super::forms::{Form, Value};
+use super::pubsub::Config;
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::{Address, Iq, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
@@ -45,7 +46,9 @@ impl Enable {
 
     /// Adds an option that goes with each notification.
     pub fn with_option(mut self, var: &str, value: impl Into<Value>) -> Self {
-        let options = self.options.unwrap_or_else(|| Form::submission(OPTIONS));
+        let options = self
+            .options
+            .unwrap_or_else(|| Form::submission(Config::PUBLISH_FORM_TYPE));
         self.options = Some(options.with_value(var, value));
         self
     }
@@ -220,5 +223,4 @@ async fn set(session: &mut Session, payload: Element) -> Result<(), Error> {
     session.request(Iq::new_set(payload)).await.map(drop)
 }
 
-const OPTIONS: &str = "http://jabber.org/protocol/pubsub#publish-options";
 const SUMMARY: &str = "urn:xmpp:push:summary";

@@ -275,10 +275,7 @@ impl Operation for Deliver {
 
 /// Any device of an account speaks for it, but no occupant of a room speaks for another.
 fn is_same_party(cx: &Context, recipient: &Address, sender: &Address) -> bool {
-    match cx
-        .extension::<muc::Rooms>()
-        .and_then(|rooms| rooms.get(recipient))
-    {
+    match muc::room_of(cx, recipient) {
         Some(_) => recipient == sender,
         None => recipient.bare_str() == sender.bare_str(),
     }

@@ -16,37 +16,16 @@ use std::time::{Duration, SystemTime};
 
 use super::Audience;
 use super::date::{Offset, Timestamp};
-use crate::dispatch::{Answer, Context, Error, Extension, Operation, Session};
-use crate::stanza::{Address, Iq, IqKind, Payload, PayloadError, Read, StanzaError};
+use crate::dispatch::{Answer, Context, Extension};
+use crate::stanza::{Iq, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};
 
 /// The namespace.
 pub const NS: &str = "urn:xmpp:time";
 
-/// Asks an entity for its time.
-#[derive(Clone, Debug)]
-pub struct Fetch(Option<Address>);
-
-impl Fetch {
-    /// Asks `entity`.
-    pub fn new(entity: impl Into<Address>) -> Self {
-        Self(Some(entity.into()))
-    }
-
-    /// Asks our server.
-    pub fn server() -> Self {
-        Self(None)
-    }
-}
-
-impl Operation for Fetch {
-    type Output = Time;
-    type Error = Error;
-
-    async fn run(self, session: &mut Session) -> Result<Time, Error> {
-        let request = Iq::new_get(Element::new("time", NS));
-        Ok(super::ask(session, self.0, request).await?.require()?)
-    }
+entity_query! {
+    /// Asks an entity for its time.
+    "time", NS => Time
 }
 
 /// Tells our contacts the time, to the second. By default it is installed, and claims UTC.
@@ -95,17 +74,15 @@ impl Extension for Responder {
     }
 
     fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
-        if request.asks(IqKind::Get, "time", NS).is_none() {
-            return Ok(Answer::Unhandled);
-        }
-        self.audience.admit(cx, request)?;
-        // The exact error of a clock can identify a machine.
-        let since = cx
-            .date()
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default();
-        let utc = SystemTime::UNIX_EPOCH + Duration::from_secs(since.as_secs());
-        Ok(Answer::result(Time::new(utc, self.offset)))
+        self.audience.answer(cx, request, || {
+            // The exact error of a clock can identify a machine.
+            let since = cx
+                .date()
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default();
+            let utc = SystemTime::UNIX_EPOCH + Duration::from_secs(since.as_secs());
+            Time::new(utc, self.offset)
+        })
     }
 }
 

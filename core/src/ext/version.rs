@@ -12,37 +12,16 @@
 //! ```
 
 use super::Audience;
-use crate::dispatch::{Answer, Context, Error, Extension, Operation, Session};
-use crate::stanza::{Address, Iq, IqKind, Payload, PayloadError, Read, StanzaError};
+use crate::dispatch::{Answer, Context, Extension};
+use crate::stanza::{Iq, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};
 
 /// The namespace.
 pub const NS: &str = "jabber:iq:version";
 
-/// Asks an entity which software it runs.
-#[derive(Clone, Debug)]
-pub struct Fetch(Option<Address>);
-
-impl Fetch {
-    /// Asks `entity`.
-    pub fn new(entity: impl Into<Address>) -> Self {
-        Self(Some(entity.into()))
-    }
-
-    /// Asks our server.
-    pub fn server() -> Self {
-        Self(None)
-    }
-}
-
-impl Operation for Fetch {
-    type Output = Version;
-    type Error = Error;
-
-    async fn run(self, session: &mut Session) -> Result<Version, Error> {
-        let request = Iq::new_get(Element::new("query", NS));
-        Ok(super::ask(session, self.0, request).await?.require()?)
-    }
+entity_query! {
+    /// Asks an entity which software it runs.
+    "query", NS => Version
 }
 
 /// Tells our contacts which software we run. By default it is installed, and names this library.
@@ -80,11 +59,7 @@ impl Extension for Responder {
     }
 
     fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
-        if request.asks(IqKind::Get, "query", NS).is_none() {
-            return Ok(Answer::Unhandled);
-        }
-        self.audience.admit(cx, request)?;
-        Ok(Answer::result(self.version.clone()))
+        self.audience.answer(cx, request, || self.version.clone())
     }
 }
 

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use super::Failure;
 use super::crypto::cipher::{self, SecretBytes};
-use super::fingerprint::{hex, unhex};
+
 use crate::stanza::PayloadError;
 use crate::{Rng, Secret};
 
@@ -32,7 +32,7 @@ impl FileLink {
 
     /// The link as text, key included.
     pub fn to_body(&self) -> Secret {
-        let secret = Zeroizing::new(hex(&self.secret));
+        let secret = Zeroizing::new(base16ct::lower::encode_string(&self.secret));
         [SCHEME, &self.location, "#", &secret].concat().into()
     }
 
@@ -52,7 +52,7 @@ impl FromStr for FileLink {
         let read = || {
             let (link, thumbnail) = body.split_once('\n').unwrap_or((body, "data:image/"));
             let (location, secret) = link.strip_prefix(SCHEME)?.split_once('#')?;
-            let secret = SecretBytes::new(unhex(secret)?);
+            let secret = SecretBytes::new(base16ct::mixed::decode_vec(secret).ok()?);
             let is_word =
                 |text: &str| !text.contains(|c: char| c.is_whitespace() || c.is_control());
             // Early clients used an IV of 16 bytes.

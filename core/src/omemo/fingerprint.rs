@@ -1,6 +1,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use base16ct::lower::encode_string as hex;
+
 use super::record::Field;
 use crate::stanza::PayloadError;
 
@@ -37,7 +39,7 @@ impl FromStr for Fingerprint {
 
     fn from_str(text: &str) -> Result<Self, PayloadError> {
         let digits = text.replace(|c: char| c.is_whitespace() || c == ':', "");
-        match unhex(&digits).as_deref() {
+        match base16ct::mixed::decode_vec(digits).ok().as_deref() {
             // Some legacy clients show the key's type byte too.
             Some([5, key @ ..]) if key.len() == 32 => key.try_into().ok(),
             key => key.and_then(|key| key.try_into().ok()),
@@ -74,27 +76,4 @@ impl Field for Fingerprint {
     fn take(input: &mut &[u8]) -> Option<Self> {
         Field::take(input).map(Self)
     }
-}
-
-pub(super) fn hex(bytes: &[u8]) -> String {
-    let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    let mut text = String::with_capacity(2 * bytes.len());
-    text.extend(
-        bytes
-            .iter()
-            .flat_map(|byte| [byte >> 4, byte & 15].map(digit)),
-    );
-    text
-}
-
-pub(super) fn unhex(text: &str) -> Option<Vec<u8>> {
-    let (pairs, []) = text.as_bytes().as_chunks() else {
-        return None;
-    };
-    let digit = |byte: u8| char::from(byte).to_digit(16);
-    let mut bytes = Vec::with_capacity(pairs.len());
-    for &[high, low] in pairs {
-        bytes.push((digit(high)? << 4 | digit(low)?) as u8);
-    }
-    Some(bytes)
 }

@@ -71,6 +71,7 @@ pub use {
     payload::{bundle::Bundle, device_list::DeviceList},
 };
 
+const NS_ADDRESS: &str = "http://jabber.org/protocol/address";
 const NS_EME: &str = "urn:xmpp:eme:0";
 
 #[cfg(test)]

@@ -2,10 +2,11 @@ use std::collections::BTreeSet;
 
 use super::{Avatar, Id, Metadata, NS_CONVERSION, NS_METADATA, NS_UPDATE, Reference, Update};
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Session, Stage};
+use crate::ext::broadcast::Broadcast;
 use crate::ext::disco::Supports;
 use crate::ext::pubsub::{self, Notifications};
 use crate::ext::recent::ByAddress;
-use crate::ext::vcard;
+use crate::ext::{muc, vcard};
 use crate::stanza::{Address, Presence, PresenceKind, Stanza};
 
 /// Reports others' avatars as [`Event`]s, and keeps the hash of ours in our presence.
@@ -22,7 +23,7 @@ pub struct Avatars {
     disputed: Update,
     /// Our devices that may change the vCard without telling.
     silent: BTreeSet<Address>,
-    broadcast: Option<Presence>,
+    broadcast: Broadcast,
 }
 
 /// News of avatars.
@@ -57,10 +58,7 @@ impl Avatars {
     pub(super) fn announce(&mut self, cx: &mut Context, photo: Option<Option<Id>>) {
         self.changes += 1;
         self.own = photo.map_or(Update::Unknown, Update::from);
-        if let Some(presence) = self.broadcast.clone() {
-            let id = cx.rng().token();
-            cx.send(presence.with_id(id));
-        }
+        self.broadcast.repeat(cx);
     }
 
     fn report(&mut self, cx: &mut Context, owner: Address, avatar: Option<Reference>) {
@@ -176,7 +174,7 @@ impl Extension for Avatars {
         else {
             return Some(presence);
         };
-        let is_occupant = presence.child("x", NS_ROOM_USER).is_some() && !sender.is_bare();
+        let is_occupant = presence.child("x", muc::NS_USER).is_some() && !sender.is_bare();
         if sender.bare_str() == cx.address().bare_str() && sender != cx.address() {
             self.note_own_device(cx, sender, &presence);
         }
@@ -203,33 +201,15 @@ impl Extension for Avatars {
     }
 
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        let Stanza::Presence(presence) = stanza else {
+        let Some(presence) = self.broadcast.note(cx, stanza) else {
             return;
         };
-        // A component's other addresses have avatars of their own.
-        if presence
-            .sender()
-            .is_some_and(|sender| sender != cx.address())
-        {
-            return;
-        }
-        let is_broadcast = presence.recipient().is_none();
-        match presence.kind() {
-            // An empty photo is how an application keeps its avatar out of a room.
-            PresenceKind::Available
-                if !is_broadcast && presence.get() == Ok(Some(Update::Absent)) => {}
-            PresenceKind::Available => {
-                presence.retain_children(|child| !child.is("x", NS_UPDATE));
-                if is_broadcast {
-                    self.broadcast = Some(presence.clone());
-                }
-                presence.push_child(self.own);
-            }
-            PresenceKind::Unavailable if is_broadcast => self.broadcast = None,
-            _ => {}
+        // An empty photo is how an application keeps its avatar out of a room.
+        if presence.recipient().is_none() || presence.get() != Ok(Some(Update::Absent)) {
+            presence.retain_children(|child| !child.is("x", NS_UPDATE));
+            presence.push_child(self.own);
         }
     }
 }
 
-const NS_ROOM_USER: &str = "http://jabber.org/protocol/muc#user";
 const MAX_DEVICES: usize = 64;

@@ -69,20 +69,15 @@ impl FromStr for Id {
     type Err = PayloadError;
 
     fn from_str(text: &str) -> Result<Self, PayloadError> {
-        let invalid = || PayloadError::new("it is not a SHA-1 hash");
-        let digits: &[u8; 40] = text.trim().as_bytes().try_into().map_err(|_| invalid())?;
-        let mut hash = [0; 20];
-        for (index, digit) in digits.iter().enumerate() {
-            let nibble = char::from(*digit).to_digit(16).ok_or_else(invalid)?;
-            hash[index / 2] = hash[index / 2] << 4 | nibble as u8;
-        }
-        Ok(Self(hash))
+        let hash = base16ct::mixed::decode_vec(text.trim()).ok();
+        let id = hash.and_then(|hash| hash.try_into().ok()).map(Self);
+        id.ok_or_else(|| PayloadError::new("it is not a SHA-1 hash"))
     }
 }
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        f.pad(&base16ct::lower::encode_string(&self.0))
     }
 }
 

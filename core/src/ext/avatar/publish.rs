@@ -2,6 +2,7 @@ use super::{Avatar, Avatars, Data, Error, Id, Info, Metadata};
 use super::{NS_CONVERSION, NS_DATA, NS_METADATA};
 use crate::dispatch::{self, Operation, Session};
 use crate::ext::disco::Supports;
+use crate::ext::is_unsupported;
 use crate::ext::pubsub::{self, Access, Config, FetchSupport, Item, Node};
 use crate::ext::vcard::{self, VCard};
 use crate::stanza::Condition;
@@ -99,7 +100,8 @@ impl Operation for Remove {
             // Otherwise anyone could still ask the data node for its items.
             match session.run(pubsub::Purge::new(Node::own(NS_DATA))).await {
                 Err(error)
-                    if error.condition() != Some(Condition::ItemNotFound) && !lacks(&error) =>
+                    if error.condition() != Some(Condition::ItemNotFound)
+                        && !is_unsupported(&error) =>
                 {
                     return Err(error.into());
                 }
@@ -120,7 +122,7 @@ async fn update_vcard(
     let is_converted = has_nodes && session.run(Supports::account(NS_CONVERSION)).await?;
     if !is_converted {
         match session.run(vcard::Edit::new(change)).await {
-            Err(error) if has_nodes && lacks(&error) => return Ok(()),
+            Err(error) if has_nodes && is_unsupported(&error) => return Ok(()),
             result => drop(result?),
         }
     }
@@ -129,11 +131,4 @@ async fn update_vcard(
         avatars.announce(cx, (!is_converted).then_some(shown));
     });
     Ok(())
-}
-
-fn lacks(error: &dispatch::Error) -> bool {
-    matches!(
-        error.condition(),
-        Some(Condition::ServiceUnavailable | Condition::FeatureNotImplemented)
-    )
 }

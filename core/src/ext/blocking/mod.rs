@@ -196,15 +196,10 @@ async fn change(session: &mut Session, change: Change) -> Result<(), Error> {
 }
 
 async fn request(session: &mut Session, iq: Iq) -> Result<Iq, Error> {
-    session
-        .request(iq)
-        .await
-        .map_err(|error| match error.condition() {
-            Some(Condition::ServiceUnavailable | Condition::FeatureNotImplemented) => {
-                Error::Unsupported(NS)
-            }
-            _ => error,
-        })
+    match session.request(iq).await {
+        Err(error) if super::is_unsupported(&error) => Err(Error::Unsupported(NS)),
+        reply => reply,
+    }
 }
 
 const MAX_ENTRIES: usize = 100_000;

@@ -1,6 +1,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use base16ct::lower::encode_string as hex;
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use sha1::{Digest as _, Sha1};
@@ -122,8 +123,4 @@ pub(super) fn cid(reference: &str) -> std::borrow::Cow<'_, str> {
         .map_or(reference.into(), |escaped| {
             percent_encoding::percent_decode_str(escaped).decode_utf8_lossy()
         })
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -4,7 +4,7 @@ use super::wire::Storage;
 use super::{Bookmark, Bookmarks, MAX_BOOKMARKS, NS, NS_LEGACY};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::pubsub::{self, Item, Limit, Node, SendLast};
-use crate::ext::{disco, private};
+use crate::ext::{disco, is_unsupported, private};
 use crate::stanza::{BareAddress, Condition, Payload};
 use crate::xml::Element;
 
@@ -202,15 +202,6 @@ fn is_for(item: &Item, room: &BareAddress) -> bool {
     item.id()
         .map(BareAddress::new)
         .is_some_and(|id| id.as_ref() == Ok(room))
-}
-
-fn is_unsupported(error: &Error) -> bool {
-    use Condition::{FeatureNotImplemented, ServiceUnavailable};
-
-    matches!(
-        error.condition(),
-        Some(FeatureNotImplemented | ServiceUnavailable)
-    )
 }
 
 /// Without presence, and from private storage, no notification comes.

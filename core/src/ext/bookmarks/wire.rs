@@ -6,7 +6,7 @@ use std::fmt;
 
 use super::{Bookmark, NS, NS_LEGACY};
 use crate::Secret;
-use crate::ext::muc::{text_element, text_of};
+use crate::ext::text::{text_element, text_of};
 use crate::stanza::{BareAddress, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 

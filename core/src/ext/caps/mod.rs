@@ -29,9 +29,10 @@ pub use cache::Cache;
 pub use hash::Advert;
 pub(crate) use peers::look_up;
 
+use super::broadcast::Broadcast;
 use super::disco::{Discovery, Info, Node, Query};
 use crate::dispatch::{Answer, Context, Extension, Stage};
-use crate::stanza::{Address, Iq, Payload, Presence, PresenceKind, Stanza, StanzaError};
+use crate::stanza::{Address, Iq, Payload, Presence, Stanza, StanzaError};
 
 /// The namespace.
 pub const NS: &str = "http://jabber.org/protocol/caps";
@@ -45,7 +46,7 @@ pub struct Capabilities {
     node: String,
     /// Newest first. The others are for those who ask about a hash just after it changed.
     own: VecDeque<(Advert, Info)>,
-    broadcast: Option<Presence>,
+    broadcast: Broadcast,
     peers: peers::Peers,
 }
 
@@ -55,7 +56,7 @@ impl Capabilities {
         Self {
             node: node.into(),
             own: VecDeque::new(),
-            broadcast: None,
+            broadcast: Broadcast::default(),
             peers: peers::Peers::default(),
         }
     }
@@ -129,16 +130,13 @@ impl Extension for Capabilities {
     }
 
     fn handle_advertised(&mut self, cx: &mut Context) {
-        if self.refresh(cx)
-            && let Some(presence) = self.broadcast.clone()
-        {
-            let id = cx.rng().token();
-            cx.send(presence.with_id(id));
+        if self.refresh(cx) {
+            self.broadcast.repeat(cx);
         }
     }
 
     fn handle_offline(&mut self, _: &mut Context) {
-        self.broadcast = None;
+        self.broadcast = Broadcast::default();
         self.peers.forget_devices();
     }
 
@@ -160,26 +158,8 @@ impl Extension for Capabilities {
     }
 
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        let Stanza::Presence(presence) = stanza else {
-            return;
-        };
-        // A component's other addresses have features of their own.
-        if presence
-            .sender()
-            .is_some_and(|sender| sender != cx.address())
-        {
-            return;
-        }
-        let is_broadcast = presence.recipient().is_none();
-        match presence.kind() {
-            PresenceKind::Available => {
-                self.annotate(presence);
-                if is_broadcast {
-                    self.broadcast = Some(presence.clone());
-                }
-            }
-            PresenceKind::Unavailable if is_broadcast => self.broadcast = None,
-            _ => {}
+        if let Some(presence) = self.broadcast.note(cx, stanza) {
+            self.annotate(presence);
         }
     }
 }

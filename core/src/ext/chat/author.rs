@@ -1,7 +1,6 @@
 //! Who wrote a message, as far as that can be proved.
 
-use crate::dispatch::Context;
-use crate::ext::muc::{Occupant, Room, Rooms};
+use crate::ext::muc::{Occupant, Room};
 use crate::ext::occupant_id::OccupantId;
 use crate::stanza::{Address, BareAddress, Message, MessageKind};
 
@@ -48,9 +47,4 @@ impl Author {
             None => Self::Stay(stay(sender)),
         })
     }
-}
-
-/// The room of `address`, if we are in it.
-pub(super) fn room_of<'a>(cx: &'a Context, address: &Address) -> Option<&'a Room> {
-    cx.extension::<Rooms>()?.get(address)
 }

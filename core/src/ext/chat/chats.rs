@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::arrival::Arrival;
-use super::author::room_of;
+
 use super::conversation::Conversation;
 use super::entry::Purpose;
 use super::reference::Facts;
@@ -88,7 +88,7 @@ impl Chats {
         } else {
             sender
         };
-        let room = room_of(cx, party);
+        let room = muc::room_of(cx, party);
         let is_in_room =
             is_group_chat || room.is_some() || message.child("x", muc::NS_USER).is_some();
         let conversation: Address = match is_in_room && !is_group_chat {
@@ -199,7 +199,7 @@ impl Chats {
     ) -> R {
         let roster = cx.extension().and_then(roster::Contacts::roster);
         let is_familiar = match &key {
-            (room, true) => room_of(cx, room).is_some(),
+            (room, true) => muc::room_of(cx, room).is_some(),
             (party, false) => party.is_bare() && roster.is_some_and(|it| it.get(party).is_some()),
         };
         let known = self

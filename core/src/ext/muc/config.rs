@@ -105,7 +105,7 @@ impl From<Form> for Config {
         let submission = form.to_submission();
         let fields = submission.fields().iter();
         let settings = fields.filter_map(|field| {
-            let var = field.var().filter(|var| *var != "FORM_TYPE")?;
+            let var = field.var().filter(|var| *var != forms::FORM_TYPE)?;
             Some((var.into(), field.values().into()))
         });
         Self(settings.collect())

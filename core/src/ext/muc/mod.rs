@@ -51,12 +51,11 @@ pub use join::{Check, Create, Creation, Join, Leave, Rename, SetPresence, Standi
 pub use occupant::{Affiliation, Occupant, Role};
 pub use room::{List, Lookup, Room, Subject};
 pub use rooms::Rooms;
+pub(crate) use rooms::room_of;
 pub use talk::{Post, SetSubject, is_private, private_message};
 pub use voice::{RequestVoice, VoiceRequest};
 #[doc(inline)]
 pub use wire::{Destruction, Item};
-
-use crate::xml::{Element, ElementRef};
 
 /// The namespace.
 pub const NS: &str = "http://jabber.org/protocol/muc";
@@ -68,13 +67,3 @@ pub const NS_ADMIN: &str = "http://jabber.org/protocol/muc#admin";
 pub const NS_OWNER: &str = "http://jabber.org/protocol/muc#owner";
 /// The namespace of direct invitations.
 pub const NS_INVITATION: &str = "jabber:x:conference";
-
-/// The text of a child in its parent's namespace, unless there is none.
-pub(super) fn text_of(parent: ElementRef<'_>, name: &str) -> Option<String> {
-    let text = parent.child_text(name, parent.ns())?;
-    (!text.is_empty()).then(|| text.into_owned())
-}
-
-pub(super) fn text_element(name: &str, ns: &str, text: Option<impl AsRef<str>>) -> Option<Element> {
-    text.map(|text| Element::new(name, ns).with_text(text))
-}

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use super::Event;
 use super::others::Others;
 use crate::dispatch::{Context, Extension, ExtensionEvent, Session, Stage};
-use crate::ext::roster;
-use crate::stanza::{Address, BareAddress, NS, Presence, PresenceKind, Stanza};
+use crate::ext::broadcast::is_broadcast;
+use crate::ext::{muc, roster};
+use crate::stanza::{Address, BareAddress, Presence, PresenceKind, Stanza};
 use crate::xml::Element;
 
 /// Remembers who is online, and sends our own presence again at each new session.
@@ -78,10 +79,6 @@ impl Presences {
     }
 
     fn note_broadcast(&mut self, cx: &Context, presence: &Presence) {
-        // One that cannot be written fails, and must not displace the one that the server has.
-        if presence.element().write(&mut Vec::new(), NS).is_err() {
-            return;
-        }
         self.is_queued = !cx.is_online();
         self.own = Some(presence.clone()).filter(|it| it.kind() == PresenceKind::Available);
         if self.own.is_none() {
@@ -125,7 +122,7 @@ impl Extension for Presences {
         if let PresenceKind::Available | PresenceKind::Unavailable | PresenceKind::Error =
             presence.kind()
             && let Some(sender) = presence.sender()
-            && presence.child("x", NS_ROOM_USER).is_none()
+            && presence.child("x", muc::NS_USER).is_none()
         {
             self.record(cx, sender, &presence);
         }
@@ -150,9 +147,7 @@ impl Extension for Presences {
             return;
         };
         match (presence.kind(), presence.recipient()) {
-            (PresenceKind::Available | PresenceKind::Unavailable, None) => {
-                self.note_broadcast(cx, presence);
-            }
+            _ if is_broadcast(presence) => self.note_broadcast(cx, presence),
             (PresenceKind::Available, Some(to)) => drop(self.told.insert(to.to_bare())),
             (PresenceKind::Unavailable, Some(to)) => drop(self.told.remove(to.bare_str())),
             _ => {}
@@ -165,5 +160,3 @@ fn is_contact(cx: &Context, address: &Address) -> bool {
     address.bare_str() == cx.address().bare_str()
         || roster.is_some_and(|roster| roster.get(&address.to_bare()).is_some())
 }
-
-const NS_ROOM_USER: &str = "http://jabber.org/protocol/muc#user";

@@ -1,6 +1,7 @@
 use super::{Error, NS};
 use crate::ext::bob::Data;
 use crate::ext::forms::{self, Field, FieldKind, Form, FormKind, Questions, Value};
+use crate::ext::oob::Link;
 use crate::stanza::{Payload, PayloadError};
 use crate::xml::{Element, ElementRef};
 
@@ -139,15 +140,13 @@ impl Payload for Registration {
         let field = |name: &str, text: &str| {
             (!matches!(name, "registered" | "remove")).then(|| plain_field(name, text))
         };
-        let url = query
-            .child("x", NS_OOB)
-            .and_then(|x| x.child_text("url", NS_OOB));
+        let link = Link::find(query).ok().flatten();
         let data = query.children().filter(|child| Data::matches(*child));
         Ok(Self {
             questions: Questions::read(query, field)?,
             registered: query.child("registered", NS).is_some(),
             removal: query.child("remove", NS).is_some(),
-            url: url.map(|url| url.trim().into()),
+            url: link.map(|link| link.url().into()),
             data: data.filter_map(|data| Data::read(data).ok()).collect(),
         })
     }
@@ -155,14 +154,13 @@ impl Payload for Registration {
 
 impl From<Registration> for Element {
     fn from(registration: Registration) -> Self {
-        let link = |url| Self::new("x", NS_OOB).with_text_child("url", NS_OOB, url);
         let query = Self::new("query", NS)
             .with_optional_child(registration.registered.then(|| Self::new("registered", NS)))
             .with_optional_child(registration.removal.then(|| Self::new("remove", NS)));
         registration
             .questions
             .write(query, NS)
-            .with_optional_child(registration.url.map(link))
+            .with_optional_child(registration.url.map(Link::new))
             .with_children(registration.data)
     }
 }
@@ -174,5 +172,3 @@ fn plain_field(name: &str, text: &str) -> Field {
         _ => Questions::field(name, FieldKind::TextSingle, text).with_required(true),
     }
 }
-
-const NS_OOB: &str = "jabber:x:oob";

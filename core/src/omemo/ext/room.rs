@@ -1,8 +1,8 @@
 //! Who a room's messages are for, and who they are from.
 
 use crate::dispatch::{Context, Session};
-use crate::ext::muc::{self, Rooms};
-use crate::omemo::Error;
+use crate::ext::muc;
+use crate::omemo::{Error, NS_ADDRESS};
 use crate::stanza::{MessageKind, Read as _};
 use crate::{Address, BareAddress, Message};
 
@@ -26,13 +26,13 @@ pub(super) async fn members(
 
 /// Whether `message` came through a room, for everyone or for us alone.
 pub(super) fn is_relayed(cx: &Context, message: &Message) -> bool {
-    let room = || cx.extension::<Rooms>()?.get(message.sender()?);
+    let room = || muc::room_of(cx, message.sender()?);
     message.kind() == MessageKind::GroupChat || room().is_some()
 }
 
 /// The real address behind a message of a room that we are in.
 pub(super) fn author(cx: &Context, message: &Message, is_history: bool) -> Option<BareAddress> {
-    let room = cx.extension::<Rooms>()?.get(message.sender()?)?;
+    let room = muc::room_of(cx, message.sender()?)?;
     match room
         .author(message)
         .and_then(|occupant| occupant.real_address())
@@ -55,5 +55,3 @@ pub(super) fn recorded_author(message: &Message) -> Option<BareAddress> {
     });
     Some(notes.last()?.required::<Address>("jid").ok()?.to_bare())
 }
-
-const NS_ADDRESS: &str = "http://jabber.org/protocol/address";

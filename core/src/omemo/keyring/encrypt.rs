@@ -2,6 +2,7 @@ use std::time::{Duration, SystemTime};
 
 use super::records::Records;
 use super::{Keyring, millis};
+use crate::ext::hints::Hint;
 use crate::omemo::contact::{Contact, KnownDevice};
 use crate::omemo::crypto::cipher::{self, SealedPayload};
 use crate::omemo::crypto::session::Sessions;
@@ -324,15 +325,11 @@ fn usable_sessions(
 
 /// Without a body, servers would not keep the message. The sender's own hint stands.
 fn with_store_hint(message: Message) -> Message {
-    let hints = ["store", "no-store", "no-permanent-store"];
-    match hints
-        .iter()
-        .any(|hint| message.child(hint, NS_HINTS).is_some())
-    {
+    let hints = [Hint::Store, Hint::NoStore, Hint::NoPermanentStore];
+    match hints.iter().any(|hint| hint.is_in(&message)) {
         true => message,
-        false => message.with_child(Element::new("store", NS_HINTS)),
+        false => message.with_child(Hint::Store),
     }
 }
 
-const NS_HINTS: &str = "urn:xmpp:hints";
 const REBUILD_INTERVAL: Duration = Duration::from_secs(600);

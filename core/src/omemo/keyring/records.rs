@@ -10,7 +10,7 @@ use crate::omemo::crypto::cipher::SecretBytes;
 use crate::omemo::crypto::keys::Identity;
 use crate::omemo::crypto::prekeys::{Prekeys, ROTATION};
 use crate::omemo::crypto::session::Sessions;
-use crate::omemo::fingerprint::hex;
+
 use crate::omemo::record::{self, Field};
 use crate::omemo::{Error, Store, Transaction, Version};
 
@@ -169,7 +169,7 @@ fn sessions_key(owner: &BareAddress, device: u32, version: Version) -> String {
 }
 
 fn unread_key(receipt: Receipt) -> String {
-    [UNREAD, &hex(&receipt.0)].concat()
+    [UNREAD, &base16ct::lower::encode_string(&receipt.0)].concat()
 }
 
 const IDENTITY: &str = "identity";

@@ -3,8 +3,9 @@
 use std::time::SystemTime;
 
 use crate::ext::date::Timestamp;
-use crate::omemo::Failure;
+use crate::ext::{carbons, hints, ids, mam, occupant_id};
 use crate::omemo::crypto::cipher::SecretBytes;
+use crate::omemo::{Failure, NS_ADDRESS, NS_EME};
 use crate::stanza::{MessageKind, Read as _};
 use crate::xml::{Element, ElementRef, WriteError};
 use crate::{Address, BareAddress, Message, Rng};
@@ -116,13 +117,7 @@ fn emptied(outer: &Message) -> Message {
 fn is_for_servers(child: ElementRef<'_>) -> bool {
     matches!(
         child.ns(),
-        "urn:xmpp:hints"
-            | "urn:xmpp:sid:0"
-            | "urn:xmpp:eme:0"
-            | "urn:xmpp:carbons:2"
-            | "urn:xmpp:mam:2"
-            | "urn:xmpp:occupant-id:0"
-            | "http://jabber.org/protocol/address"
+        hints::NS | ids::NS | NS_EME | carbons::NS | mam::NS | occupant_id::NS | NS_ADDRESS
     )
 }
 

@@ -108,6 +108,21 @@ fn a_change_of_features_never_makes_us_available() {
 }
 
 #[test]
+fn a_presence_that_could_not_be_sent_is_not_the_one_repeated() {
+    let mut server = Script::online(config());
+    server.submit(Presence::available().with_status("here"));
+    server.take();
+    let unwritable = Presence::available().with_status("\0");
+    assert!(
+        server
+            .with(|engine, now| engine.send(now, unwritable))
+            .is_err()
+    );
+    advertise(&mut server, "urn:example:one");
+    server.expect_all_like("<presence><status>here</status></presence>");
+}
+
+#[test]
 fn one_verified_answer_serves_every_device_with_that_hash() {
     let mut server = with_contacts();
     for device in [BO, CY, STRANGER] {

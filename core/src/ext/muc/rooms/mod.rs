@@ -237,6 +237,11 @@ impl Extension for Rooms {
     }
 }
 
+/// The room of `address`, if we are in it or on our way in.
+pub(crate) fn room_of<'a>(cx: &'a Context, address: &Address) -> Option<&'a Room> {
+    cx.extension::<Rooms>()?.get(address)
+}
+
 /// Runs `action` on our visit to `room`.
 pub(super) fn with_visit<R>(
     session: &mut Session,

@@ -1,4 +1,5 @@
-use crate::ext::muc::{Affiliation, Role, text_element, text_of};
+use crate::ext::muc::{Affiliation, Role};
+use crate::ext::text::{text_element, text_of};
 use crate::stanza::{Address, Read};
 use crate::xml::{Element, ElementRef};
 

@@ -6,9 +6,10 @@ mod user;
 pub use item::Item;
 pub use user::{Mediation, Status, User};
 
-use super::{History, NS, NS_ADMIN, NS_INVITATION, NS_OWNER, text_element, text_of};
+use super::{History, NS, NS_ADMIN, NS_INVITATION, NS_OWNER};
 use crate::Secret;
 use crate::ext::forms::Form;
+use crate::ext::text::{text_element, text_of};
 use crate::stanza::{BareAddress, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 

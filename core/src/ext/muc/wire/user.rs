@@ -1,6 +1,7 @@
 use super::{Destruction, Item, password};
 use crate::Secret;
-use crate::ext::muc::{NS_USER, text_element, text_of};
+use crate::ext::muc::NS_USER;
+use crate::ext::text::{text_element, text_of};
 use crate::stanza::{Address, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 

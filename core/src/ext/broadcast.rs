@@ -1,0 +1,50 @@
+//! Our last broadcast presence, for the extensions that add to it.
+
+use crate::dispatch::Context;
+use crate::stanza::{self, Presence, PresenceKind, Stanza};
+
+#[derive(Debug, Default)]
+pub(super) struct Broadcast(Option<Presence>);
+
+impl Broadcast {
+    /// Takes note of an outgoing stanza, and gives it if it is an available presence of ours.
+    pub(super) fn note<'a>(
+        &mut self,
+        cx: &Context,
+        stanza: &'a mut Stanza,
+    ) -> Option<&'a mut Presence> {
+        let Stanza::Presence(presence) = stanza else {
+            return None;
+        };
+        // A component's other addresses speak for themselves.
+        if presence.sender().is_some_and(|it| it != cx.address()) {
+            return None;
+        }
+        let is_available = presence.kind() == PresenceKind::Available;
+        if is_broadcast(presence) {
+            self.0 = is_available.then(|| presence.clone());
+        }
+        is_available.then_some(presence)
+    }
+
+    /// Sends it again, unless we are unavailable.
+    pub(super) fn repeat(&self, cx: &mut Context) {
+        if let Some(presence) = self.0.clone() {
+            let id = cx.rng().token();
+            cx.send(presence.with_id(id));
+        }
+    }
+}
+
+/// Whether `presence` replaces the one that our server has. One that cannot be written never
+/// gets there.
+pub(super) fn is_broadcast(presence: &Presence) -> bool {
+    matches!(
+        presence.kind(),
+        PresenceKind::Available | PresenceKind::Unavailable
+    ) && presence.recipient().is_none()
+        && presence
+            .element()
+            .write(&mut Vec::new(), stanza::NS)
+            .is_ok()
+}
