@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use super::collector::require_extended;
+use super::page::require_extended;
 use super::{NS, addressed};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::date::Timestamp;

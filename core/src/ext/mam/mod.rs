@@ -19,16 +19,18 @@
 //!
 //! What comes from an archive is history: no extension takes it for a live stanza.
 
-mod collector;
+mod archives;
 mod cursor;
 mod metadata;
+mod page;
 mod preferences;
 mod query;
 mod result;
 
-pub use collector::{Archives, Hook, Page};
+pub use archives::{Archives, Hook};
 pub use cursor::{CatchUp, Cursor, Next};
 pub use metadata::{End, FetchFields, FetchMetadata, Metadata};
+pub use page::Page;
 pub use preferences::{FetchPreferences, Policy, Preferences, SetPreferences};
 pub use query::Query;
 pub use result::{Archived, Fin};

@@ -1,5 +1,12 @@
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+use std::time::Duration;
+
+use tercet::Entity;
+use tercet::dispatch::{Error, from_fn};
 use tercet::ext::chat::{self, Identify};
-use tercet::ext::mam::{CatchUp, NS, Query};
+use tercet::ext::mam::{Archives, CatchUp, NS, Query};
 use tercet::ext::receipts::Receipts;
 use tercet::stanza::Payload;
 use tercet::testing::{Script, address, config};
@@ -34,6 +41,31 @@ fn a_result_needs_an_open_query_and_the_archive_that_was_asked() {
             .eq(["real"])
     );
     assert!(server.events().is_empty());
+}
+
+#[test]
+fn a_query_that_was_given_up_on_keeps_nothing() {
+    let mut server = Script::online(config());
+    let patience = Duration::from_secs(1);
+    let page = server.start(from_fn(move |mut session| async move {
+        let mut alarm = pin!(session.sleep(patience));
+        let mut query = pin!(session.run(Query::new()));
+        poll_fn(|cx| match alarm.as_mut().poll(cx) {
+            Poll::Ready(()) => Poll::Ready(Err(Error::TimedOut)),
+            Poll::Pending => query.as_mut().poll(cx),
+        })
+        .await
+    }));
+    let (_, id) = take_query(&mut server);
+    let mut kept_after = |entry: &str, wait| {
+        server.advance(wait);
+        server.send(&result(OWN, &id, entry, &chat(BO, "1", &body("Hi"))));
+        format!("{:?}", server.engine().extension::<Archives>())
+    };
+    assert!(kept_after("early", Duration::ZERO).contains("early"));
+    let kept = kept_after("late", patience);
+    assert!(!kept.contains("early") && !kept.contains("late"), "{kept}");
+    assert_eq!(done(page).unwrap_err(), Error::TimedOut);
 }
 
 #[test]

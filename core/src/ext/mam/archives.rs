@@ -3,106 +3,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use super::{Archived, Fin, NS, NS_EXTENDED, Query, addressed};
-use crate::dispatch::{Context, Error, Extension, Operation, Session, Stage};
-use crate::ext::disco::Supports;
-use crate::ext::paging::Summary;
-use crate::stanza::{BareAddress, Iq, Message, MessageKind, Payload, PayloadError};
-
-/// The entries that one [`Query`] gave, oldest first unless it was flipped.
-#[derive(Clone, Debug)]
-pub struct Page {
-    entries: Vec<Archived>,
-    fin: Fin,
-    next: Option<Query>,
-}
-
-impl Page {
-    /// The entries.
-    pub fn entries(&self) -> &[Archived] {
-        &self.entries
-    }
-
-    /// The query for the following page in the same direction, unless this is the last.
-    pub fn next(&self) -> Option<Query> {
-        self.next.clone()
-    }
-
-    /// How many entries match in all, if the archive says. It may be an estimate.
-    pub fn count(&self) -> Option<usize> {
-        self.fin.summary().count()
-    }
-
-    /// Whether the same query will give the same entries later.
-    pub fn is_stable(&self) -> bool {
-        self.fin.is_stable()
-    }
-}
-
-impl IntoIterator for Page {
-    type Item = Archived;
-    type IntoIter = std::vec::IntoIter<Archived>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.entries.into_iter()
-    }
-}
-
-impl Operation for Query {
-    type Output = Page;
-    type Error = Error;
-
-    async fn run(self, session: &mut Session) -> Result<Page, Error> {
-        let archive = self.archive().cloned();
-        let archive = archive.unwrap_or_else(|| session.address().to_bare());
-        if self.is_extended() {
-            require_extended(session, &archive).await?;
-        }
-        let id = session.with_extension(|it: &mut Archives, cx| it.open(cx, archive))?;
-        let request = Iq::new_set(self.clone().with_id(id.clone()));
-        let reply = session.request(addressed(request, self.archive())).await;
-        let (entries, hooks) =
-            session.with_extension(|it: &mut Archives, _| (it.close(&id), it.hooks.clone()))?;
-        let fin: Fin = reply?.require()?;
-        let mut entries = entries?;
-        let next = self.following(&fin, &entries);
-        for hook in hooks {
-            hook.handle_page(session, &mut entries).await?;
-        }
-        Ok(Page { entries, fin, next })
-    }
-}
-
-impl Query {
-    fn following(self, fin: &Fin, entries: &[Archived]) -> Option<Self> {
-        if fin.is_complete() {
-            return None;
-        }
-        // Archives differ on which end of a flipped page is its first.
-        let ends = entries.first().zip(entries.last());
-        let summary = match ends.map(|(first, last)| (first.id(), last.id())) {
-            Some((newest, oldest)) if self.is_flipped() => Summary::new().with_ends(oldest, newest),
-            Some((oldest, newest)) if fin.summary().last().is_none() => {
-                Summary::new().with_ends(oldest, newest)
-            }
-            _ => fin.summary().clone(),
-        };
-        let page = self.page().next(&summary)?;
-        Some(self.with_page(page))
-    }
-}
-
-pub(super) async fn require_extended(
-    session: &mut Session,
-    archive: &BareAddress,
-) -> Result<(), Error> {
-    match session.run(Supports::new(archive, NS_EXTENDED)).await? {
-        true => Ok(()),
-        false => Err(Error::Unsupported(NS_EXTENDED)),
-    }
-}
+use super::{Archived, NS};
+use crate::dispatch::{Context, Error, Extension, Session, Stage};
+use crate::stanza::{BareAddress, Message, MessageKind, Payload, PayloadError};
 
 /// Works on the entries of each page before anyone else sees them, as decryption must.
 /// An error fails the query.
@@ -123,7 +28,7 @@ pub trait Hook: fmt::Debug + Send + Sync + 'static {
 #[derive(Debug, Default)]
 pub struct Archives {
     open: BTreeMap<String, Open>,
-    hooks: Vec<Arc<dyn Hook>>,
+    pub(super) hooks: Vec<Arc<dyn Hook>>,
 }
 
 #[derive(Debug)]
@@ -131,6 +36,8 @@ struct Open {
     archive: BareAddress,
     entries: Result<Vec<Archived>, PayloadError>,
     bytes: usize,
+    /// The id that the running query holds. One that is given up on never closes itself.
+    asker: Weak<str>,
 }
 
 impl Archives {
@@ -145,18 +52,25 @@ impl Archives {
         self.hooks.push(Arc::new(hook));
     }
 
-    fn open(&mut self, cx: &mut Context, archive: BareAddress) -> String {
-        let id = cx.rng().token();
+    /// The query stays open for as long as its id is held.
+    pub(super) fn open(&mut self, cx: &mut Context, archive: BareAddress) -> Arc<str> {
+        self.sweep();
+        let id = Arc::from(cx.rng().token());
         let open = Open {
             archive,
             entries: Ok(Vec::new()),
             bytes: 0,
+            asker: Arc::downgrade(&id),
         };
-        self.open.insert(id.clone(), open);
+        self.open.insert(id.to_string(), open);
         id
     }
 
-    fn close(&mut self, id: &str) -> Result<Vec<Archived>, Error> {
+    fn sweep(&mut self) {
+        self.open.retain(|_, open| open.asker.strong_count() > 0);
+    }
+
+    pub(super) fn close(&mut self, id: &str) -> Result<Vec<Archived>, Error> {
         Ok(self.open.remove(id).ok_or(Error::Disconnected)?.entries?)
     }
 }
@@ -174,6 +88,7 @@ impl Extension for Archives {
         let Some(result) = message.child("result", NS) else {
             return Some(message);
         };
+        self.sweep();
         let own = cx.address().bare_str();
         let sender = message.sender().map_or(own, |sender| sender.as_str());
         let is_error = message.kind() == MessageKind::Error;
