@@ -26,7 +26,7 @@ use crate::xml::{Element, ElementRef};
 /// The namespace.
 pub const NS: &str = "urn:xmpp:carbons:2";
 
-/// News from the [`Carbons`]. Never answer a copy automatically: the device that it was for
+/// News from [`Carbons`]. Never answer a copy automatically: the device that it was for
 /// may do so too.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -75,7 +75,7 @@ pub struct Carbons {
 }
 
 impl Carbons {
-    /// A receiver that asks for no copies.
+    /// Asks for no copies.
     pub fn new() -> Self {
         Self::default()
     }
@@ -224,7 +224,7 @@ impl Private {
 }
 
 async fn switch(session: &mut Session, is_on: bool) -> Result<(), Error> {
-    // Without a receiver, copies would reach the application unchecked.
+    // Without the extension, copies would reach the application unchecked.
     session.with_extension(|_: &mut Carbons, _| ())?;
     let switch = if is_on {
         Switch::Enable
@@ -232,7 +232,7 @@ async fn switch(session: &mut Session, is_on: bool) -> Result<(), Error> {
         Switch::Disable
     };
     session.request(Iq::new_set(switch)).await?;
-    session.with_extension(|receiver: &mut Carbons, cx| receiver.set_enabled(cx, is_on))
+    session.with_extension(|carbons: &mut Carbons, cx| carbons.set_enabled(cx, is_on))
 }
 
 keywords! {

@@ -1,4 +1,21 @@
 //! One module for each XEP: its payloads, operations, state and events.
+//!
+//! The modules use their names alike, so import the module and write `roster::Fetch`.
+//!
+//! | Name | Is |
+//! | --- | --- |
+//! | `NS`, `NS_*` | a namespace or a feature |
+//! | a verb, such as `muc::Join` | an [`Operation`](crate::dispatch::Operation), which does nothing until it is run |
+//! | `Fetch`, `Fetch*` | an operation that gets something from another entity |
+//! | `Lookup` | an operation that answers from what is known already, where it can |
+//! | the module's subject, such as `muc::Rooms` | the [`Extension`](crate::dispatch::Extension) that keeps its state |
+//! | `Responder` | an extension that only answers a query |
+//! | `Event` | what the extension reports; find it with [`Event::get`](crate::Event::get) |
+//! | `Error` | the module's own failures; its variant `Session` holds a [`tercet::Error`](crate::Error) |
+//! | `with_*` | an option, set on a value that is being built |
+//!
+//! A [`Payload`](crate::stanza::Payload) is read with a stanza's `get` and written with `with_child`.
+//! Reading one never checks who sent it: the operations and extensions do.
 
 #[macro_use]
 mod entity_query;

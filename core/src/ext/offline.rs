@@ -1,6 +1,6 @@
 //! Taking stored messages a few at a time (XEP-0013).
 //!
-//! A server ordinarily sends all that it has stored at our first presence, and forgets it. After a
+//! A server ordinarily sends all that it has stored at our first presence, and forgets it. After
 //! [`FetchHeaders`], it sends only what we [`View`], and keeps each message until we [`Remove`] it.
 //!
 //! ```

@@ -1,12 +1,13 @@
 //! Ping (XEP-0199).
 //!
 //! ```
+//! use tercet::dispatch::{Error, Session};
 //! use tercet::ext::ping::Ping;
 //!
-//! // Running either gives the time that the round trip took.
-//! let server = Ping::server();
-//! let device = Ping::new("kit@example.org/desk".parse::<tercet::Address>()?);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! async fn measure(session: &mut Session) -> Result<(), Error> {
+//!     println!("the server answered in {:?}", session.run(Ping::server()).await?);
+//!     Ok(())
+//! }
 //! ```
 
 use std::time::Duration;

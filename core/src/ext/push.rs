@@ -3,11 +3,12 @@
 //! The service, the node and the secret come from the application's own push server.
 //!
 //! ```
+//! use tercet::dispatch::{Error, Session};
 //! use tercet::{Address, ext::push::Enable};
 //!
-//! let service: Address = "push.wren.example".parse()?;
-//! let operation = Enable::new(service).with_node("device-7").with_option("secret", "s3same");
-//! # Ok::<(), tercet::stanza::AddressError>(())
+//! async fn wake_me(session: &mut Session, service: Address, secret: &str) -> Result<(), Error> {
+//!     session.run(Enable::new(service).with_node("device-7").with_option("secret", secret)).await
+//! }
 //! ```
 
 use super::disco::Supports;

@@ -1,14 +1,15 @@
 //! Entity time (XEP-0202).
 //!
 //! ```
-//! use tercet::ext::date::Offset;
+//! use tercet::dispatch::{Error, Session};
 //! use tercet::ext::time::{Fetch, Responder};
 //!
-//! // Running this gives the server's `Time`.
-//! let fetch = Fetch::server();
+//! async fn server_clock(session: &mut Session) -> Result<std::time::SystemTime, Error> {
+//!     Ok(session.run(Fetch::server()).await?.utc())
+//! }
 //!
-//! // Installing this tells our contacts our time zone.
-//! let responder = Responder::new().with_offset("+05:30".parse::<Offset>()?);
+//! // Install this to tell our contacts our time zone.
+//! let responder = Responder::new().with_offset("+05:30".parse()?);
 //! # Ok::<(), tercet::stanza::PayloadError>(())
 //! ```
 

@@ -1,13 +1,15 @@
 //! Software version (XEP-0092).
 //!
 //! ```
+//! use tercet::dispatch::{Error, Session};
 //! use tercet::ext::Audience;
 //! use tercet::ext::version::{Fetch, Responder, Version};
 //!
-//! // Running this gives the server's `Version`.
-//! let fetch = Fetch::server();
+//! async fn server_software(session: &mut Session) -> Result<String, Error> {
+//!     Ok(session.run(Fetch::server()).await?.name().into())
+//! }
 //!
-//! // Installing this tells ours to anyone.
+//! // Install this to tell ours to anyone.
 //! let responder = Responder::new(Version::new("Wren", "1.2")).with_audience(Audience::everyone());
 //! ```
 

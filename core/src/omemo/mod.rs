@@ -45,13 +45,14 @@ mod file;
 mod fingerprint;
 mod keyring;
 mod payload;
+mod skipped;
 mod store;
 mod trust;
 mod version;
 
 pub use contact::Device;
 pub use decrypted::Decrypted;
-pub use error::{Error, Failure, SkipReason, Skipped};
+pub use error::{Error, Failure};
 pub use ext::{
     Decide, Decided, DownloadFile, Event, FetchDevices, ForgetUsedPrekeys, Omemo, Rebuild,
     RemoveDevice, SendMessage, ThisDevice, Undecryptable, UploadFile,
@@ -60,6 +61,7 @@ pub use file::FileLink;
 pub use fingerprint::Fingerprint;
 pub use keyring::Encrypted;
 pub use payload::trust_message::Verdicts;
+pub use skipped::{SkipReason, Skipped};
 pub use store::{MemoryStore, Store, StoreError, Transaction};
 pub use trust::{Policy, Trust, TrustChange};
 pub use version::Version;

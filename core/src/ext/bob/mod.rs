@@ -11,7 +11,7 @@
 //! // Installing this serves the data to whoever has its URI.
 //! let smile = bob::Data::new("image/svg+xml", "<svg/>");
 //! assert!(smile.uri().starts_with("cid:sha1+"));
-//! let store = bob::Bits::new().with_offer(smile);
+//! let bits = bob::Bits::new().with_offer(smile);
 //! ```
 
 mod data;
@@ -29,7 +29,7 @@ use crate::xml::Element;
 /// The namespace.
 pub const NS: &str = "urn:xmpp:bob";
 
-/// Gets data from the entity that referred to it, or from the [`Bits`], and checks its hash.
+/// Gets data from the entity that referred to it, or from the cache of [`Bits`], and checks its hash.
 #[derive(Clone, Debug)]
 pub struct Fetch {
     entity: Address,
@@ -62,7 +62,7 @@ impl Operation for Fetch {
         if data.cid() != self.cid || data.matches_cid() == Some(false) {
             return Err(PayloadError::new("the data is not what its id names").into());
         }
-        let _ = session.with_extension(|store: &mut Bits, cx| store.keep(cx, &data));
+        let _ = session.with_extension(|bits: &mut Bits, cx| bits.keep(cx, &data));
         Ok(data)
     }
 }

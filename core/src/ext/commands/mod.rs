@@ -37,12 +37,14 @@
 mod caller;
 mod command;
 mod provider;
+mod request;
 mod stage;
 
 pub use caller::{Execute, Fetch, Step};
 pub use command::{Call, Command};
 pub use provider::Commands;
-pub use stage::{Action, Note, NoteKind, Request, Stage, Status};
+pub use request::{Action, Request};
+pub use stage::{Note, NoteKind, Stage, Status};
 
 /// The namespace.
 pub const NS: &str = "http://jabber.org/protocol/commands";

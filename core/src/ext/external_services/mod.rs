@@ -137,7 +137,7 @@ impl Extension for ExternalServices {
     }
 }
 
-/// News from the [`ExternalServices`].
+/// News from [`ExternalServices`].
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum Event {

@@ -1,6 +1,6 @@
 //! Who is online (RFC 6121), and staying online ourselves.
 //!
-//! Send a [`Presence`] once: the [`Presences`] repeats it at each new session.
+//! Send a [`Presence`] once: [`Presences`] repeats it at each new session.
 //!
 //! ```
 //! use tercet::dispatch::{Error, Session};
@@ -25,9 +25,9 @@
 //! ```
 
 mod others;
-mod tracker;
+mod presences;
 
-pub use tracker::Presences;
+pub use presences::Presences;
 
 use super::roster;
 use crate::dispatch::{Context, Error, Operation, Session};
@@ -60,7 +60,7 @@ pub enum Event {
     },
 }
 
-/// Gives the presences that the [`Presences`] has for an entity, as [`Presences::resources`] does.
+/// Gives the presences that [`Presences`] has for an entity, as [`Presences::resources`] does.
 /// It asks nobody.
 #[derive(Clone, Debug)]
 pub struct Lookup(Address);
@@ -77,8 +77,8 @@ impl Operation for Lookup {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Vec<Presence>, Error> {
-        session.with_extension(|tracker: &mut Presences, _| {
-            tracker.resources(&self.0).cloned().collect()
+        session.with_extension(|presences: &mut Presences, _| {
+            presences.resources(&self.0).cloned().collect()
         })
     }
 }
@@ -88,13 +88,13 @@ impl Operation for Lookup {
 ///
 /// An automatic answer to anyone else gives our presence away.
 pub fn may_see_us(cx: &Context, entity: &Address) -> bool {
-    let cache = cx
+    let contacts = cx
         .extension::<roster::Contacts>()
         .filter(|it| it.is_current());
-    let contact = cache.and_then(|cache| cache.roster()?.get(entity));
+    let contact = contacts.and_then(|contacts| contacts.roster()?.get(entity));
     entity.bare_str() == cx.address().bare_str()
         || contact.is_some_and(|item| item.subscription().is_seen_by_contact())
         || cx
             .extension::<Presences>()
-            .is_some_and(|tracker| tracker.has_told(entity))
+            .is_some_and(|presences| presences.has_told(entity))
 }

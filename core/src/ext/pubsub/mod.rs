@@ -24,8 +24,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod application;
 mod cause;
 mod config;
+mod event;
 mod fetch;
 mod item;
 mod members;
@@ -36,12 +38,14 @@ mod subscribe;
 #[doc(hidden)]
 pub mod wire;
 
+pub use application::Application;
 pub use cause::Cause;
 pub use config::{Access, Config, Limit, SendLast};
+pub use event::Event;
 pub use fetch::{Fetch, Page};
 pub use item::Item;
 pub use members::{Affiliate, Affiliation, State, Subscription};
-pub use notifications::{Application, Event, Notifications};
+pub use notifications::Notifications;
 pub use owner::{
     Configure, Create, Delete, FetchAffiliations, FetchConfig, Purge, SetAffiliations,
     SetSubscriptions,

@@ -1,12 +1,11 @@
 use std::collections::BTreeSet;
-use std::time::SystemTime;
 
 use super::wire::Notification;
-use super::{Config, Item, NS_EVENT, Subscription};
+use super::{Application, Config, Event, NS_EVENT};
 use crate::dispatch::{Context, Extension};
 use crate::ext::delay::Delay;
-use crate::ext::forms::{self, Form, FormKind};
-use crate::stanza::{Address, BareAddress, Message, MessageKind, Payload};
+use crate::ext::forms;
+use crate::stanza::{BareAddress, Message, MessageKind};
 
 /// Turns notifications into [`Event`]s, once their sender is checked. It is installed by default.
 ///
@@ -132,172 +131,6 @@ fn emit(cx: &mut Context, service: BareAddress, notification: Notification, dela
     };
     cx.emit(event);
 }
-
-/// What happened on a node. Any service can send news unasked, so look at `service`.
-#[derive(Clone, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum Event {
-    /// An item was published, or the last one was sent again.
-    #[non_exhaustive]
-    Published {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-        /// The item.
-        item: Item,
-        /// When it was published, if the service says that this was earlier.
-        stamp: Option<SystemTime>,
-    },
-    /// Someone published to a node that takes no items.
-    #[non_exhaustive]
-    Signalled {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-    },
-    /// An item was removed.
-    #[non_exhaustive]
-    Retracted {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-        /// The item's id.
-        id: String,
-    },
-    /// Every item was removed.
-    #[non_exhaustive]
-    Purged {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-    },
-    /// The node was deleted.
-    #[non_exhaustive]
-    Deleted {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-        /// The URI of its successor.
-        redirect: Option<String>,
-    },
-    /// The node's configuration changed.
-    #[non_exhaustive]
-    Configured {
-        /// The service or account.
-        service: BareAddress,
-        /// The node's name.
-        node: String,
-        /// The new one, if the service sends it.
-        config: Option<Config>,
-    },
-    /// A subscription changed, or is about to expire.
-    #[non_exhaustive]
-    Subscription {
-        /// The service or account.
-        service: BareAddress,
-        /// How it stands.
-        subscription: Subscription,
-    },
-    /// Someone wants to subscribe to a node of ours whose access is by approval.
-    Applied(Application),
-}
-
-impl Event {
-    /// For a node that holds one value, such as a nickname: whose it is, and what it now holds.
-    ///
-    /// There is nothing for an event about another node, or with a payload that is not a valid
-    /// `P`. An item that is removed, alone or with its node, leaves no value; but a retraction
-    /// may be of an earlier item, so compare its id.
-    pub fn current<P: Payload>(&self, name: &str) -> Option<(&BareAddress, Option<P>)> {
-        match self {
-            Self::Published {
-                service,
-                node,
-                item,
-                ..
-            } if node == name => Some((service, Some(item.get().ok()??))),
-            Self::Retracted { service, node, .. }
-            | Self::Purged { service, node }
-            | Self::Deleted { service, node, .. } => (node == name).then_some((service, None)),
-            _ => None,
-        }
-    }
-}
-
-/// A subscription that waits for our decision.
-#[derive(Clone, Debug, Eq, PartialEq)]
-pub struct Application {
-    service: BareAddress,
-    node: String,
-    subscriber: Address,
-    id: Option<String>,
-    message_id: Option<String>,
-}
-
-impl Application {
-    /// The service or account.
-    pub fn service(&self) -> &BareAddress {
-        &self.service
-    }
-
-    /// The node's name.
-    pub fn node(&self) -> &str {
-        &self.node
-    }
-
-    /// Who wants to subscribe.
-    pub fn subscriber(&self) -> &Address {
-        &self.subscriber
-    }
-
-    /// The message to send to let them.
-    #[must_use = "this is a message, and has to be sent"]
-    pub fn accept(&self) -> Message {
-        self.answer(true)
-    }
-
-    /// The message to send to turn them down.
-    #[must_use = "this is a message, and has to be sent"]
-    pub fn refuse(&self) -> Message {
-        self.answer(false)
-    }
-
-    fn read(service: BareAddress, message: &Message) -> Option<Self> {
-        let form: Form = message.get().ok()??;
-        if form.kind() != FormKind::Form || form.form_type() != Some(AUTHORIZATION) {
-            return None;
-        }
-        Some(Self {
-            service,
-            node: form.value("pubsub#node")?.into(),
-            subscriber: form.parse("pubsub#subscriber_jid").ok()??,
-            id: form.value("pubsub#subid").map(Into::into),
-            message_id: message.id().map(Into::into),
-        })
-    }
-
-    fn answer(&self, allow: bool) -> Message {
-        let mut form = Form::submission(AUTHORIZATION)
-            .with_value("pubsub#node", &self.node)
-            .with_value("pubsub#subscriber_jid", &self.subscriber)
-            .with_value("pubsub#allow", allow);
-        if let Some(id) = &self.id {
-            form = form.with_value("pubsub#subid", id);
-        }
-        let mut message = Message::new(MessageKind::Normal).with_recipient(&self.service);
-        if let Some(id) = &self.message_id {
-            message.set_id(id);
-        }
-        message.with_child(form)
-    }
-}
-
-const AUTHORIZATION: &str = "http://jabber.org/protocol/pubsub#subscribe_authorization";
 
 /// Bookmarks old and new, notes on contacts, and what has been read.
 const ALWAYS_PRIVATE: [&str; 4] = [

@@ -5,9 +5,9 @@ use crate::dispatch::{Error, Operation, Session, promise};
 use crate::stanza::{Address, Condition, Iq, StanzaError};
 use crate::xml::Element;
 
-/// Gives the roster, and has the [`Contacts`] keep it from now on.
+/// Gives the roster, and has [`Contacts`] keep it from now on.
 ///
-/// Only the first fetch of a session asks the server. Without a cache, each one does.
+/// Only the first fetch of a session asks the server. Without that extension, each one does.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fetch;
 
@@ -17,7 +17,8 @@ impl Operation for Fetch {
 
     async fn run(self, session: &mut Session) -> Result<Roster, Error> {
         let (promise, ticket) = promise();
-        let cached = session.with_extension(|cache: &mut Contacts, cx| cache.fetch(cx, promise));
+        let cached =
+            session.with_extension(|contacts: &mut Contacts, cx| contacts.fetch(cx, promise));
         if cached.is_ok() {
             return ticket.await;
         }
@@ -152,14 +153,14 @@ async fn set(
     item: Element,
     outcome: impl FnOnce(Option<Item>) -> Entry,
 ) -> Result<(), Error> {
-    let cached = |cache: &Contacts| Some(cache.roster()?.exact(contact).cloned());
+    let cached = |contacts: &Contacts| Some(contacts.roster()?.exact(contact).cloned());
     let before = session.with(|cx| cached(cx.extension()?));
     let query = Element::new("query", NS).with_child(item);
     session.request(Iq::new_set(query)).await?;
     if let Some(before) = before {
-        session.with_extension(|cache: &mut Contacts, cx| {
-            if cached(cache).as_ref() == Some(&before) {
-                cache.apply(cx, outcome(before));
+        session.with_extension(|contacts: &mut Contacts, cx| {
+            if cached(contacts).as_ref() == Some(&before) {
+                contacts.apply(cx, outcome(before));
             }
         })?;
     }

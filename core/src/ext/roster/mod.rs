@@ -6,7 +6,7 @@
 //! use tercet::BareAddress;
 //!
 //! async fn befriend(session: &mut Session, kit: BareAddress) -> Result<(), Error> {
-//!     // From the first fetch on, the cache follows the server and events tell of changes.
+//!     // From the first fetch on, `Contacts` follows the server and events tell of changes.
 //!     if session.run(roster::Fetch).await?.get(&kit).is_none() {
 //!         session.run(roster::Add::new(&kit).with_name("Kit").with_group("Work")).await?;
 //!     }
@@ -22,14 +22,14 @@
 //! }
 //! ```
 
-mod cache;
+mod contacts;
 mod edit;
 mod item;
 mod list;
 pub mod moved;
 mod subscription;
 
-pub use cache::Contacts;
+pub use contacts::Contacts;
 pub use edit::{Add, Fetch, Regroup, Remove, Rename};
 pub use item::{Entry, Item, Query, Subscription};
 pub use list::Roster;
@@ -46,7 +46,7 @@ pub const NS_VERSIONING: &str = "urn:xmpp:features:rosterver";
 /// The stream feature, `<sub/>`, of a server that keeps an approval until the request comes.
 pub const NS_PRE_APPROVAL: &str = "urn:xmpp:features:pre-approval";
 
-/// News from the [`Contacts`]. The presence stanzas behind the last four are delivered as well.
+/// News from [`Contacts`]. The presence stanzas behind the last four are delivered as well.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {

@@ -1,14 +1,14 @@
 use std::fmt;
 use std::io::{self, Read};
 
+use super::service::choose;
 use super::transfer::{Local, Remote, broken, check_url};
-use super::{Error, NS, Progress, Purpose, Request, RequestSlot};
-use crate::dispatch::{self, HttpStep, Operation, Session};
-use crate::ext::disco::{self, Info, Lookup};
+use super::{Error, Progress, Purpose, Request, RequestSlot};
+use crate::dispatch::{HttpStep, Operation, Session};
 use crate::net::HttpRequest;
 use crate::stanza::Address;
 
-/// Uploads a file, and gives the URL from which anyone can download it.
+/// Uploads a file, which anyone who has its URL can then download.
 pub struct Upload {
     request: Request,
     local: Local<Box<dyn Read + Send>>,
@@ -65,13 +65,13 @@ impl Operation for Upload {
     async fn run(self, session: &mut Session) -> Result<Uploaded, Error> {
         let (size, purpose) = (self.request.size(), self.request.purpose());
         let service = choose(session, self.service, purpose).await?;
-        if let limit @ Some(max) = service.max_size
+        if let limit @ Some(max) = service.max_size()
             && size > max
         {
             return Err(Error::TooLarge { limit });
         }
         let media_type = self.request.media_type().unwrap_or(OCTETS).to_owned();
-        let request = RequestSlot::new(service.address, self.request);
+        let request = RequestSlot::new(service.address(), self.request);
         let slot = session.run(request).await?;
         check_url(slot.upload_url(), self.allows_plaintext)?;
         check_url(slot.download_url(), self.allows_plaintext)?;
@@ -105,22 +105,6 @@ impl fmt::Debug for Uploaded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Uploaded").finish_non_exhaustive()
     }
-}
-
-async fn choose(
-    session: &mut Session,
-    address: Option<Address>,
-    purpose: Purpose,
-) -> Result<Service, dispatch::Error> {
-    let feature = purpose.feature().unwrap_or(NS);
-    let service = match address {
-        None => session.run(FindService(purpose)).await?,
-        Some(address) => {
-            let info = session.run(Lookup::new(&address)).await?;
-            info.supports(feature).then(|| Service::new(address, &info))
-        }
-    };
-    service.ok_or(dispatch::Error::Unsupported(feature))
 }
 
 async fn send(
@@ -177,58 +161,6 @@ impl fmt::Debug for Upload {
         f.debug_struct("Upload")
             .field("request", &self.request)
             .finish_non_exhaustive()
-    }
-}
-
-/// Finds our server's upload service, if it has one.
-#[derive(Clone, Debug, Default)]
-pub struct FindService(Purpose);
-
-impl FindService {
-    /// Finds one for attachments.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Finds one for another purpose.
-    pub fn with_purpose(self, purpose: Purpose) -> Self {
-        Self(purpose)
-    }
-}
-
-impl Operation for FindService {
-    type Output = Option<Service>;
-    type Error = dispatch::Error;
-
-    async fn run(self, session: &mut Session) -> Result<Option<Service>, dispatch::Error> {
-        let find = disco::FindService::feature(self.0.feature().unwrap_or(NS));
-        let found = session.run(find).await?;
-        Ok(found.map(|found| Service::new(found.address().clone(), found.info())))
-    }
-}
-
-/// An upload service.
-#[derive(Clone, Debug, Eq, PartialEq)]
-pub struct Service {
-    address: Address,
-    max_size: Option<u64>,
-}
-
-impl Service {
-    /// Where it is.
-    pub fn address(&self) -> &Address {
-        &self.address
-    }
-
-    /// The largest file that it takes, in bytes, if it says.
-    pub fn max_size(&self) -> Option<u64> {
-        self.max_size
-    }
-
-    fn new(address: Address, info: &Info) -> Self {
-        let form = info.form(NS);
-        let max_size = form.and_then(|form| form.parse("max-file-size").ok()?);
-        Self { address, max_size }
     }
 }
 

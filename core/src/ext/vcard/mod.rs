@@ -1,15 +1,17 @@
 //! vCards (XEP-0054): the public profile of an account, a room or a server.
 //!
 //! ```
-//! use tercet::ext::vcard::{self, Entry, Field};
+//! use tercet::dispatch::{Error, Session};
+//! use tercet::ext::vcard::{self, Entry, Field, VCard};
 //!
-//! // Running this changes two things, and keeps whatever else other clients have stored.
-//! let edit = vcard::Edit::new(|card| {
-//!     card.set(Field::FullName, "Ada Quill");
-//!     card.push(Entry::email("ada@example.org").with_flag("WORK"));
-//! });
-//! let theirs = vcard::Fetch::new("kit@example.org".parse::<tercet::Address>()?);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! // This changes two things, and keeps whatever else other clients have stored.
+//! async fn introduce(session: &mut Session) -> Result<VCard, Error> {
+//!     let edit = vcard::Edit::new(|card| {
+//!         card.set(Field::FullName, "Ada Quill");
+//!         card.push(Entry::email("ada@example.org").with_flag("WORK"));
+//!     });
+//!     session.run(edit).await
+//! }
 //! ```
 
 mod card;

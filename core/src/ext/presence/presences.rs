@@ -25,7 +25,7 @@ pub struct Presences {
 }
 
 impl Presences {
-    /// A tracker that has no presence to send.
+    /// Has no presence to send yet.
     pub fn new() -> Self {
         Self::default()
     }

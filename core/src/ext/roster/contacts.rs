@@ -35,7 +35,7 @@ enum State {
 }
 
 impl Contacts {
-    /// An idle cache.
+    /// The extension, idle.
     pub fn new() -> Self {
         Self::default()
     }
@@ -70,7 +70,7 @@ impl Contacts {
 
     /// Has the roster fetched at each login, for an extension that depends on it.
     pub(crate) fn keep(cx: &mut Context) {
-        let _ = cx.with_extension(|cache: &mut Self, _| cache.is_kept = true);
+        let _ = cx.with_extension(|contacts: &mut Self, _| contacts.is_kept = true);
     }
 
     /// Asks for the roster, if it is kept and this session has not asked yet.
@@ -88,7 +88,8 @@ impl Contacts {
         self.state = State::Loading(Vec::new());
         let load = |mut session: Session| async move {
             let reply = session.request(Iq::new_get(query)).await;
-            let _ = session.with_extension(|cache: &mut Self, cx| cache.finish_load(cx, reply));
+            let _ =
+                session.with_extension(|contacts: &mut Self, cx| contacts.finish_load(cx, reply));
         };
         if !cx.spawn(load) {
             self.finish_load(cx, Err(Error::Busy));
@@ -272,8 +273,8 @@ async fn check_move(mut session: Session, mut request: Request, old: BareAddress
     if moved::destination(&mut session, &old).await.as_ref() == Some(request.sender()) {
         request.moved_from = Some(old);
     }
-    let _ = session.with_extension(|cache: &mut Contacts, cx| {
-        if cache.movers.remove(request.sender()) == Some(true) {
+    let _ = session.with_extension(|contacts: &mut Contacts, cx| {
+        if contacts.movers.remove(request.sender()) == Some(true) {
             cx.emit(Event::Requested(request));
         }
     });
