@@ -1,5 +1,3 @@
-use std::ops::Deref;
-
 use super::{Action, NS, Request, Stage};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::disco::{FetchItems, Item};
@@ -71,6 +69,11 @@ pub struct Step {
 }
 
 impl Step {
+    /// What the provider answered.
+    pub fn stage(&self) -> &Stage {
+        &self.stage
+    }
+
     /// Sets a field of the stage's form.
     pub fn fill(&mut self, var: &str, value: impl Into<Value>) -> Result<(), forms::Error> {
         let form = self.stage.form_mut();
@@ -81,18 +84,18 @@ impl Step {
     /// Sends the form, with the default action.
     #[must_use = "this is an operation, and has to be run"]
     pub fn submit(&self) -> Execute {
-        self.act(self.default_action())
+        self.act(self.stage.default_action())
     }
 
     /// Takes any action. The form goes along unless that is `Prev` or `Cancel`.
     #[must_use = "this is an operation, and has to be run"]
     pub fn act(&self, action: Action) -> Execute {
         let mut request = Request::new(&self.node).with_action(action);
-        if let Some(session) = self.session() {
-            request = request.with_session(session);
+        if let Some(session) = self.stage.session_id() {
+            request = request.with_session_id(session);
         }
         if !matches!(action, Action::Prev | Action::Cancel)
-            && let Some(submission) = self.form().map(Form::to_submission)
+            && let Some(submission) = self.stage.form().map(Form::to_submission)
         {
             request = request.with_form(submission);
         }
@@ -100,13 +103,5 @@ impl Step {
             provider: self.provider.clone(),
             request,
         }
-    }
-}
-
-impl Deref for Step {
-    type Target = Stage;
-
-    fn deref(&self) -> &Stage {
-        &self.stage
     }
 }

@@ -9,7 +9,7 @@
 //!     let mut step = session.run(Execute::new(bot, "tea")).await?;
 //!     step.fill("cups", 2)?;
 //!     let outcome = session.run(step.submit()).await?;
-//!     println!("{:?}", outcome.notes());
+//!     println!("{:?}", outcome.stage().notes());
 //!     Ok(())
 //! }
 //! ```

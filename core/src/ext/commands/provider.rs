@@ -97,10 +97,12 @@ impl Commands {
             .cloned()
             .unwrap_or_else(|| cx.address().to_bare().into());
         self.runs.retain(|_, run| cx.now() - run.touched < IDLE);
-        let id = match request.session() {
+        let id = match request.session_id() {
             None => self.begin(cx, iq, caller, &request)?,
             Some(id) => match self.proceed(cx, id, &caller, &request)? {
-                Some(stage) => return Ok(Answer::result(stage.with_session(request.node(), id))),
+                Some(stage) => {
+                    return Ok(Answer::result(stage.with_session_id(request.node(), id)));
+                }
                 None => id.to_owned(),
             },
         };
@@ -111,7 +113,7 @@ impl Commands {
                 cx.send(match commands.conclude(&task_id, outcome) {
                     Ok(stage) => iq
                         .result()
-                        .with_child(stage.with_session(request.node(), task_id)),
+                        .with_child(stage.with_session_id(request.node(), task_id)),
                     Err(error) => iq.error_reply(error),
                 });
             });

@@ -24,7 +24,7 @@ impl Request {
     }
 
     /// Goes on with a session instead.
-    pub fn with_session(mut self, session: impl Into<String>) -> Self {
+    pub fn with_session_id(mut self, session: impl Into<String>) -> Self {
         self.session = Some(session.into());
         self
     }
@@ -46,8 +46,8 @@ impl Request {
         &self.node
     }
 
-    /// The session to go on with.
-    pub fn session(&self) -> Option<&str> {
+    /// The id of the session to go on with.
+    pub fn session_id(&self) -> Option<&str> {
         self.session.as_deref()
     }
 

@@ -44,7 +44,7 @@ impl Stage {
     }
 
     /// Says which command and session this belongs to.
-    pub fn with_session(mut self, node: impl Into<String>, session: impl Into<String>) -> Self {
+    pub fn with_session_id(mut self, node: impl Into<String>, session: impl Into<String>) -> Self {
         (self.node, self.session) = (node.into(), Some(session.into()));
         self
     }
@@ -105,8 +105,8 @@ impl Stage {
         &self.node
     }
 
-    /// The session.
-    pub fn session(&self) -> Option<&str> {
+    /// The id of the session.
+    pub fn session_id(&self) -> Option<&str> {
         self.session.as_deref()
     }
 

@@ -109,14 +109,6 @@ impl Discovery {
         self.own.info.clone().with_features(cx.advertised())
     }
 
-    /// What a [`Lookup`](super::Lookup) of our account or of a domain found in this session.
-    pub fn known(&self, entity: &str) -> Option<&Arc<Info>> {
-        match self.known.get(entity)? {
-            Known::Info(info) => Some(info),
-            Known::Asking(_) => None,
-        }
-    }
-
     pub(crate) fn admit(&self, cx: &Context, request: &Iq) -> Result<(), StanzaError> {
         // The server has to know our features to send us notifications.
         match request.sender() {

@@ -31,14 +31,6 @@ impl Privilege {
         self
     }
 
-    /// What the domain `server` has announced in this session.
-    pub fn permissions(&self, server: &str) -> Option<&Permissions> {
-        match self.0.get(server)? {
-            Grant::Known(permissions) => Some(permissions),
-            Grant::Awaited(_) => None,
-        }
-    }
-
     pub(super) fn await_permissions(&mut self, server: &str) -> Ticket<Result<Permissions, Error>> {
         let (promise, ticket) = promise();
         match self.0.get_mut(server) {

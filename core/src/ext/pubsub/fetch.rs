@@ -1,5 +1,5 @@
 use super::wire::{Action, Reply};
-use super::{Item, Node};
+use super::{Item, Node, Subscription};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::paging::{self, Summary};
 use crate::stanza::Condition;
@@ -63,8 +63,8 @@ impl Fetch {
     }
 
     /// Says which of our several subscriptions to the node this is for.
-    pub fn with_subscription(mut self, id: impl Into<String>) -> Self {
-        self.subscription = Some(id.into());
+    pub fn with_subscription(mut self, subscription: &Subscription) -> Self {
+        self.subscription = subscription.id().map(Into::into);
         self
     }
 

@@ -172,7 +172,7 @@ fn slixmpp_runs_our_command_and_we_run_its(server: Server) {
         .unwrap();
     step.fill("name", "Kit").unwrap();
     assert_eq!(
-        client.run(step.submit()).unwrap().notes()[0].text(),
+        client.run(step.submit()).unwrap().stage().notes()[0].text(),
         "Hello, Kit"
     );
 }
@@ -187,7 +187,11 @@ fn an_administrator_adds_a_user_by_command(server: Server) {
     let start = commands::Execute::new(&domain, ADD_USER);
     let abandoned = admin.run(start.clone()).unwrap();
     assert_eq!(
-        admin.run(abandoned.act(Action::Cancel)).unwrap().status(),
+        admin
+            .run(abandoned.act(Action::Cancel))
+            .unwrap()
+            .stage()
+            .status(),
         Status::Cancelled
     );
 
@@ -198,7 +202,7 @@ fn an_administrator_adds_a_user_by_command(server: Server) {
     step.fill("password-verify", "pencil").unwrap();
     let outcome = admin.run(step.submit()).unwrap();
     assert_eq!(
-        (outcome.status(), outcome.has_failed()),
+        (outcome.stage().status(), outcome.stage().has_failed()),
         (Status::Completed, false)
     );
 

@@ -44,14 +44,14 @@ fn the_command_bot_takes_an_order(server: Server) {
     let mut step = guest.run(step.submit()).unwrap();
     step.fill("cups", 2).unwrap();
     assert_eq!(
-        guest.run(step.submit()).unwrap().notes()[0].text(),
+        guest.run(step.submit()).unwrap().stage().notes()[0].text(),
         "2 of assam, coming up"
     );
 
     let total = Execute::new(&device, "total");
     assert!(guest.run(total.clone()).is_err());
     assert_eq!(
-        bot.connect_std().run(total).unwrap().notes()[0].text(),
+        bot.connect_std().run(total).unwrap().stage().notes()[0].text(),
         "2 cups so far"
     );
 }

@@ -49,7 +49,7 @@ fn send(server: &mut Script, from: &str, request: Request) -> Iq {
 /// Starts an order, and gives the request that goes on with it.
 fn begin(server: &mut Script, from: &str) -> Request {
     let stage: Stage = send(server, from, Request::new("tea")).require().unwrap();
-    Request::new("tea").with_session(stage.session().unwrap())
+    Request::new("tea").with_session_id(stage.session_id().unwrap())
 }
 
 fn with_value(request: &Request, var: &str, value: &str) -> Request {
@@ -201,7 +201,7 @@ fn a_session_ends_when_it_is_cancelled_idle_or_endless() {
     let first: Stage = send(&mut server, ada, Request::new("endless"))
         .require()
         .unwrap();
-    let next = Request::new("endless").with_session(first.session().unwrap());
+    let next = Request::new("endless").with_session_id(first.session_id().unwrap());
     assert_eq!(
         (1..99).find(|_| refusal(&send(&mut server, ada, next.clone())).is_some()),
         Some(16)
