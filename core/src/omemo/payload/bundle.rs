@@ -8,6 +8,7 @@ use crate::xml::{Element, ElementRef};
 ///
 /// Reading one checks the signature on its signed prekey, so there is no unverified bundle.
 #[derive(Clone, Debug, Eq, PartialEq)]
+#[doc(hidden)]
 pub struct Bundle {
     pub(crate) version: Version,
     pub(crate) identity: PublicKey,

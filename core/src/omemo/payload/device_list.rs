@@ -10,6 +10,7 @@ use crate::xml::{Element, ElementRef};
 
 /// The devices that an account announces for one version.
 #[derive(Clone, Debug, Eq, PartialEq)]
+#[doc(hidden)]
 pub struct DeviceList {
     version: Version,
     pub(crate) entries: Vec<Entry>,
