@@ -18,19 +18,15 @@ fn plain_stanzas_take_the_fast_path_however_they_are_split() {
     let plain = [
         CHAT,
         "<a\n b=\"'>\"\tc='\u{fffd}' >\n\t]>\u{f8ff}<b xmlns=''/></a>",
+        "<p:a p:b='' xmlns:p='urn:p'><q:c xmlns:q='urn:q' xmlns:p='urn:r' p:d=''/></p:a>",
     ];
-    let other = [
-        "<p:a xmlns:p='urn:p'/>",
-        "<a><![CDATA[x]]></a>",
-        "<é/>",
-        "<a>\r</a>",
-    ];
+    let other = ["<xml:a/>", "<a><![CDATA[x]]></a>", "<é/>", "<a>\r</a>"];
     let input = plain.concat() + &other.concat();
     for step in [1, 7, input.len()] {
         let mut parser = headless();
         assert_eq!(read(&mut parser, input.as_bytes().chunks(step)).error, None);
         let statistics = parser.statistics();
-        assert_eq!((statistics.fast(), statistics.elements()), (2, 6));
+        assert_eq!((statistics.fast(), statistics.elements()), (3, 7));
     }
     let mut parser = headless().without_fast_path();
     read(&mut parser, [CHAT.as_bytes()]);

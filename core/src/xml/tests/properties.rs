@@ -35,6 +35,14 @@ proptest! {
     }
 
     #[test]
+    fn the_fast_path_agrees_with_rxml_on_prefixes(xml in spelled(PREFIXED)) {
+        let xml = format!("<r xmlns:p='urn:p' xmlns:q='urn:p'>{xml}</r>");
+        let slow = read(&mut headless().without_fast_path(), [xml.as_bytes()]);
+        prop_assert_eq!(&read(&mut headless(), [xml.as_bytes()]), &slow);
+        prop_assert_eq!(&read(&mut headless(), xml.as_bytes().chunks(1)), &slow);
+    }
+
+    #[test]
     fn the_fast_path_agrees_with_rxml_on_damaged_input(bytes in damaged(1..4)) {
         let slow = read(&mut headless().without_fast_path(), [&bytes[..]]);
         prop_assert_eq!(read(&mut headless(), [&bytes[..]]), slow);
@@ -42,7 +50,7 @@ proptest! {
 
     #[test]
     fn the_fast_path_agrees_with_rxml_on_limits(
-        xml in spelled(PLAIN),
+        xml in prop_oneof![spelled(PLAIN), spelled(PREFIXED)],
         (bytes, depth, nodes, attributes) in (1..600usize, 1..6usize, 1..30usize, 1..6usize),
     ) {
         let limits = Limits::default().with_bytes(bytes).with_depth(depth);
@@ -66,7 +74,7 @@ proptest! {
     }
 }
 
-/// What well-formed XML is put together from.
+/// What XML is put together from.
 #[derive(Clone, Copy)]
 struct Vocabulary {
     declarations: &'static str,
@@ -88,6 +96,14 @@ const PLAIN: Vocabulary = Vocabulary {
     attributes: &["a", "ab", "ac", "xml:lang", "xmlnsx"],
     in_values: &["&quot;", "&apos;", "&#9;", "]]>", "\n", "\t"],
     in_text: &["'\"", "\n  ", "\t", "] ", "]]&gt;"],
+};
+
+/// Not always well-formed: a prefix may be undeclared or empty, and an attribute may repeat.
+const PREFIXED: Vocabulary = Vocabulary {
+    names: &["a", "a", "p:a", "q:b", "p:stream"],
+    attributes: &["a", "p:b", "p:c", "q:c", "xml:lang", "xmlns:p", "xmlns:q"],
+    in_values: &["urn:p", "\n"],
+    ..PLAIN
 };
 
 const UNUSUAL: Vocabulary = Vocabulary {
@@ -175,7 +191,7 @@ fn spelled(words: Vocabulary) -> impl Strategy<Value = String> {
 
 fn damaged(times: std::ops::Range<usize>) -> impl Strategy<Value = Vec<u8>> {
     let stanzas = vec(
-        prop_oneof![3 => spelled(PLAIN), 1 => spelled(UNUSUAL)],
+        prop_oneof![3 => spelled(PLAIN), 1 => spelled(PREFIXED), 1 => spelled(UNUSUAL)],
         1..3,
     );
     let edits = vec((any::<Index>(), 0..3usize, select(DAMAGE)), times);

@@ -1,14 +1,18 @@
 //! The fast path: reads the plain XML that servers send, and declines everything else.
 //!
-//! It takes ASCII names, default namespaces, `xml:` attributes, and predefined and numeric
-//! references. It never reports a fault: what it declines, rxml reads from the item's first byte.
+//! It takes ASCII names, the namespaces that an element declares, `xml:` attributes, and
+//! predefined and numeric references.
+//!
+//! It never reports a fault: what it declines, rxml reads from the item's first byte.
 //! It waits for more input only where rxml would too, so a fault shows equally early on both paths.
 //!
 //! The element's text buffer is the inherited namespace followed by the bytes from the wire, with
 //! each reference replaced. So scanning only notes positions, and the bytes are copied once.
 
+mod prefixes;
 mod tokens;
 
+use self::prefixes::Prefixes;
 use self::tokens::{AttributeNames, reference, skip_character};
 use crate::xml::chars::{is_space, starts_ascii_name};
 use crate::xml::scan::{find_in_text, find_in_value, find_indent_end, find_name_end};
@@ -36,6 +40,7 @@ pub(super) struct Fast {
     open: Vec<Open>,
     replacements: Vec<Replacement>,
     names: AttributeNames,
+    prefixes: Option<Box<Prefixes>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -62,7 +67,7 @@ struct Value {
 struct Open {
     slot: u32,
     name_on_wire: Span,
-    ns: Span,
+    default_ns: Span,
 }
 
 /// A reference, or white space in a value.
@@ -119,6 +124,7 @@ impl Fast {
         clear(&mut self.slots, KEPT_SLOTS);
         clear(&mut self.open, 8);
         clear(&mut self.replacements, 16);
+        self.prefixes = None;
     }
 
     fn scan(&mut self, raw: &[u8], limits: &Limits) -> Result<usize, Stop> {
@@ -155,7 +161,7 @@ impl Fast {
     /// Reads `<name`.
     #[inline(always)]
     fn start_tag(&mut self, raw: &[u8], at: usize, limits: &Limits) -> Result<usize, Stop> {
-        let end = find_name_end(raw, at + 1);
+        let (local, end) = find_name(raw, at + 1);
         let name = span(at + 1, end);
         if name.len > LONGEST_NAME
             || self.open.len() >= limits.depth()
@@ -167,18 +173,21 @@ impl Fast {
             return Err(self.pause(at, Place::BetweenNodes));
         }
         let ns = match self.open.last() {
-            Some(parent) => parent.ns,
-            // In a capture this may be a header without a prefix.
-            None if &raw[name.range()] == b"stream" => return Err(Stop::Declined),
+            Some(parent) => parent.default_ns,
+            // In a capture this may be a header.
+            None if &raw[local..end] == b"stream" => return Err(Stop::Declined),
             None => self.inherited_ns,
         };
+        if local > at + 1 {
+            self.note_prefix(raw, at + 1, span(local, end))?;
+        }
         self.open.push(Open {
             slot: self.slots.len() as u32,
             name_on_wire: name,
-            ns,
+            default_ns: ns,
         });
-        let start = self.in_buffer(at + 1);
-        self.slots.push(Slot::element(Span { start, ..name }, ns));
+        self.slots
+            .push(Slot::element(self.span_in_buffer(local, end), ns));
         self.names.clear();
         Ok(end)
     }
@@ -190,11 +199,11 @@ impl Fast {
             at = match raw[at..] {
                 [b' ', first, ..] if starts_ascii_name(first) => at + 1,
                 [b'>', ..] => {
-                    self.end_attributes();
+                    self.end_attributes(raw, limits)?;
                     return Ok(at + 1);
                 }
                 [b'/', b'>', ..] => {
-                    self.end_attributes();
+                    self.end_attributes(raw, limits)?;
                     self.close();
                     return Ok(at + 2);
                 }
@@ -212,15 +221,8 @@ impl Fast {
 
     #[inline(always)]
     fn attribute(&mut self, raw: &[u8], at: usize, limits: &Limits) -> Result<usize, Stop> {
-        let mut end = find_name_end(raw, at);
-        if raw.get(end) == Some(&b':')
-            && &raw[at..end] == b"xml"
-            && raw.get(end + 1).is_none_or(|&next| starts_ascii_name(next))
-        {
-            end = find_name_end(raw, end + 1);
-        }
-        let name = span(at, end);
-        if name.len > LONGEST_NAME || self.names.count() >= limits.attributes() {
+        let (local, end) = find_name(raw, at);
+        if span(at, end).len > LONGEST_NAME || self.names.count() >= limits.attributes() {
             return Err(Stop::Declined);
         }
         let quote = match raw[end..] {
@@ -229,14 +231,44 @@ impl Fast {
             _ => return Err(Stop::Declined),
         };
         self.names.insert(raw, at, end)?;
-        let start = self.in_buffer(at);
-        let value = Value {
-            name: Span { start, ..name },
+        let mut value = Value {
+            name: self.span_in_buffer(at, end),
             start: self.in_buffer(end + 2),
             quote,
             is_xmlns: &raw[at..end] == b"xmlns",
         };
+        if local > at && &raw[at..local] != b"xml:" {
+            value = self.prefixed(raw, at, span(local, end), value)?;
+        }
         self.value(raw, end + 2, value)
+    }
+
+    /// Takes the prefix of the attribute that begins at `at`.
+    #[cold]
+    fn prefixed(
+        &mut self,
+        raw: &[u8],
+        at: usize,
+        local: Span,
+        mut value: Value,
+    ) -> Result<Value, Stop> {
+        if raw[at..].starts_with(b"xmlns:") {
+            let prefixes = self.prefixes.get_or_insert_default();
+            prefixes.declare(raw, local, self.open.len())?;
+            value.is_xmlns = true;
+        } else {
+            self.note_prefix(raw, at, local)?;
+            value.name = self.span_in_buffer(local.range().start, local.range().end);
+        }
+        Ok(value)
+    }
+
+    /// Notes the prefix from `at` to `local`, for the next slot.
+    #[cold]
+    fn note_prefix(&mut self, raw: &[u8], at: usize, local: Span) -> Result<(), Stop> {
+        let prefix = span(at, local.range().start - 1);
+        let prefixes = self.prefixes.get_or_insert_default();
+        prefixes.note(raw, self.slots.len(), prefix, local)
     }
 
     #[inline(always)]
@@ -262,8 +294,10 @@ impl Fast {
         if value.is_xmlns {
             let ns = &raw[at - content.len as usize..at];
             let reserved = ns == NS_XML.as_bytes() || ns == NS_XMLNS.as_bytes();
-            match self.open.last_mut() {
-                Some(open) if !reserved => open.ns = content,
+            let is_default = value.name.len as usize == "xmlns".len();
+            match (self.open.last_mut(), &mut self.prefixes) {
+                (Some(open), _) if !reserved && is_default => open.default_ns = content,
+                (_, Some(prefixes)) if !reserved => prefixes.bind(content)?,
                 _ => return Err(Stop::Declined),
             }
         } else {
@@ -326,13 +360,17 @@ impl Fast {
     }
 
     #[inline(always)]
-    fn end_attributes(&mut self) {
+    fn end_attributes(&mut self, raw: &[u8], limits: &Limits) -> Result<(), Stop> {
         if let Some(open) = self.open.last() {
             let attributes = self.slots.len() as u32 - open.slot - 1;
             let tag = self.slots[open.slot as usize].tag_mut();
             tag.attributes = attributes;
-            tag.ns = open.ns;
+            tag.ns = open.default_ns;
+            if let Some(prefixes) = &mut self.prefixes {
+                return prefixes.resolve(raw, &mut self.slots, open.slot as usize, limits);
+            }
         }
+        Ok(())
     }
 
     #[inline(always)]
@@ -340,6 +378,17 @@ impl Fast {
         if let Some(open) = self.open.pop() {
             let extent = self.slots.len() as u32 - open.slot;
             self.slots[open.slot as usize].tag_mut().extent = extent;
+        }
+        if let Some(prefixes) = &mut self.prefixes {
+            prefixes.leave(self.open.len());
+        }
+    }
+
+    #[inline(always)]
+    fn span_in_buffer(&self, start: usize, end: usize) -> Span {
+        Span {
+            start: self.in_buffer(start),
+            len: (end - start) as u32,
         }
     }
 
@@ -386,6 +435,16 @@ impl Fast {
         };
         Ok(Element::from_parts(text, slots))
     }
+}
+
+/// Where the local part of the name at `at` begins, and where it ends.
+#[inline(always)]
+fn find_name(raw: &[u8], at: usize) -> (usize, usize) {
+    let end = find_name_end(raw, at);
+    if raw.get(end) == Some(&b':') && raw.get(end + 1).is_none_or(|&it| starts_ascii_name(it)) {
+        return (end + 1, find_name_end(raw, end + 1));
+    }
+    (at, end)
 }
 
 #[inline(always)]
