@@ -9,6 +9,13 @@ pub trait Socket: Send + Sync + 'static {
     /// Like [`Write::write_all`], and then flushes.
     fn write_all(&self, bytes: &[u8]) -> io::Result<()>;
 
+    /// Writes what it can without blocking, and returns how much that was. This saves waking a
+    /// thread for each write. The rest, or all after an error, goes to
+    /// [`write_all`](Self::write_all).
+    fn try_write(&self, _bytes: &[u8]) -> io::Result<usize> {
+        Ok(0)
+    }
+
     /// Like [`TcpStream::shutdown`]: it must not block, and must end calls that are blocked.
     fn shutdown(&self, how: Shutdown) -> io::Result<()>;
 
@@ -27,6 +34,12 @@ macro_rules! socket {
 
             fn write_all(&self, bytes: &[u8]) -> io::Result<()> {
                 Write::write_all(&mut &*self, bytes)
+            }
+
+            #[cfg(target_os = "linux")]
+            fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+                let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
+                socket2::SockRef::from(self).send_with_flags(bytes, flags)
             }
 
             fn shutdown(&self, how: Shutdown) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! Runs any engine on threads.
 //!
 //! The engine sits behind one lock, and whichever thread has news for it carries out what follows.
-//! A clock thread serves deadlines, each link has a thread that reads, and writes, lookups and jobs
-//! borrow threads from pools.
+//! A clock thread serves deadlines, and each link has a thread that reads. Lookups, jobs and writes
+//! that would block borrow threads from pools.
 
 mod pool;
 mod state;
@@ -92,7 +92,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
     pub fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
         let mut state = self.shared().lock();
         let value = call(state.stack.engine_mut(), Instant::now());
-        self.shared().poke(&mut state);
+        self.shared().follow_call(&mut state);
         value
     }
 
@@ -165,8 +165,8 @@ impl<E: Engine + Send + 'static> Driver<E> {
         let mut state = shared.lock();
         loop {
             let value = attempt(&mut state);
-            // A clock thread that is awake will do it, and gather more into one write meanwhile.
-            if state.asleep.is_some() && shared.pump(&mut state) {
+            // While there is more to take, a clock thread that is awake gathers it into one write.
+            if (state.asleep.is_some() || value.is_none()) && shared.pump(&mut state) {
                 // Going on reading can bring events at once, from what BOSH had held back.
                 shared.announce(&state);
                 if value.is_none() {

@@ -35,6 +35,10 @@ pub(super) struct State<E> {
     pub(super) closing: VecDeque<(Instant, LinkId)>,
     /// `Some` while the clock thread sleeps, with the time until which.
     pub(super) asleep: Option<Option<Instant>>,
+    /// Whether the application has made no call since the last input or the clock's last round.
+    pub(super) is_first_call: bool,
+    /// Whether the clock thread was woken for a run of calls, which is likely to go on.
+    pub(super) is_gathering: bool,
     pub(super) waiters: usize,
     pub(super) is_done: bool,
 }
@@ -57,6 +61,8 @@ impl<E: Hosted> Shared<E> {
             listeners: Vec::new(),
             closing: VecDeque::new(),
             asleep: None,
+            is_first_call: false,
+            is_gathering: false,
             waiters: 0,
             is_done: false,
         };
@@ -77,8 +83,24 @@ impl<E: Hosted> Shared<E> {
     /// Passes `input` to the engine, and sees to what follows from it.
     pub(super) fn feed(self: &Arc<Self>, state: &mut State<E>, input: Input<'_>) {
         state.stack.handle_input(Instant::now(), input);
+        state.is_first_call = true;
         self.pump(state);
         self.announce(state);
+    }
+
+    /// Sees to what follows from a call of the application's. A lone call is served at once. A run
+    /// of them is left to the clock thread, or to the caller's next wait, and shares one write.
+    pub(super) fn follow_call(self: &Arc<Self>, state: &mut State<E>) {
+        if state.asleep.is_none() {
+            return;
+        }
+        if std::mem::take(&mut state.is_first_call) {
+            self.pump(state);
+            self.announce(state);
+        } else {
+            state.is_gathering = true;
+            self.poke(state);
+        }
     }
 
     pub(super) fn announce(&self, state: &State<E>) {
@@ -161,7 +183,16 @@ impl<E: Hosted> Shared<E> {
     }
 
     fn start_writing(self: &Arc<Self>, id: LinkId, link: &mut Link) -> Result<(), LinkError> {
-        if let Some(socket) = link.socket.clone().filter(|_| !link.is_writing) {
+        let Some(socket) = link.socket.as_ref().filter(|_| !link.is_writing) else {
+            return Ok(());
+        };
+        while !link.buffer.is_empty()
+            && let Ok(written @ 1..) = socket.try_write(link.buffer.front())
+        {
+            link.buffer.advance(written);
+        }
+        if !link.buffer.is_empty() {
+            let socket = socket.clone();
             self.run(&self.network, move |shared| shared.write(id, &*socket))?;
             link.is_writing = true;
         }

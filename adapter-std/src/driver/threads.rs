@@ -37,6 +37,7 @@ impl<E: Hosted> Shared<E> {
             self.announce(&state);
             let deadline = state.deadline();
             state.asleep = Some(deadline);
+            state.is_first_call = true;
             let patience = deadline.map_or(Duration::MAX, |due| {
                 due.saturating_duration_since(Instant::now())
             });
@@ -46,6 +47,12 @@ impl<E: Hosted> Shared<E> {
                 .unwrap_or_else(PoisonError::into_inner)
                 .0;
             state.asleep = None;
+            // Windows would sleep for 15 ms.
+            if std::mem::take(&mut state.is_gathering) && !cfg!(windows) {
+                drop(state);
+                thread::sleep(GATHERING);
+                state = self.lock();
+            }
         }
     }
 
@@ -205,5 +212,7 @@ impl Drop for Listener {
     }
 }
 
+/// How long the later sends of a run wait for each other, unless their thread waits sooner.
+const GATHERING: Duration = Duration::from_micros(500);
 const SMALL_READ: usize = 2 * 1024;
 const LARGE_READ: usize = 32 * 1024;
