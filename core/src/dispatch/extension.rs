@@ -42,11 +42,13 @@ pub trait Extension: Any + Send {
 
     /// A message arrived.
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
+        cx.extensions.excuse::<Self>(Hook::Message);
         Some(message)
     }
 
     /// A presence arrived.
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
+        cx.extensions.excuse::<Self>(Hook::Presence);
         Some(presence)
     }
 
@@ -67,7 +69,9 @@ pub trait Extension: Any + Send {
 
     /// A stanza, which has its id, is about to be queued. One that was handed back and is sent
     /// again comes by twice, so add nothing that it has already.
-    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {}
+    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
+        cx.extensions.excuse::<Self>(Hook::Outgoing);
+    }
 
     /// An element that switches this extension on inside a Bind 2 request (XEP-0386). It is sent
     /// if the server offers its namespace there, as [`Context::was_inlined`] then tells.
@@ -125,7 +129,17 @@ pub(crate) struct Extensions(Vec<Slot>);
 struct Slot {
     id: TypeId,
     stage: Stage,
+    /// A bit for each [`Hook`] that has turned out to be the default one.
+    excused: u8,
     extension: Option<Box<dyn Extension>>,
+}
+
+/// The hooks that see every stanza. Most extensions leave most of them empty.
+#[derive(Clone, Copy)]
+pub(super) enum Hook {
+    Message = 1,
+    Presence = 2,
+    Outgoing = 4,
 }
 
 impl Extensions {
@@ -134,6 +148,7 @@ impl Extensions {
         let slot = Slot {
             id: TypeId::of::<T>(),
             stage: extension.stage(),
+            excused: 0,
             extension: Some(Box::new(extension)),
         };
         match self.position::<T>() {
@@ -163,7 +178,20 @@ impl Extensions {
         self.0.len()
     }
 
-    pub(super) fn position<T: Extension>(&self) -> Option<usize> {
+    /// Whether there is any point in calling `hook` at `index`.
+    #[inline]
+    pub(super) fn wants(&self, index: usize, hook: Hook) -> bool {
+        self.0[index].excused & hook as u8 == 0
+    }
+
+    /// Goes by the type, since the caller may be a wrapper that has work of its own to do.
+    fn excuse<T: Extension + ?Sized>(&mut self, hook: Hook) {
+        if let Some(index) = self.position::<T>() {
+            self.0[index].excused |= hook as u8;
+        }
+    }
+
+    pub(super) fn position<T: Extension + ?Sized>(&self) -> Option<usize> {
         self.0.iter().position(|slot| slot.id == TypeId::of::<T>())
     }
 

@@ -201,7 +201,7 @@ impl Outbox {
     pub fn pop(&mut self) -> Option<Output> {
         let output = self.queue.pop_front();
         if output.is_none() {
-            self.queue.shrink_to_fit();
+            self.queue = VecDeque::new();
         }
         output
     }

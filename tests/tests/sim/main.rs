@@ -8,6 +8,7 @@ mod contacts;
 mod federation;
 mod footprint;
 mod foundations;
+mod hooks;
 mod hostile;
 mod kit;
 mod layers;

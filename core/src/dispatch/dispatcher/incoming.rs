@@ -1,6 +1,7 @@
 //! The way of a received stanza through the extensions.
 
 use super::Dispatcher;
+use crate::dispatch::extension::Hook;
 use crate::dispatch::inbox::Entry;
 use crate::dispatch::requests::{Asked, asked};
 use crate::dispatch::timers::Timer;
@@ -25,7 +26,7 @@ impl Dispatcher {
     pub(crate) fn handle_element(&mut self, element: Element) {
         let cx = self.cx_mut();
         let size = element.heap_size();
-        if let Some(element) = pass(cx, element, |ext, cx, it| ext.handle_element(cx, it)) {
+        if let Some(element) = pass(cx, None, element, |ext, cx, it| ext.handle_element(cx, it)) {
             // Only the size of stanzas is counted in the backlog.
             match size <= MAX_REPORTED_ELEMENT_BYTES {
                 true => cx.report(Event::Element(element)),
@@ -57,7 +58,7 @@ impl Dispatcher {
             return cx.inbox.push((event, cause));
         };
         cx.cause = cause;
-        match pass(cx, event, |ext, cx, it| ext.handle_event(cx, it)) {
+        match pass(cx, None, event, |ext, cx, it| ext.handle_event(cx, it)) {
             Some(event) => cx.inbox.push((Event::Extension(event), cause)),
             None => cx.inbox.unpin(cause),
         }
@@ -80,10 +81,16 @@ impl Dispatcher {
         cx.cause = number;
         let event = match stanza {
             Ok(Stanza::Message(message)) => {
-                pass(cx, message, |ext, cx, it| ext.handle_message(cx, it)).map(Event::Message)
+                pass(cx, Some(Hook::Message), message, |ext, cx, it| {
+                    ext.handle_message(cx, it)
+                })
+                .map(Event::Message)
             }
             Ok(Stanza::Presence(presence)) => {
-                pass(cx, presence, |ext, cx, it| ext.handle_presence(cx, it)).map(Event::Presence)
+                pass(cx, Some(Hook::Presence), presence, |ext, cx, it| {
+                    ext.handle_presence(cx, it)
+                })
+                .map(Event::Presence)
             }
             Ok(Stanza::Iq(request)) if request.is_request() => {
                 handle_request(cx, &request, false);
@@ -117,11 +124,14 @@ impl Dispatcher {
 #[inline]
 fn pass<T>(
     cx: &mut Context,
+    hook: Option<Hook>,
     mut value: T,
-    hook: impl Fn(&mut dyn Extension, &mut Context, T) -> Option<T>,
+    call: impl Fn(&mut dyn Extension, &mut Context, T) -> Option<T>,
 ) -> Option<T> {
     for index in 0..cx.extensions.len() {
-        value = cx.call(index, |extension, cx| hook(extension, cx, value))??;
+        if hook.is_none_or(|hook| cx.extensions.wants(index, hook)) {
+            value = cx.call(index, |extension, cx| call(extension, cx, value))??;
+        }
     }
     Some(value)
 }

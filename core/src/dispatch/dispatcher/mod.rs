@@ -298,7 +298,10 @@ impl Dispatcher {
                     self.poll_task(task);
                 }
             } else {
-                return cx.emitted.shrink_to(1);
+                if cx.emitted.capacity() > 1 {
+                    cx.emitted.shrink_to(1);
+                }
+                return;
             }
         }
     }

@@ -1,8 +1,11 @@
 //! The way of a stanza out, and the report of how it ended.
 
+use std::collections::VecDeque;
+
 use super::Dispatcher;
 use super::incoming::{answer, error_instead_of};
 use crate::dispatch::delivery::Origin;
+use crate::dispatch::extension::Hook;
 use crate::dispatch::requests::answered;
 use crate::dispatch::ticket::UNANNOUNCED;
 use crate::dispatch::{Action, Context, Delivery, Error, Event, Outgoing, Reason, Undelivered};
@@ -29,7 +32,7 @@ impl Dispatcher {
         loop {
             let actions = &mut self.cx_mut().actions;
             let Some(mut action) = actions.pop_front() else {
-                actions.shrink_to_fit();
+                *actions = VecDeque::new();
                 return None;
             };
             let Action::Send(outgoing) = &mut action else {
@@ -122,7 +125,9 @@ impl Dispatcher {
             stanza.set_sender(Some(cx.address.clone()));
         }
         for index in 0..cx.extensions.len() {
-            cx.call(index, |extension, cx| extension.handle_outgoing(cx, stanza));
+            if cx.extensions.wants(index, Hook::Outgoing) {
+                cx.call(index, |extension, cx| extension.handle_outgoing(cx, stanza));
+            }
         }
         self.settle();
         Ok(())
