@@ -189,7 +189,7 @@ impl Payload for Carbon {
     const NS: &str = NS;
 
     fn matches(element: ElementRef<'_>) -> bool {
-        matches!(element.name(), "received" | "sent") && element.ns() == NS
+        element.is("received", NS) || element.is("sent", NS)
     }
 
     fn read(element: ElementRef<'_>) -> Result<Self, PayloadError> {

@@ -1,5 +1,6 @@
 use std::borrow::Borrow;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
+use std::hash::Hash;
 
 use super::audience::is_followed;
 use crate::dispatch::Context;
@@ -7,52 +8,65 @@ use crate::stanza::Address;
 
 /// A map of at most `MAX` entries. When it is full, it forgets the half that was put in first.
 #[derive(Clone, Debug)]
-pub(crate) struct Recent<K, V, const MAX: usize> {
-    young: BTreeMap<K, V>,
-    old: BTreeMap<K, V>,
+pub(crate) struct Recent<K, V, const MAX: usize>(Option<Box<Table<K, V>>>);
+
+/// Made at the first entry, since most maps of an idle client stay empty.
+#[derive(Clone, Debug)]
+struct Table<K, V> {
+    /// Each with the number of its insertion, so that the hasher's keys decide nothing.
+    entries: HashMap<K, (u64, V)>,
+    insertions: u64,
 }
 
-impl<K: Ord, V, const MAX: usize> Recent<K, V, MAX> {
-    pub(crate) fn get<Q: Ord + ?Sized>(&self, key: &Q) -> Option<&V>
+impl<K: Eq + Hash, V, const MAX: usize> Recent<K, V, MAX> {
+    pub(crate) fn get<Q: Eq + Hash + ?Sized>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
     {
-        self.young.get(key).or_else(|| self.old.get(key))
+        Some(&self.0.as_ref()?.entries.get(key)?.1)
     }
 
     pub(crate) fn insert(&mut self, key: K, value: V) {
-        self.old.remove(&key);
-        if self.young.len() >= MAX / 2 && !self.young.contains_key(&key) {
-            self.old = std::mem::take(&mut self.young);
+        let table = self.0.get_or_insert_with(|| {
+            let entries = HashMap::new();
+            Box::new(Table {
+                entries,
+                insertions: 0,
+            })
+        });
+        let entries = &mut table.entries;
+        if entries.len() >= MAX && !entries.contains_key(&key) {
+            let mut numbers: Vec<_> = entries.values().map(|(number, _)| *number).collect();
+            let (_, &mut median, _) = numbers.select_nth_unstable(MAX / 2);
+            entries.retain(|_, (number, _)| *number >= median);
         }
-        self.young.insert(key, value);
+        table.insertions += 1;
+        entries.insert(key, (table.insertions, value));
     }
 
     pub(crate) fn remove(&mut self, key: &K) {
-        self.young.remove(key);
-        self.old.remove(key);
+        self.take(key);
     }
 
     pub(crate) fn take(&mut self, key: &K) -> Option<V> {
-        self.young.remove(key).or_else(|| self.old.remove(key))
+        Some(self.0.as_mut()?.entries.remove(key)?.1)
     }
 
-    /// The older half comes first.
+    /// Oldest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.old.iter().chain(&self.young)
+        let mut entries: Vec<_> = self.0.iter().flat_map(|it| &it.entries).collect();
+        entries.sort_unstable_by_key(|(_, (number, _))| *number);
+        entries.into_iter().map(|(key, (_, value))| (key, value))
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.young.len() + self.old.len()
+        self.0.as_ref().map_or(0, |it| it.entries.len())
     }
 }
 
 impl<K, V, const MAX: usize> Default for Recent<K, V, MAX> {
     fn default() -> Self {
-        Self {
-            young: BTreeMap::new(),
-            old: BTreeMap::new(),
-        }
+        Self(None)
     }
 }
 

@@ -6,45 +6,51 @@ use sha2::{Sha256, Sha512};
 use super::NS;
 use crate::ext::disco::{Identity, Info};
 use crate::ext::forms::{FORM_TYPE, Field, FieldKind, Form, FormKind};
-use crate::stanza::{Payload, PayloadError, Read};
+use crate::stanza::{Payload, PayloadError};
 use crate::xml::{Element, ElementRef};
 
 /// The `<c/>` of a presence or of stream features: a hash of the sender's [`Info`].
 #[derive(Clone, Debug, Eq, Hash, Ord, PartialEq, PartialOrd)]
 pub struct Advert {
-    node: String,
-    hash: Option<String>,
-    ver: String,
+    /// The node, the verification string and the hash function, joined: one is kept for each device.
+    text: Box<str>,
+    ver_start: usize,
+    hash_start: Option<usize>,
 }
 
 impl Advert {
     /// Hashes `info` with SHA-1. `node` is a URI that names the software.
     pub fn new(node: impl Into<String>, info: &Info) -> Self {
+        let ver = STANDARD.encode(Sha1::digest(Hashed::new(info).text()));
+        Self::from_parts(&node.into(), &ver, Some("sha-1"))
+    }
+
+    fn from_parts(node: &str, ver: &str, hash: Option<&str>) -> Self {
         Self {
-            node: node.into(),
-            hash: Some("sha-1".into()),
-            ver: STANDARD.encode(Sha1::digest(Hashed::new(info).text())),
+            text: [node, ver, hash.unwrap_or_default()].concat().into(),
+            ver_start: node.len(),
+            hash_start: hash.map(|_| node.len() + ver.len()),
         }
     }
 
     /// The URI that names the software.
     pub fn node(&self) -> &str {
-        &self.node
+        &self.text[..self.ver_start]
     }
 
     /// The name of the hash function. The legacy format has none, and cannot be verified.
     pub fn hash(&self) -> Option<&str> {
-        self.hash.as_deref()
+        self.hash_start.map(|start| &self.text[start..])
     }
 
     /// The verification string.
     pub fn ver(&self) -> &str {
-        &self.ver
+        &self.text[self.ver_start..self.hash_start.unwrap_or(self.text.len())]
     }
 
     /// The disco node to ask the sender about.
     pub fn disco_node(&self) -> String {
-        format!("{}#{}", self.node, self.ver)
+        format!("{}#{}", self.node(), self.ver())
     }
 
     /// Checks `info` against the hash, and returns as much of it as the hash covers.
@@ -60,7 +66,7 @@ impl Advert {
             "sha-512" => STANDARD.encode(Sha512::digest(text)),
             _ => return None,
         };
-        (ver == self.ver && hashed.is_well_formed()).then(|| hashed.to_info())
+        (ver == self.ver() && hashed.is_well_formed()).then(|| hashed.to_info())
     }
 }
 
@@ -69,20 +75,19 @@ impl Payload for Advert {
     const NS: &str = NS;
 
     fn read(c: ElementRef<'_>) -> Result<Self, PayloadError> {
-        Ok(Self {
-            node: c.required("node")?,
-            hash: c.optional("hash")?,
-            ver: c.required("ver")?,
-        })
+        match c.attrs_named(["node", "ver", "hash"]) {
+            [Some(node), Some(ver), hash] => Ok(Self::from_parts(node, ver, hash)),
+            _ => Err(PayloadError::new("<c/> has no 'node' or no 'ver'")),
+        }
     }
 }
 
 impl From<Advert> for Element {
     fn from(advert: Advert) -> Self {
         Self::new("c", NS)
-            .with_optional_attr("hash", advert.hash)
-            .with_attr("node", advert.node)
-            .with_attr("ver", advert.ver)
+            .with_optional_attr("hash", advert.hash())
+            .with_attr("node", advert.node())
+            .with_attr("ver", advert.ver())
     }
 }
 

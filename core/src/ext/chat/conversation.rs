@@ -32,7 +32,7 @@ struct Line {
 /// History can arrive after what is newer, so time comes before the order of arrival.
 type Position = (SystemTime, u64);
 
-#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 enum Change {
     Correction,
     Reaction,

@@ -200,7 +200,7 @@ impl Extension for Rooms {
             Some(visit) => visit.handle_message(cx, message)?,
             None => message,
         };
-        if !message.element().children().any(|it| it.name() == "x") {
+        if !message.element().children().any(|it| it.is_named("x")) {
             return Some(message);
         }
         let Some(invitation) = Invitation::find(&message) else {
