@@ -390,6 +390,16 @@ mod tests {
         }
 
         #[test]
+        fn the_shortcut_for_ascii_changes_nothing(
+            local in "[a+_A-]{0,3}",
+            domain in "[ab._-]{0,6}|[a.]{0,2}a{60,65}[a.]{0,2}",
+            resource in "[ A/@\\x1f\\x7f]{0,2}",
+        ) {
+            let slow = Address::from_parts(Some(&local), &domain, Some(&resource));
+            prop_assert_eq!(Address::new(&format!("{local}@{domain}/{resource}")), slow);
+        }
+
+        #[test]
         fn preparing_twice_changes_nothing(text in "(\\PC{1,3}@)?\\PC{1,2}(/\\PC{1,3})?") {
             if let Ok(once) = Address::new(&text) {
                 prop_assert_eq!(Address::new(once.as_str()), Ok(once));

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Address, AddressError, Defect, InvalidStanza, NS, StanzaError};
+use super::{Address, NS, StanzaError};
 use crate::xml::Element;
 
 /// An element and its prepared addresses, which the setters keep in step.
@@ -20,17 +20,6 @@ impl Envelope {
             element,
             from: None,
             to: None,
-        }
-    }
-
-    pub(super) fn read(element: Element, known: Option<&Address>) -> Result<Self, InvalidStanza> {
-        match (
-            address(&element, "from", None),
-            address(&element, "to", known),
-        ) {
-            (Ok(from), Ok(to)) => Ok(Self { element, from, to }),
-            (Err(error), _) => Err(InvalidStanza::new(element, Defect::From(error))),
-            (_, Err(error)) => Err(InvalidStanza::new(element, Defect::To(error))),
         }
     }
 
@@ -86,6 +75,10 @@ impl Envelope {
 
     /// The first child called `name` in `lang`, or else in the stanza's language, or else in any.
     pub(super) fn text(&self, name: &'static str, lang: Option<&str>) -> Option<Cow<'_, str>> {
+        let first = self.element.child(name, NS)?;
+        if lang.is_none() && first.attrs().len() == 0 {
+            return Some(first.text());
+        }
         let in_lang = |wanted: Option<&str>| {
             self.texts(name).find(|(lang, _)| match (lang, wanted) {
                 (Some(lang), Some(wanted)) => lang.eq_ignore_ascii_case(wanted),
@@ -104,19 +97,7 @@ impl Envelope {
             self.element
                 .retain_children(|child| !child.is(name, NS) || child.attr("xml:lang").is_some());
         }
-        self.element
-            .push_child(Element::new(name, NS).with_text(text));
-    }
-}
-
-fn address(
-    element: &Element,
-    name: &str,
-    known: Option<&Address>,
-) -> Result<Option<Address>, AddressError> {
-    match (element.attr(name), known) {
-        (Some(text), Some(known)) if text == known.as_str() => Ok(Some(known.clone())),
-        (text, _) => text.map(Address::new).transpose(),
+        self.element.push_text_child(name, NS, text);
     }
 }
 

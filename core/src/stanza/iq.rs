@@ -71,9 +71,9 @@ impl Iq {
         }
     }
 
-    pub(super) fn read(envelope: Envelope) -> Result<Self, InvalidStanza> {
+    pub(super) fn read(envelope: Envelope, kind: Option<IqKind>) -> Result<Self, InvalidStanza> {
         let element = &envelope.element;
-        let defect = match element.attr("type").and_then(IqKind::from_name) {
+        let defect = match kind {
             None => Defect::Type,
             Some(_) if element.attr("id").is_none() => Defect::Id,
             Some(IqKind::Get | IqKind::Set) if element.children().take(2).count() != 1 => {

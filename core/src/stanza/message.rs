@@ -126,11 +126,7 @@ impl Message {
         }
     }
 
-    pub(super) fn read(envelope: Envelope) -> Self {
-        let kind = envelope
-            .element
-            .attr("type")
-            .and_then(MessageKind::from_name);
+    pub(super) fn read(envelope: Envelope, kind: Option<MessageKind>) -> Self {
         Self {
             envelope,
             kind: kind.unwrap_or(MessageKind::Normal),

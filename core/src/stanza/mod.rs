@@ -31,7 +31,7 @@ use crate::xml::Element;
 /// The namespace of every stanza in memory.
 pub const NS: &str = "jabber:client";
 
-/// A message, a presence or an iq.
+/// A message, a presence or an iq. XMPP has no other kind, so this enum will not grow.
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub enum Stanza {
     /// Something pushed to an entity.
@@ -44,8 +44,10 @@ pub enum Stanza {
 
 impl Stanza {
     /// Whether `element` is named like a stanza of a stream whose namespace is `content_ns`.
+    #[inline]
     pub fn is_stanza(element: &Element, content_ns: &str) -> bool {
-        matches!(element.name(), "message" | "presence" | "iq") && element.ns() == content_ns
+        let is = |name| element.is(name, content_ns);
+        is("message") || is("presence") || is("iq")
     }
 
     /// Whether the type is `error`.
@@ -64,15 +66,38 @@ impl Stanza {
     }
 
     /// Like `try_from`, sharing `known`'s text where an address equals it.
+    #[inline]
     pub(crate) fn read(element: Element, known: Option<&Address>) -> Result<Self, InvalidStanza> {
         if !Self::is_stanza(&element, NS) {
             return Err(InvalidStanza::new(element, Defect::NotAStanza));
         }
-        let envelope = Envelope::read(element, known)?;
-        match envelope.element.name() {
-            "message" => Ok(Self::Message(Message::read(envelope))),
-            "presence" => Presence::read(envelope).map(Self::Presence),
-            _ => Iq::read(envelope).map(Self::Iq),
+        let [from, to, kind] = element.view().attrs_named(["from", "to", "type"]);
+        let from = from.map(Address::new).transpose();
+        let to = match known {
+            Some(known) if to == Some(known.as_str()) => Ok(Some(known.clone())),
+            _ => to.map(Address::new).transpose(),
+        };
+        let (from, to) = match (from, to) {
+            (Ok(from), Ok(to)) => (from, to),
+            (Err(error), _) => return Err(InvalidStanza::new(element, Defect::From(error))),
+            (_, Err(error)) => return Err(InvalidStanza::new(element, Defect::To(error))),
+        };
+        match element.name() {
+            "message" => {
+                let kind = kind.and_then(MessageKind::from_name);
+                Ok(Self::Message(Message::read(
+                    Envelope { element, from, to },
+                    kind,
+                )))
+            }
+            "presence" => {
+                let kind = kind.map_or(Some(PresenceKind::Available), PresenceKind::from_name);
+                Presence::read(Envelope { element, from, to }, kind).map(Self::Presence)
+            }
+            _ => {
+                let kind = kind.and_then(IqKind::from_name);
+                Iq::read(Envelope { element, from, to }, kind).map(Self::Iq)
+            }
         }
     }
 

@@ -13,28 +13,48 @@ use super::AddressError;
 
 /// Whether the parts are ASCII that preparation would leave alone, as nearly all are.
 pub(super) fn is_plain(local: Option<&str>, domain: &str, resource: Option<&str>) -> bool {
-    let local_byte = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.' | b'_' | b'+');
-    local.is_none_or(|local| fits(local) && local.bytes().all(local_byte))
+    let is_all = |part: &str, wanted| {
+        fits(part) && part.bytes().fold(wanted, |all, byte| all & class(byte)) != 0
+    };
+    local.is_none_or(|local| is_all(local, IN_LOCAL))
         && is_plain_domain(domain)
-        && resource.is_none_or(|resource| {
-            fits(resource) && resource.bytes().all(|byte| matches!(byte, b' '..=b'~'))
-        })
+        && resource.is_none_or(|resource| is_all(resource, IN_RESOURCE))
 }
 
 fn is_plain_domain(domain: &str) -> bool {
-    let mut label = 0;
-    let mut previous = b'.';
-    for byte in domain.bytes() {
-        match byte {
-            b'.' if label > 0 => label = 0,
-            // Two hyphens may begin Punycode, which has to be checked.
-            b'-' if previous == b'-' => return false,
-            b'a'..=b'z' | b'0'..=b'9' | b'-' if label < 63 => label += 1,
-            _ => return false,
-        }
-        previous = byte;
+    let (mut all, mut repeated, mut previous) = (IN_DOMAIN, 0, DOT);
+    for class in domain.bytes().map(class) {
+        all &= class;
+        repeated |= class & previous;
+        previous = class;
     }
-    label > 0 && domain.len() <= 253
+    // Two hyphens may begin Punycode, which has to be checked.
+    all != 0
+        && repeated & (DOT | HYPHEN) == 0
+        && previous & DOT == 0
+        && (domain.len() <= MAX_LABEL
+            || domain.len() <= 253 && domain.split('.').all(|label| label.len() <= MAX_LABEL))
+}
+
+#[inline]
+fn class(byte: u8) -> u8 {
+    static CLASSES: [u8; 256] = {
+        const ANYWHERE: u8 = IN_LOCAL | IN_DOMAIN | IN_RESOURCE;
+        let mut table = [0; 256];
+        let mut byte = b' ';
+        while byte <= b'~' {
+            table[byte as usize] = match byte {
+                b'a'..=b'z' | b'0'..=b'9' => ANYWHERE,
+                b'.' => ANYWHERE | DOT,
+                b'-' => ANYWHERE | HYPHEN,
+                b'_' | b'+' => IN_LOCAL | IN_RESOURCE,
+                _ => IN_RESOURCE,
+            };
+            byte += 1;
+        }
+        table
+    };
+    CLASSES[usize::from(byte)]
 }
 
 pub(super) fn local(text: &str) -> Result<String, AddressError> {
@@ -118,3 +138,10 @@ fn bounded(text: &str, error: AddressError) -> Result<&str, AddressError> {
 }
 
 const MAX_PART: usize = 1023;
+const MAX_LABEL: usize = 63;
+
+const IN_LOCAL: u8 = 1;
+const IN_DOMAIN: u8 = 2;
+const IN_RESOURCE: u8 = 4;
+const DOT: u8 = 8;
+const HYPHEN: u8 = 16;

@@ -76,8 +76,11 @@ impl Presence {
         }
     }
 
-    pub(super) fn read(envelope: Envelope) -> Result<Self, InvalidStanza> {
-        match PresenceKind::from_name(envelope.element.attr("type").unwrap_or("available")) {
+    pub(super) fn read(
+        envelope: Envelope,
+        kind: Option<PresenceKind>,
+    ) -> Result<Self, InvalidStanza> {
+        match kind {
             Some(kind) => Ok(Self { envelope, kind }),
             None => Err(InvalidStanza::new(envelope.element, Defect::Type)),
         }

@@ -37,6 +37,12 @@ impl<'a> ElementRef<'a> {
         tag.name.is(self.text, name) && tag.ns.is(self.text, ns)
     }
 
+    /// Like comparing [`name`](Self::name), without its checks on where characters begin.
+    #[inline]
+    pub(crate) fn is_named(self, name: &str) -> bool {
+        self.tag().name.is(self.text, name)
+    }
+
     /// The value of an attribute without a namespace, or of one such as `xml:lang`.
     #[inline]
     pub fn attr(self, name: &str) -> Option<&'a str> {
@@ -109,6 +115,25 @@ impl<'a> ElementRef<'a> {
     /// An owned copy, which holds nothing of the elements around this one.
     pub fn to_element(self) -> Element {
         tree::copy(self, |_| true)
+    }
+
+    /// Like [`attr`](Self::attr) for each name, in one pass that is compiled for those names.
+    #[inline(always)]
+    pub(crate) fn attrs_named<const N: usize>(self, names: [&str; N]) -> [Option<&'a str>; N] {
+        let mut values = [None; N];
+        for slot in self.attribute_slots() {
+            if let Slot::Attribute { name, ns, value } = slot
+                && ns.len == 0
+            {
+                let name = &self.text.as_bytes()[name.range()];
+                for index in 0..N {
+                    if name == names[index].as_bytes() {
+                        values[index] = Some(value.of(self.text));
+                    }
+                }
+            }
+        }
+        values
     }
 
     #[inline]
@@ -278,10 +303,14 @@ impl<'a> Iterator for Children<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.find_map(|node| match node {
-            Node::Element(element) => Some(element),
-            Node::Text(_) => None,
-        })
+        let Nodes { text, slots: rest } = &mut self.0;
+        loop {
+            if let Slot::Element(tag) = rest.first()? {
+                let slots = rest.split_off(..tag.extent as usize)?;
+                return Some(ElementRef { text, slots });
+            }
+            rest.split_off_first();
+        }
     }
 }
 

@@ -88,7 +88,7 @@ fn an_idle_engine_keeps_at_most_8_kib() {
             idle_bytes(|it| {
                 receive(
                     it,
-                    &format!("<message><p:a xmlns:p='n'>{large}</p:a></message>"),
+                    &format!("<message><a><![CDATA[{large}]]></a></message>"),
                 )
             }),
         ),

@@ -13,8 +13,9 @@ fn a_stanza_takes_two_allocations() {
 #[test]
 fn an_idle_parser_is_small_also_after_a_large_stanza() {
     let deep = format!("{}{}", "<a>&lt;".repeat(200), "</a>".repeat(200));
-    let unusual = format!("<p:a xmlns:p='urn:p' b='{}'/>", "x".repeat(50_000));
-    for stanza in [CHAT, &roster(500), &deep, &unusual] {
+    let unusual = format!("<é b='{}'/>", "x".repeat(50_000));
+    let prefixed = "<p:a xmlns:p='urn:p' p:b=''/>";
+    for stanza in [CHAT, &roster(500), &deep, &unusual, prefixed] {
         let input = [HEADER, stanza, CHAT].concat();
         let mut parser = stream();
         let heap = measure(|| {
