@@ -4,7 +4,7 @@
 //! This is a program of its own because counting would slow the allocator for the timed peers.
 
 use tercet::xml::{Limits, Parser};
-use tercet_tests::streams::{HEADER, Stream};
+use tercet_tests::streams::{HEADER, READ, Stream};
 
 fn main() {
     let mut lap = String::new();
@@ -20,7 +20,7 @@ fn main() {
         let mut parser = Parser::new(Limits::default());
         let heap = allocation_counter::measure(|| {
             parser.parse(&mut HEADER.as_bytes()).unwrap();
-            for mut read in (0..laps).flat_map(|_| lap.as_bytes().chunks(16 << 10)) {
+            for mut read in (0..laps).flat_map(|_| lap.as_bytes().chunks(READ)) {
                 while parser.parse(&mut read).unwrap().is_some() {}
             }
         });

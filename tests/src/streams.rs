@@ -12,6 +12,9 @@ pub const HEADER: &str = "<?xml version='1.0'?><stream:stream xmlns='jabber:clie
 /// The address that the synthetic stanzas are sent to.
 pub const RECIPIENT: &str = "me@example.org/laptop.k3Jd";
 
+/// How many bytes the benchmarks hand over at a time: one full TLS record.
+pub const READ: usize = 16 << 10;
+
 /// A named run of stanzas.
 #[derive(Debug)]
 pub struct Stream {

@@ -9,7 +9,7 @@ use tercet::testing::{Script, address};
 use tercet::xml::minidom::rxml::error::EndOrError;
 use tercet::xml::minidom::rxml::{self, Parse};
 use tercet::{Entity, Event};
-use tercet_tests::streams::{HEADER, RECIPIENT, Stream};
+use tercet_tests::streams::{HEADER, READ, RECIPIENT, Stream};
 use tokio_xmpp::Stanza;
 use xso::{FromEventsBuilder, FromXml};
 
@@ -164,5 +164,3 @@ pub fn grow_requests(plan: Plan) {
 fn online() -> Script {
     Script::online(Config::new(address(RECIPIENT), "secret"))
 }
-
-const READ: usize = 16 << 10;

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use cpu_time::ThreadTime;
 use tercet::testing::Script;
+use tercet_tests::streams::READ;
 
 fn main() {
     println!("| Case | Items | CPU, ms | µs an item | Bytes kept an item | Peak bytes an item |");
@@ -66,7 +67,7 @@ fn each(count: usize, write: impl Fn(usize) -> String) -> String {
 
 /// Splits `xml` as a socket would.
 fn reads(xml: &str) -> impl Iterator<Item = &[u8]> {
-    xml.as_bytes().chunks(16 << 10)
+    xml.as_bytes().chunks(READ)
 }
 
 /// Prints the fastest of five runs at each size. Memory does not depend on the machine, so it

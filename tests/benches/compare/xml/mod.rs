@@ -9,7 +9,7 @@ use std::hint::black_box;
 
 use tercet::xml::{Item, Limits, Parser};
 use tercet_tests::corpus;
-use tercet_tests::streams::{HEADER, Stream};
+use tercet_tests::streams::{HEADER, READ, Stream};
 
 use self::readers::Tally;
 use crate::measure::{Plan, race};
@@ -129,5 +129,3 @@ fn stanzas_in(capture: &[u8]) -> Vec<String> {
         }
     }
 }
-
-const READ: usize = 16 << 10;
