@@ -52,8 +52,8 @@ struct Shape {
     xml: fn(usize) -> String,
 }
 
-/// A prefix or a CDATA section sends the whole stanza to rxml.
-const SHAPES: [Shape; 14] = [
+/// A CDATA section sends the whole stanza to rxml.
+const SHAPES: [Shape; 15] = [
     Shape {
         name: "text",
         most: Limits::bytes,
@@ -77,7 +77,7 @@ const SHAPES: [Shape; 14] = [
     Shape {
         name: "attribute value, rxml",
         most: Limits::bytes,
-        xml: |n| format!("<p:a xmlns:p='n' b='{}'/>", "x".repeat(n)),
+        xml: |n| format!("<![CDATA[]]><a b='{}'/>", "x".repeat(n)),
     },
     Shape {
         name: "nesting",
@@ -92,7 +92,10 @@ const SHAPES: [Shape; 14] = [
     Shape {
         name: "nested prefixes, rxml",
         most: Limits::depth,
-        xml: |n| numbered(n, "<p000000:a xmlns:p#='n#'>") + &"</p000000:a>".repeat(n),
+        xml: |n| {
+            let open = numbered(n, "<p000000:a xmlns:p#='n#'>");
+            format!("<![CDATA[]]>{open}{}", "</p000000:a>".repeat(n))
+        },
     },
     Shape {
         name: "siblings",
@@ -101,6 +104,11 @@ const SHAPES: [Shape; 14] = [
     },
     Shape {
         name: "siblings, rxml",
+        most: Limits::nodes,
+        xml: |n| format!("<![CDATA[]]>{}", "<a/>".repeat(n)),
+    },
+    Shape {
+        name: "prefixed siblings",
         most: Limits::nodes,
         xml: |n| format!("<a xmlns:p='n'>{}</a>", "<p:a/>".repeat(n)),
     },
@@ -117,14 +125,14 @@ const SHAPES: [Shape; 14] = [
     Shape {
         name: "prefixed attributes, rxml",
         most: |limits| limits.attributes() / 2,
-        xml: |n| format!("<a{}/>", numbered(n, " xmlns:p#='n#' p#:a=''")),
+        xml: |n| format!("<![CDATA[]]><a{}/>", numbered(n, " xmlns:p#='n#' p#:a=''")),
     },
     Shape {
         name: "declarations in use, rxml",
         most: Limits::attributes,
         xml: |n| {
             let (declarations, uses) = (numbered(n, " xmlns:p#='n#'"), numbered(n, "<p#:a/>"));
-            format!("<a{declarations}>{uses}</a>")
+            format!("<![CDATA[]]><a{declarations}>{uses}</a>")
         },
     },
 ];
