@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use tercet::dispatch::{Operation, Ticket};
 use tercet::ext::{avatar, blocking, disco, mam, muc, ping, privilege, pubsub, roster, vcard};
+use tercet::stanza::Defect;
 use tercet::testing::{Script, address, bare};
 use tercet::xml::Element;
-use tercet::{Entity, Status};
+use tercet::{Entity, Event, Status};
 
 use super::steps::{Requests, Step, steps, written};
 
@@ -63,7 +64,18 @@ pub(super) fn play<E: Entity>(script: Script<E>, data: &[u8], cut: fn(&mut Scrip
 
 impl<E: Entity> Run<E> {
     fn collect(&mut self) {
-        self.script.events();
+        for event in self.script.events() {
+            if let Event::Invalid(it) = event
+                && it.defect() == Defect::Unanswerable
+            {
+                let (request, own) = (it.element(), self.script.engine().address().domain());
+                let is_foreign = |to| address(to).domain() != own;
+                assert!(
+                    request.attr("from").is_none() || request.attr("to").is_some_and(is_foreign)
+                );
+                self.requests.excuse_one(request);
+            }
+        }
         assert_eq!(self.script.engine().status(), Status::Online);
         for stanza in self.script.take_all() {
             self.requests.see(&stanza);

@@ -1,4 +1,4 @@
-//! What the fuzz targets check. `tests/src/replay.rs` includes this file too, and runs the seeds
+//! What the fuzz targets check. `tests/tests/sim/replay.rs` includes this file too, and runs the seeds
 //! through it in an ordinary `cargo test`, so paths in here start with `super`, never `crate`.
 
 pub mod address;

@@ -105,6 +105,10 @@ impl Requests {
         self.all.iter_mut().for_each(|(is_due, _)| *is_due = false);
     }
 
+    pub(super) fn excuse_one(&mut self, request: &Element) {
+        self.all[Self::number(request).unwrap()].0 = false;
+    }
+
     pub(super) fn assert_answered(&self) {
         assert_eq!(
             self.all

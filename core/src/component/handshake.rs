@@ -112,10 +112,9 @@ impl Negotiator for Handshake {
         probe.with_attr("from", own).with_attr("to", own)
     }
 
-    fn may_send(&self, stanza: &Stanza) -> bool {
+    fn may_send(&self, sender: Option<&Address>, recipient: Option<&Address>) -> bool {
         let is_ours = |sender: &Address| sender.domain() == self.settings.name.as_str();
-        stanza.recipient().is_some()
-            && (self.settings.allows_any_sender || stanza.sender().is_some_and(is_ours))
+        recipient.is_some() && (self.settings.allows_any_sender || sender.is_none_or(is_ours))
     }
 
     fn is_transient(&self, error: &ConnectionError) -> bool {

@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 use crate::dispatch::Dispatcher;
 use crate::net::{Destination, Dialed, Endpoint, Outbox, Security};
 use crate::sasl::Credentials;
-use crate::stanza::{Address, Stanza};
+use crate::stanza::Address;
 use crate::stream::{Channel, ConnectionError, Features, Header};
 use crate::xml::Element;
 
@@ -35,7 +35,7 @@ pub(crate) trait Negotiator {
     fn probe(&self, own: &Address) -> Element;
 
     /// Whether the server would take a stanza with these addresses, and not end the stream.
-    fn may_send(&self, _stanza: &Stanza) -> bool {
+    fn may_send(&self, _sender: Option<&Address>, _recipient: Option<&Address>) -> bool {
         true
     }
 

@@ -3,7 +3,7 @@
 use super::{Initiator, Negotiator, Phase, Progress, Tally, Wire};
 use crate::dispatch::{Error, Promise, deadline};
 use crate::sasl::Credentials;
-use crate::stanza::Address;
+use crate::stanza::{Address, Iq};
 use crate::stream::{Condition, ConnectionError, Features, Frame, StreamError, ack};
 use crate::stream::{handled_count, ns};
 use crate::xml::Element;
@@ -116,8 +116,14 @@ impl<N: Negotiator> Initiator<N> {
         if !is_new {
             return;
         }
-        self.dispatcher.handle_unchecked(stanza);
+        self.dispatch(stanza);
         self.carry_out_actions();
+    }
+
+    #[inline]
+    fn dispatch(&mut self, stanza: Element) {
+        let may_answer = |it: &Iq| self.negotiator.may_send(it.recipient(), it.sender());
+        self.dispatcher.handle_unchecked(stanza, may_answer);
     }
 
     /// Nobody else knows the id, so whatever comes back under it has been through the server.
@@ -162,7 +168,7 @@ impl<N: Negotiator> Initiator<N> {
                 if let Some(tally) = &mut self.tally {
                     tally.pass_over();
                 }
-                self.dispatcher.handle_unchecked(stanza);
+                self.dispatch(stanza);
             }
             Progress::Stanza(stanza) => self.handle_stanza(stanza),
             Progress::Counting => {

@@ -211,7 +211,11 @@ impl<N: Negotiator> Initiator<N> {
     /// Writes the stanza if there is a session for it. Otherwise checks it, and keeps it.
     #[inline]
     fn enqueue(&mut self, outgoing: Outgoing) -> Result<(), Box<(Outgoing, Reason)>> {
-        if !self.negotiator.may_send(outgoing.stanza()) {
+        let stanza = outgoing.stanza();
+        if !self
+            .negotiator
+            .may_send(stanza.sender(), stanza.recipient())
+        {
             return Err(Box::new((outgoing, Reason::Misaddressed)));
         }
         let is_due = match self.dispatcher.standing() {

@@ -12,7 +12,7 @@ pub struct InvalidStanza {
 }
 
 impl InvalidStanza {
-    pub(super) fn new(element: Element, defect: Defect) -> Self {
+    pub(crate) fn new(element: Element, defect: Defect) -> Self {
         Self { element, defect }
     }
 
@@ -30,7 +30,9 @@ impl InvalidStanza {
     /// address is what is wrong.
     pub fn bounce(&self) -> Option<Stanza> {
         let condition = match self.defect {
-            Defect::NotAStanza | Defect::OtherKind | Defect::From(_) => return None,
+            Defect::NotAStanza | Defect::OtherKind | Defect::From(_) | Defect::Unanswerable => {
+                return None;
+            }
             _ if matches!(self.element.attr("type"), Some("error" | "result")) => return None,
             Defect::To(_) => Condition::JidMalformed,
             _ => Condition::BadRequest,
@@ -83,4 +85,8 @@ pub enum Defect {
     /// A get or set does not have exactly one child.
     #[error("a request must have exactly one child")]
     Payload,
+    /// A component got a request with no sender, or for another domain. A reply would make the
+    /// server end the stream.
+    #[error("its reply would be misaddressed")]
+    Unanswerable,
 }

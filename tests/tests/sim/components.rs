@@ -7,7 +7,7 @@ use tercet::dispatch::{Answer, Error, Filter, Reason, Router, SendError};
 use tercet::ext::delegation::{self, Delegation};
 use tercet::ext::disco::Info;
 use tercet::ext::privilege::{self, FetchRoster, Privilege, RequestAs};
-use tercet::stanza::{Condition, IqKind, MessageKind};
+use tercet::stanza::{Condition, Defect, IqKind, MessageKind};
 use tercet::stream::ConnectionError;
 use tercet::testing::{Script, address, bare};
 use tercet::xml::Element;
@@ -146,6 +146,24 @@ fn a_stanza_that_would_end_the_stream_is_refused() {
     }
     server.expect_nothing();
     online(config().with_any_sender(true)).submit(foreign);
+}
+
+#[test]
+fn a_request_that_cannot_be_answered_is_reported_and_not_acted_on() {
+    let request = |addresses| format!("<iq type='set' id='1' {addresses}><a xmlns='n'/></iq>");
+    let deferring = || config().with_extension(Router::new().defer(Filter::from(IqKind::Set)));
+    let foreign = request("from='ada@a.test' to='b.test'");
+    let mut server = online(deferring());
+    for request in [&foreign, &request("to='c.a.test'")] {
+        server.send(request);
+        assert!(
+            matches!(server.event(), Event::Invalid(it) if it.defect() == Defect::Unanswerable)
+        );
+        server.expect_nothing();
+    }
+    let mut server = online(deferring().with_any_sender(true));
+    server.send(&foreign);
+    assert!(matches!(server.event(), Event::Iq(_)));
 }
 
 #[test]

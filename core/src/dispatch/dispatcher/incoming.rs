@@ -6,15 +6,25 @@ use crate::dispatch::inbox::Entry;
 use crate::dispatch::requests::{Asked, asked};
 use crate::dispatch::timers::Timer;
 use crate::dispatch::{Action, Answer, Context, Event, Extension, Outgoing};
-use crate::stanza::{Condition, InvalidStanza, Iq, Stanza, StanzaError};
+use crate::stanza::{Condition, Defect, InvalidStanza, Iq, Stanza, StanzaError};
 use crate::xml::Element;
 
 impl Dispatcher {
-    /// Takes a message, presence or iq in `jabber:client`, valid or not.
+    /// Takes a message, presence or iq in `jabber:client`, valid or not. A request whose reply
+    /// could not be sent is reported as invalid, so that nothing acts on it.
     #[inline]
-    pub(crate) fn handle_unchecked(&mut self, element: Element) {
+    pub(crate) fn handle_unchecked(
+        &mut self,
+        element: Element,
+        may_answer: impl FnOnce(&Iq) -> bool,
+    ) {
         let size = element.heap_size();
-        let stanza = Stanza::read(element, Some(self.cx().address()));
+        let stanza = match Stanza::read(element, Some(self.cx().address())) {
+            Ok(Stanza::Iq(iq)) if iq.is_request() && !may_answer(&iq) => {
+                Err(InvalidStanza::new(iq.into(), Defect::Unanswerable))
+            }
+            stanza => stanza,
+        };
         self.receive(size, stanza);
     }
 
