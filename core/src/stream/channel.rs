@@ -208,6 +208,7 @@ impl Channel {
     }
 
     /// Writes `error` and the end tag, after a bare header if we have sent none, and closes.
+    #[cfg(feature = "server")]
     pub(crate) fn fail(&mut self, error: &StreamError, outbox: &mut Outbox) {
         if self.writing == Writing::Unopened {
             self.open(&Header::current(), outbox);
@@ -219,6 +220,7 @@ impl Channel {
     }
 
     /// Writes the end tag, if the stream is open, and closes the link.
+    #[cfg(feature = "server")]
     pub(crate) fn close(&mut self, outbox: &mut Outbox) {
         self.end(outbox);
         outbox.push(Output::Close(self.link));

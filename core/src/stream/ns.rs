@@ -4,7 +4,9 @@ pub(crate) const STREAMS: &str = "http://etherx.jabber.org/streams";
 pub(crate) const FRAMING: &str = "urn:ietf:params:xml:ns:xmpp-framing";
 
 pub(crate) const CLIENT: &str = crate::stanza::NS;
+#[cfg(any(test, feature = "server", feature = "testing"))]
 pub(crate) const SERVER: &str = "jabber:server";
+#[cfg(feature = "server")]
 pub(crate) const DIALBACK: &str = "jabber:server:dialback";
 pub(crate) const COMPONENT: &str = "jabber:component:accept";
 
@@ -14,6 +16,7 @@ pub(crate) const SASL2: &str = "urn:xmpp:sasl:2";
 pub(crate) const SASL_BINDING: &str = "urn:xmpp:sasl-cb:0";
 pub(crate) const FAST: &str = "urn:xmpp:fast:0";
 pub(crate) const LEGACY_AUTH: &str = "jabber:iq:auth";
+#[cfg(feature = "server")]
 pub(crate) const LEGACY_AUTH_FEATURE: &str = "http://jabber.org/features/iq-auth";
 pub(crate) const BIND: &str = "urn:ietf:params:xml:ns:xmpp-bind";
 pub(crate) const BIND2: &str = "urn:xmpp:bind:0";

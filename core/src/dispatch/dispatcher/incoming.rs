@@ -28,6 +28,7 @@ impl Dispatcher {
         self.receive(size, stanza);
     }
 
+    #[cfg(feature = "server")]
     pub(crate) fn handle_stanza(&mut self, stanza: Stanza) {
         self.receive(stanza.element().heap_size(), Ok(stanza));
     }
