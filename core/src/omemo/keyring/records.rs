@@ -175,3 +175,33 @@ fn unread_key(receipt: Receipt) -> String {
 const IDENTITY: &str = "identity";
 const CONTACT: &str = "contact/";
 const UNREAD: &str = "unread/";
+
+/// What `tercet-store`'s fixture lacks: a label, a held statement and an unread message.
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::omemo::StoreError;
+
+    const CONTACT_1: &[u8] = include_bytes!("fixtures/contact-1.bin");
+    const UNREAD_1: &[u8] = include_bytes!("fixtures/unread-1.bin");
+
+    #[test]
+    fn format_1_is_read_and_written() {
+        let contact: Contact = record::decode("", CONTACT_1).unwrap();
+        let device = &contact.devices[0];
+        assert_eq!((device.id, device.rebuilt), (7, Some(1000)));
+        assert_eq!(*record::encode(&contact), CONTACT_1);
+
+        let unread: Unread = record::decode("", UNREAD_1).unwrap();
+        assert_eq!(unread.at, 4000);
+        assert_eq!(*record::encode(&unread), UNREAD_1);
+    }
+
+    #[test]
+    fn a_later_format_is_told_from_damage() {
+        let read = |bytes: &[u8]| record::decode::<Unread>("key", bytes).err();
+        let later = [&[2], &UNREAD_1[1..]].concat();
+        assert!(matches!(read(&later), Some(StoreError::Newer(key)) if key == "key"));
+        assert!(matches!(read(&UNREAD_1[..9]), Some(StoreError::Damaged(_))));
+    }
+}
