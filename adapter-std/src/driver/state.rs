@@ -82,10 +82,15 @@ impl<E: Hosted> Shared<E> {
 
     /// Passes `input` to the engine, and sees to what follows from it.
     pub(super) fn feed(self: &Arc<Self>, state: &mut State<E>, input: Input<'_>) {
+        self.feed_quietly(state, input);
+        self.announce(state);
+    }
+
+    /// Like [`feed`](Self::feed), for a caller that will wake the application itself.
+    pub(super) fn feed_quietly(self: &Arc<Self>, state: &mut State<E>, input: Input<'_>) {
         state.stack.handle_input(Instant::now(), input);
         state.is_first_call = true;
         self.pump(state);
-        self.announce(state);
     }
 
     /// Sees to what follows from a call of the application's. A lone call is served at once. A run

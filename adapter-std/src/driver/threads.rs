@@ -89,17 +89,23 @@ impl<E: Hosted> Shared<E> {
             };
             let mut state = self.lock();
             if state.links.get(&id).is_some_and(|link| !link.is_closing) {
-                self.feed(&mut state, Input::Bytes(id, &buffer[..length]));
+                self.feed_quietly(&mut state, Input::Bytes(id, &buffer[..length]));
             }
             loop {
                 let resumed = match state.links.get(&id) {
-                    None => return,
+                    None => return self.announce(&state),
                     Some(link) if link.is_closing || state.stack.wants_bytes(id) => break,
                     Some(link) => link.resumed.clone(),
                 };
+                self.announce(&state);
                 state = resumed.wait(state).unwrap_or_else(PoisonError::into_inner);
             }
+            // Woken under the lock, the application would only go back to sleep on it.
+            let has_waiters = state.waiters > 0;
             drop(state);
+            if has_waiters {
+                self.changed.notify_all();
+            }
             if length == buffer.len() {
                 buffer.resize((length * 4).min(LARGE_READ), 0);
             }
