@@ -10,7 +10,7 @@ use crate::initiator::{Resumption, Saved, Suspended, SuspendedSession};
 use crate::sasl::Token;
 use crate::stanza::{BareAddress, PayloadError, Read, Stanza};
 use crate::stream::{Features, ns};
-use crate::xml::{self, Element, ElementRef};
+use crate::xml::{Element, ElementRef};
 
 /// What one client leaves for the next: its login token and, if it was suspended, its session.
 ///
@@ -73,23 +73,15 @@ impl FromStr for State {
     type Err = StateError;
 
     fn from_str(text: &str) -> Result<Self, StateError> {
-        let element = Element::parse_saved(text)?;
+        let element = Element::parse_saved(text).map_err(damaged)?;
         if !element.is("state", NS) {
-            return Err(StateError::Damaged("it is not a client's state".to_owned()));
+            return Err(damaged("it is not a client's state"));
         }
-        let version = element.required("version")?;
+        let version = element.required("version").map_err(damaged)?;
         if version > VERSION {
             return Err(StateError::Newer(version));
         }
-        let memory = Memory {
-            agent: element.optional("agent")?,
-            token: element.child("token", NS).map(read_token).transpose()?,
-        };
-        let suspended = Suspended {
-            session: element.child("session", NS).map(read_session).transpose()?,
-            unsent: read_stanzas(element.view())?,
-        };
-        Ok(Self::new(element.required("account")?, memory, suspended))
+        read_state(&element).map_err(damaged)
     }
 }
 
@@ -103,16 +95,20 @@ impl fmt::Debug for State {
     }
 }
 
-impl From<xml::Error> for StateError {
-    fn from(error: xml::Error) -> Self {
-        Self::Damaged(error.to_string())
-    }
+fn damaged(cause: impl fmt::Display) -> StateError {
+    StateError::Damaged(cause.to_string())
 }
 
-impl From<PayloadError> for StateError {
-    fn from(error: PayloadError) -> Self {
-        Self::Damaged(error.to_string())
-    }
+fn read_state(element: &Element) -> Result<State, PayloadError> {
+    let memory = Memory {
+        agent: element.optional("agent")?,
+        token: element.child("token", NS).map(read_token).transpose()?,
+    };
+    let suspended = Suspended {
+        session: element.child("session", NS).map(read_session).transpose()?,
+        unsent: read_stanzas(element.view())?,
+    };
+    Ok(State::new(element.required("account")?, memory, suspended))
 }
 
 fn write_token(saved: &SavedToken) -> Element {
