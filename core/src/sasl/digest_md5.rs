@@ -1,10 +1,10 @@
 use std::mem;
 
+use base16ct::lower::encode_string as hex;
 use md5::{Digest as _, Md5};
 
 use super::hash::{Key, same};
 use super::simple::field;
-use super::wire::hex;
 use super::{Context, Credentials, Error, Exchange, Mechanism};
 use crate::{Rng, Secret};
 

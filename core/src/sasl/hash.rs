@@ -1,10 +1,10 @@
+use base16ct::lower::encode_string as hex;
 use hmac::{EagerHash, Hmac, KeyInit as _, Mac as _};
 use sha1::Sha1;
 use sha2::{Digest as _, Sha256, Sha512};
 use subtle::ConstantTimeEq as _;
 use zeroize::Zeroizing;
 
-use super::wire::hex;
 use crate::Secret;
 
 /// Key material, wiped when dropped.

@@ -51,8 +51,6 @@ pub use mechanism::{Context, Exchange, Mechanism, Mechanisms};
 pub use offer::Offer;
 pub use scram::Scram;
 pub use simple::{Anonymous, External, OAuthBearer, Plain, XOAuth2};
-#[cfg(feature = "server")]
-pub(crate) use wire::hex;
 
 /// The most bytes that either side accepts in one SASL message, after base64 is undone.
 pub const MAX_MESSAGE_BYTES: usize = 16 * 1024;

@@ -11,13 +11,6 @@ pub(super) fn decode(text: &str) -> Option<Vec<u8>> {
     STANDARD.decode(text).ok()
 }
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    nibbles
-        .map(|nibble| char::from(b"0123456789abcdef"[usize::from(nibble)]))
-        .collect()
-}
-
 /// Writes the header that opens SCRAM and OAUTHBEARER (RFC 5801 section 4).
 pub(super) fn gs2_header(flag: &str, authzid: Option<&str>) -> String {
     match authzid {

@@ -1,7 +1,7 @@
 //! The client against exchanges that others computed.
 
 use super::*;
-use crate::sasl::wire::{encode, hex};
+use crate::sasl::wire::encode;
 
 /// A whole SCRAM exchange for `user` with the password `pencil`.
 pub(super) struct Transcript {
@@ -151,7 +151,7 @@ fn a_fast_token_signs_the_binding_and_demands_the_servers_proof() {
     let first = first.unwrap();
     let proof = first.strip_prefix(b"user\0").unwrap();
     assert_eq!(
-        hex(proof),
+        base16ct::lower::encode_string(proof),
         "950668a642f6065fd03d1aa2e2695e885062740fffd847146217033a286a75ed"
     );
     assert_eq!(login.binding(), Some(BindingType::TlsExporter));

@@ -1,10 +1,10 @@
 //! The elements of dialback (XEP-0220), and its keys (XEP-0185).
 
+use base16ct::lower::encode_string as hex;
 use hmac::{Hmac, KeyInit as _, Mac as _};
 use sha2::{Digest as _, Sha256};
 
 use super::{Pair, domain};
-use crate::sasl::hex;
 use crate::stanza::StanzaError;
 use crate::stream::{Condition, StreamError, ns};
 use crate::xml::Element;

@@ -22,18 +22,8 @@ impl FromStr for Fingerprint {
     type Err = TlsConfigError;
 
     fn from_str(text: &str) -> Result<Self, TlsConfigError> {
-        let digits = text
-            .trim()
-            .chars()
-            .filter(|c| *c != ':')
-            .map(|c| c.to_digit(16));
-        let digits = digits
-            .collect::<Option<Vec<_>>>()
-            .filter(|digits| digits.len() == 64);
-        let digits = digits.ok_or(TlsConfigError::Fingerprint)?;
-        Ok(Self(std::array::from_fn(|i| {
-            (digits[2 * i] * 16 + digits[2 * i + 1]) as u8
-        })))
+        let bytes = base16ct::mixed::decode_vec(text.trim().replace(':', "")).ok();
+        (bytes.and_then(|bytes| bytes.try_into().ok()).map(Self)).ok_or(TlsConfigError::Fingerprint)
     }
 }
 
