@@ -84,6 +84,13 @@ mod tests {
         }
     }
 
+    #[test]
+    fn refuses_a_character_from_each_prohibited_table() {
+        for c in "\u{7f}\u{80}\u{e000}\u{fdd0}\u{fffd}\u{2ff0}\u{200e}\u{e0001}".chars() {
+            assert_eq!(prepared(&format!("a{c}")), None, "{c:?}");
+        }
+    }
+
     proptest! {
         #[test]
         fn agrees_with_stringprep_on_assigned_text(text in "[\\x00-\\u{700}\\u{2000}-\\u{2200}]{1,4}") {

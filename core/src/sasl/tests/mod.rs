@@ -1,4 +1,5 @@
 mod choice;
+mod edges;
 mod published;
 mod scram;
 #[cfg(feature = "server")]

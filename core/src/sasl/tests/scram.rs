@@ -130,6 +130,18 @@ fn binding_of_no_known_kind_is_believed_only_if_signed() {
 }
 
 #[test]
+fn binding_of_a_known_kind_needs_no_signature_even_if_this_link_lacks_it() {
+    let client = Client {
+        bindings: unbound().with_tls_exporter(*b"exported"),
+        ..Client::new()
+    };
+    for kind in BOTH_TYPES {
+        let offer = Offer::new(["SCRAM-SHA-1", "SCRAM-SHA-1-PLUS"]).with_binding_types([kind]);
+        assert!(answer(&client, &offer, CHALLENGE).1.is_ok(), "{kind}");
+    }
+}
+
+#[test]
 fn success_needs_the_servers_signature() {
     let credentials = Credentials::password("pencil");
     for data in [

@@ -1,6 +1,7 @@
 //! The server against published exchanges, our client, and bad input.
 
 mod bad_input;
+mod edges;
 mod logins;
 mod published;
 
