@@ -189,3 +189,16 @@ fn the_application_answers_a_deferred_request_once_and_runs_operations() {
         Duration::from_secs(3)
     );
 }
+
+#[test]
+fn an_absent_component_is_named_in_our_header_and_bounces_all_but_farewells() {
+    let mut rig = rig();
+    let (_, header) = open(&mut rig, "c.a.test");
+    assert!(header.contains("from='c.a.test'"), "{header}");
+    let ada = rig.log_in("ada@a.test/r");
+    rig.send(
+        ada,
+        "<presence id='1' to='c.a.test'/><presence id='2' to='c.a.test' type='unavailable'/>",
+    );
+    rig.expect(ada, "<presence id='1' type='error'/>");
+}

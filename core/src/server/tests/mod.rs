@@ -1,7 +1,9 @@
 //! The server against XML written out, with every job, tick and link under the test's control.
 
+mod acknowledgements;
 mod components;
 mod durability;
+mod exchanges;
 mod limits;
 mod logins;
 mod management;

@@ -157,3 +157,19 @@ fn a_deleted_account_loses_its_sessions_and_its_records() {
     rig.send(bo, "<message to='ada@a.test'><body>hi</body></message>");
     rig.expect(bo, "<message type='error'/>");
 }
+
+#[test]
+fn a_second_change_of_password_outlasts_the_memory_of_the_first() {
+    let mut rig = Rig::new(config());
+    let ada = rig.log_in("ada@a.test/r");
+    rig.send(ada, &account("ada", "second"));
+    rig.wait(50);
+    let unbound = rig.log_in_unbound("ada@a.test", "second");
+    rig.send(ada, &account("ada", "third"));
+    rig.wait(20);
+    rig.send(
+        unbound,
+        "<iq type='set' id='b'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>",
+    );
+    rig.expect(unbound, &stream_error("reset"));
+}

@@ -321,3 +321,56 @@ fn plaintext_works_where_it_is_allowed_and_tls_cannot_follow_a_claim() {
         .send("<db:result from='b.test' to='a.test' type='valid'/>");
     assert_eq!(rig.peer.take().attr("id"), Some("m"));
 }
+
+#[test]
+fn a_claim_that_could_not_be_checked_can_be_made_again() {
+    let mut rig = Rig::new(with_dialback());
+    let (link, id) = claim(&mut rig);
+    rig.peer.cut();
+    rig.send_on(
+        link,
+        "<db:result from='b.test' to='a.test'>again</db:result>",
+    );
+    rig.peer.wait_for_connection();
+    rig.pick_up("");
+    (rig.peer).expect(&format!(
+        "<verify {DB} from='a.test' to='b.test' id='{id}'>again</verify>"
+    ));
+}
+
+#[test]
+fn a_key_beyond_the_limit_is_not_passed_on() {
+    for (bytes, is_refused) in [(1024, false), (1025, true)] {
+        let mut rig = Rig::new(with_dialback());
+        let (link, key) = (rig.call("b.test", &[]), "k".repeat(bytes));
+        (rig.peer).send(&format!(
+            "<db:result from='b.test' to='a.test'>{key}</db:result>"
+        ));
+        assert_eq!(rig.peer.link() == Some(link), is_refused);
+        assert_eq!(rig.text_on(link).contains("not-acceptable"), is_refused);
+    }
+}
+
+#[test]
+fn one_stream_proves_only_so_many_domains() {
+    let mut rig = Rig::new(with_dialback());
+    let (link, id) = claim(&mut rig);
+    let mut domain = "b.test".to_owned();
+    for number in 1..=256 {
+        rig.peer.send(&verdict(&domain, &id, "valid"));
+        if rig.peer.link().is_some() {
+            rig.peer.cut();
+        }
+        assert!(rig.text_on(link).contains("type='valid'"), "{domain}");
+        rig.peer.take_all();
+        domain = format!("d{number}.test");
+        rig.send_on(
+            link,
+            &format!("<db:result from='{domain}' to='a.test'>k</db:result>"),
+        );
+        if number < 256 {
+            rig.pick_up("");
+        }
+    }
+    assert!(rig.text_on(link).contains("resource-constraint"));
+}

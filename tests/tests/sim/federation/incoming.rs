@@ -281,3 +281,33 @@ fn a_stranger_who_never_reads_is_not_answered_for_long() {
     (0..5).for_each(|_| rig.peer.send(&question));
     rig.expect_end("resource-constraint");
 }
+
+#[test]
+fn a_certificate_counts_only_in_an_orderly_external_exchange() {
+    for (xml, condition) in [
+        (
+            format!("<auth {SASL} mechanism='PLAIN'>=</auth>"),
+            "invalid-mechanism",
+        ),
+        (
+            format!("<response {SASL}>=</response>"),
+            "malformed-request",
+        ),
+        (format!("<abort {SASL}/>"), "aborted"),
+    ] {
+        let mut rig = Rig::new(Federation::new());
+        rig.call("b.test", &["b.test"]);
+        rig.peer.take_all();
+        rig.peer.send(&xml);
+        (rig.peer).expect(&format!("<failure {SASL}><{condition}/></failure>"));
+    }
+}
+
+#[test]
+fn an_invalid_request_is_refused_in_the_name_of_its_recipient() {
+    let mut rig = Rig::new(Federation::new());
+    rig.call_as("b.test");
+    (rig.peer).send("<iq type='get' from='bo@b.test' to='ada@a.test/desk' id='q'/>");
+    rig.accept_certificate("");
+    assert_eq!(rig.peer.take().attr("from"), Some("ada@a.test/desk"));
+}
