@@ -288,6 +288,21 @@ fn only_the_named_server_delegates() {
 }
 
 #[test]
+fn a_reply_cannot_be_delegated_and_a_namespace_is_delegated_once() {
+    let mut server = delegate();
+    server.send(&wrapped(DOWN, delegation::NS, &note("result")));
+    let reply = Iq::try_from(server.take()).unwrap();
+    assert_eq!(reply.error().unwrap().condition(), Condition::BadRequest);
+
+    let announcement = format!(
+        "<message from='a.test' to='c.a.test'><delegation xmlns='{}'><delegated namespace='{NOTES}'/></delegation></message>",
+        delegation::NS
+    );
+    server.send(&announcement.repeat(2));
+    assert_eq!(server.events().len(), 1);
+}
+
+#[test]
 fn the_server_learns_what_to_advertise() {
     let mut server = delegate();
     for (separator, feature) in [("::", NOTES), (":bare:", "mine")] {

@@ -3,6 +3,7 @@
 mod acknowledgements;
 mod broken_links;
 mod components;
+mod confirming;
 mod conformance;
 mod contacts;
 mod federation;
@@ -20,5 +21,6 @@ mod reconnecting;
 mod replay;
 mod requests;
 mod rooms;
+mod sasl2;
 mod server_logins;
 mod support;

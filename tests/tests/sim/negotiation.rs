@@ -322,3 +322,93 @@ fn secrets_reach_neither_the_observer_nor_debug() {
     let input = tercet::net::Input::Bytes(server.link().unwrap(), b"hunter2");
     assert!(format!("{input:?}").ends_with(", 7 bytes)"));
 }
+
+#[test]
+fn an_account_that_the_login_may_not_yield_is_not_named() {
+    for credentials in [
+        Credentials::anonymous(),
+        Credentials::password("secret").with_authzid("bo@example.org"),
+    ] {
+        let config = Config::from_credentials(address("ada@example.org"), credentials);
+        let mut server = Script::client(config);
+        server.open(&format!("<starttls {TLS}/>"));
+        server.take();
+        server.send(&format!("<proceed {TLS}/>"));
+        assert_eq!(server.take().attr("from"), None);
+    }
+}
+
+#[test]
+fn under_tls_the_server_goes_by_its_own_name_in_any_spelling() {
+    for (from, is_accepted) in [
+        ("xn--bcher-kva.example", true),
+        ("BÜCHER.example", true),
+        ("", true),
+        ("evil.test", false),
+    ] {
+        let mut server = Script::client(Config::new(address("ada@bücher.example"), "secret"));
+        // Before TLS a name proves nothing either way.
+        server.send(&format!(
+            "{HEADER} version='1.0' from='other.test'><stream:features><starttls {TLS}/></stream:features>"
+        ));
+        server.send(&format!("<proceed {TLS}/>"));
+        server.send(&format!(
+            "{HEADER} version='1.0' from='{from}'><stream:features>{}</stream:features>",
+            mechanisms(&["PLAIN"])
+        ));
+        let has_password = server.take_all().iter().any(|it| it.name() == "auth");
+        assert_eq!(has_password, is_accepted, "{from}");
+    }
+}
+
+#[test]
+fn only_the_reply_to_our_request_binds() {
+    let bound =
+        "<bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'><jid>eve@example.org/x</jid></bind>";
+    let mut server = Script::client(plain());
+    server.authenticate("");
+    server.take();
+    server.send(&format!("<iq type='result' id='other'>{bound}</iq>"));
+    server.send(&format!("<iq type='set' id='{{id}}'>{bound}</iq>"));
+    assert_eq!(server.engine().status(), Status::Connecting);
+}
+
+#[test]
+fn features_that_come_during_a_session_replace_the_earlier_ones() {
+    let mut server = Script::online(plain());
+    server.send("<stream:features><new xmlns='urn:x'/></stream:features>");
+    let features = server.engine().info().unwrap().features();
+    assert!(features.offers("new", "urn:x") && !features.offers("sm", "urn:xmpp:sm:3"));
+}
+
+#[test]
+fn the_old_login_gives_only_the_proof_that_is_asked_for_and_tells_refusals_apart() {
+    let offered = |fields: &str| {
+        let mut server = Script::client(plain().with_legacy_auth(true));
+        server.secure("");
+        let request = server.take();
+        server.reply(
+            &request,
+            &format!("<query xmlns='jabber:iq:auth'>{fields}</query>"),
+        );
+        server
+    };
+    let mut server = offered("<username/>");
+    server.expect(CLOSE);
+    let unsupported = gave_up(&mut server);
+
+    let refused = |condition| {
+        let mut server = offered("<password/>");
+        let login = server.expect(
+            "<iq type='set'><query xmlns='jabber:iq:auth'><username>ada</username>\
+             <password>secret</password><resource>desk</resource></query></iq>",
+        );
+        server.refuse(&login, condition);
+        gave_up(&mut server)
+    };
+    assert_eq!(refused("service-unavailable"), unsupported);
+    assert!(matches!(
+        refused("not-authorized"),
+        ConnectionError::Login(sasl::Error::Rejected { .. })
+    ));
+}

@@ -208,3 +208,44 @@ fn a_retraction_of_an_old_message_can_be_checked_against_the_archive() {
     let fits = |event| matches!(event, chat::Event::Unmatched(it) if it.refers_to(old.reference()));
     assert!(news(&mut server).into_iter().map(fits).eq([false, true]));
 }
+
+#[test]
+fn what_a_forger_says_beside_a_result_arrives_without_it() {
+    let mut server = Script::online(config());
+    let forged = result(EVE, "q", "1", &chat(BO, "1", &body("No")));
+    server.send(&forged.replacen('>', "><body>Hi</body>", 1));
+    let tercet::Event::Message(message) = server.event() else {
+        panic!("no message")
+    };
+    let expected = format!("<message from='{EVE}'><body>Hi</body></message>");
+    tercet::testing::assert_xml(&expected, message.element());
+}
+
+#[test]
+fn a_rooms_message_without_a_sender_does_not_pass_for_ours() {
+    let mut server = Script::online(config());
+    let page = server.start(Query::room(address(ROOM).to_bare()));
+    let (request, id) = take_query(&mut server);
+    server.send(&result(ROOM, &id, "1", "<message xmlns='jabber:client'/>"));
+    server.send(&result(ROOM, &id, "2", &chat("tea@m.test/bo", "2", "")));
+    server.reply(&request, COMPLETE);
+    let page = done(page).unwrap();
+    let messages = page.entries().iter().map(|it| it.message().unwrap());
+    let senders: Vec<_> = messages.map(|it| it.sender().unwrap().as_str()).collect();
+    assert_eq!(senders, [ROOM, "tea@m.test/bo"]);
+}
+
+#[test]
+fn an_endless_page_fails_its_query() {
+    let mut server = Script::online(config());
+    let page = server.start(Query::new());
+    let (request, id) = take_query(&mut server);
+    // An element takes far more memory than its four bytes.
+    let large = result(OWN, &id, "1", &chat(BO, "1", &"<a/>".repeat(10_000)));
+    for _ in 0..120 {
+        server.send(&large);
+    }
+    server.reply(&request, COMPLETE);
+    let error = done(page).map(drop).unwrap_err();
+    assert!(error.to_string().contains("32 MiB"), "{error}");
+}

@@ -55,3 +55,15 @@ fn only_one_level_is_unwrapped() {
     };
     assert_eq!(message.element().children().count(), 0);
 }
+
+#[test]
+fn what_a_forger_says_beside_a_copy_arrives_without_it() {
+    let mut server = Script::online(config());
+    let forged = carbon(EVE, "received", &chat(BO, "1", &body("No")));
+    server.send(&forged.replacen('>', "><body>Hi</body>", 1));
+    let tercet::Event::Message(message) = server.event() else {
+        panic!("no message")
+    };
+    let expected = format!("<message from='{EVE}'><body>Hi</body></message>");
+    tercet::testing::assert_xml(&expected, message.element());
+}
