@@ -31,7 +31,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             // Neither the history nor our own words arrive as plain messages.
             (Event::Message(message), _) if message.kind() == MessageKind::GroupChat => {
                 let is_here = message.sender().is_some_and(|it| it.to_bare() == room);
-                match message.body().filter(|_| is_here).as_deref() {
+                match message.body().filter(|_| is_here) {
                     Some("!who") => who(&client, &room).await?,
                     Some(text) if text.starts_with("!echo ") => text["!echo ".len()..].into(),
                     _ => continue,

@@ -68,7 +68,7 @@ pub(crate) fn write_element(out: &mut Vec<u8>, element: &Element, more: &[(&str,
     end_line(out, start);
 }
 
-/// What [`Message::body`] gives, even for a message from another kind of stream or with an
+/// The body that [`Message::body`] picks, even for a message from another kind of stream or with an
 /// invalid address.
 pub(crate) fn body(element: &Element) -> Option<Cow<'_, str>> {
     if Kind::of(element) != Kind::Message {
@@ -84,7 +84,7 @@ pub(crate) fn body(element: &Element) -> Option<Cow<'_, str>> {
     plain.remove_attr("from");
     plain.remove_attr("to");
     let message = Message::try_from(plain).ok()?;
-    message.body().map(|body| body.into_owned().into())
+    message.body().map(|body| body.to_owned().into())
 }
 
 fn write_member(out: &mut Vec<u8>, name: &str, value: Option<&str>) {

@@ -161,7 +161,8 @@ pub enum EndpointError {
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
 pub enum Transport {
-    /// TCP, with TLS negotiated in the stream.
+    /// TCP, with TLS negotiated in the stream. A component's stream has no means for that, and
+    /// stays plaintext.
     StartTls,
     /// TLS from the first byte (XEP-0368).
     DirectTls,

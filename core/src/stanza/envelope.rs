@@ -1,9 +1,7 @@
 //! What the three kinds of stanza have in common.
 
-use std::borrow::Cow;
-
 use super::{Address, NS, StanzaError};
-use crate::xml::Element;
+use crate::xml::{Element, ElementRef, Node};
 
 /// An element and its prepared addresses, which the setters keep in step.
 #[derive(Clone, Eq, PartialEq)]
@@ -63,21 +61,18 @@ impl Envelope {
     }
 
     /// Each child called `name`, with its own language or else the stanza's.
-    pub(super) fn texts(
-        &self,
-        name: &'static str,
-    ) -> impl Iterator<Item = (Option<&str>, Cow<'_, str>)> {
+    pub(super) fn texts(&self, name: &'static str) -> impl Iterator<Item = (Option<&str>, &str)> {
         let inherited = self.element.attr("xml:lang");
         self.element
             .children_named(name, NS)
-            .map(move |child| (child.attr("xml:lang").or(inherited), child.text()))
+            .map(move |child| (child.attr("xml:lang").or(inherited), first_run(child)))
     }
 
     /// The first child called `name` in `lang`, or else in the stanza's language, or else in any.
-    pub(super) fn text(&self, name: &'static str, lang: Option<&str>) -> Option<Cow<'_, str>> {
+    pub(super) fn text(&self, name: &'static str, lang: Option<&str>) -> Option<&str> {
         let first = self.element.child(name, NS)?;
         if lang.is_none() && first.attrs().len() == 0 {
-            return Some(first.text());
+            return Some(first_run(first));
         }
         let in_lang = |wanted: Option<&str>| {
             self.texts(name).find(|(lang, _)| match (lang, wanted) {
@@ -99,6 +94,15 @@ impl Envelope {
         }
         self.element.push_text_child(name, NS, text);
     }
+}
+
+/// All the text, unless the sender has put elements into it against RFC 6121.
+pub(super) fn first_run(element: ElementRef<'_>) -> &str {
+    let run = element.nodes().find_map(|node| match node {
+        Node::Text(text) => Some(text),
+        Node::Element(_) => None,
+    });
+    run.unwrap_or_default()
 }
 
 /// Gives a type with `envelope`, `envelope_mut` and `into_envelope` the methods of every stanza.

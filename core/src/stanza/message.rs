@@ -1,5 +1,4 @@
-use std::borrow::Cow;
-
+use super::envelope::first_run;
 use super::{Address, Envelope, NS, StanzaError};
 use crate::xml::Element;
 
@@ -10,7 +9,7 @@ use crate::xml::Element;
 ///
 /// let bo: Address = "bo@example.org".parse()?;
 /// let message = Message::chat(&bo, "1 < 2");
-/// assert_eq!(message.body().as_deref(), Some("1 < 2"));
+/// assert_eq!(message.body(), Some("1 < 2"));
 /// assert!(message.to_string().contains("<body>1 &lt; 2</body>"));
 /// # Ok::<(), tercet::stanza::AddressError>(())
 /// ```
@@ -50,28 +49,31 @@ impl Message {
     }
 
     /// The first body in the message's own language, or else the first of all.
-    pub fn body(&self) -> Option<Cow<'_, str>> {
+    ///
+    /// RFC 6121 forbids elements in a body. If there are some, this is only its first run of text,
+    /// and [`element`](Self::element) has the rest.
+    pub fn body(&self) -> Option<&str> {
         self.envelope.text("body", None)
     }
 
     /// The first body in `lang`, or else [`body`](Self::body).
-    pub fn body_in(&self, lang: &str) -> Option<Cow<'_, str>> {
+    pub fn body_in(&self, lang: &str) -> Option<&str> {
         self.envelope.text("body", Some(lang))
     }
 
     /// Every body with its language, repeats included.
-    pub fn bodies(&self) -> impl Iterator<Item = (Option<&str>, Cow<'_, str>)> {
+    pub fn bodies(&self) -> impl Iterator<Item = (Option<&str>, &str)> {
         self.envelope.texts("body")
     }
 
     /// The subject, chosen as the body is.
-    pub fn subject(&self) -> Option<Cow<'_, str>> {
+    pub fn subject(&self) -> Option<&str> {
         self.envelope.text("subject", None)
     }
 
     /// The conversation that the message belongs to.
-    pub fn thread(&self) -> Option<Cow<'_, str>> {
-        self.element().child_text("thread", NS)
+    pub fn thread(&self) -> Option<&str> {
+        self.child("thread", NS).map(first_run)
     }
 
     /// Sets the body in the message's own language.

@@ -1,5 +1,3 @@
-use std::borrow::Cow;
-
 use super::{Defect, Envelope, InvalidStanza, NS, StanzaError};
 
 /// Availability, or a step in subscribing to it.
@@ -40,7 +38,7 @@ impl Presence {
     }
 
     /// The status text, chosen as a message's body is.
-    pub fn status(&self) -> Option<Cow<'_, str>> {
+    pub fn status(&self) -> Option<&str> {
         self.envelope.text("status", None)
     }
 

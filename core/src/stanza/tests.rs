@@ -138,7 +138,7 @@ fn setting_a_body_replaces_it() {
     let bodies: Vec<_> = message
         .with_body("c")
         .bodies()
-        .map(|(_, text)| text.into_owned())
+        .map(|(_, text)| text.to_owned())
         .collect();
     assert_eq!(bodies, ["b", "c"]);
 }
@@ -155,4 +155,13 @@ fn debug_hides_passwords() {
         shown.contains("ada") && !shown.contains("hunter2"),
         "{shown}"
     );
+}
+
+#[test]
+fn a_body_with_elements_in_it_gives_its_first_text_and_keeps_the_rest() {
+    let message: Message = "<message><body><i/>one<b>two</b>three</body></message>"
+        .parse()
+        .unwrap();
+    assert_eq!(message.body(), Some("one"));
+    assert!(message.to_string().contains("<b>two</b>three"));
 }

@@ -111,7 +111,7 @@ fn what_another_implementation_wrote_is_understood() {
             let opened = bos.decrypt(&message, &cy, SystemTime::now()).unwrap();
             let decrypted = opened.decrypted().unwrap();
             assert_eq!(decrypted.fingerprint(), fingerprint);
-            bodies.push(decrypted.message().body().unwrap().into_owned());
+            bodies.push(decrypted.message().body().unwrap().to_owned());
         }
     }
     assert_eq!(bodies, ["one", "two ü🦀", "one", "two ü🦀"]);

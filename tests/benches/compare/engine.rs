@@ -63,7 +63,7 @@ fn tercet(bytes: &[u8], mut visit: Option<Visit<'_>>) -> (usize, f64) {
                     let body = black_box(message.and_then(|it| it.body()));
                     if let Some(visit) = &mut visit {
                         let [from, to] = [from, to].map(|it| it.map(|it| it.as_str()));
-                        visit([from, to, id, body.as_deref()]);
+                        visit([from, to, id, body]);
                     }
                 }
                 while black_box(engine.poll_output()).is_some() {}

@@ -132,7 +132,7 @@ impl Device {
             .message()
             .body()
             .unwrap()
-            .into_owned()
+            .to_owned()
     }
 }
 

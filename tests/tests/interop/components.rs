@@ -46,7 +46,7 @@ fn text(event: Event) -> Option<(Address, String)> {
     let Event::Message(message) = event else {
         return None;
     };
-    Some((message.sender()?.clone(), message.body()?.into_owned()))
+    Some((message.sender()?.clone(), message.body()?.to_owned()))
 }
 
 fn a_component_talks_and_reconnects(server: Server) {

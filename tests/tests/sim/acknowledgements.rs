@@ -38,7 +38,7 @@ fn bodies(server: &mut Script) -> Vec<String> {
 
 fn heard(server: &mut Script) -> Vec<String> {
     let body = |event| match event {
-        Event::Message(message) => Some(message.body()?.into_owned()),
+        Event::Message(message) => Some(message.body()?.to_owned()),
         _ => None,
     };
     server.events().into_iter().filter_map(body).collect()

@@ -68,7 +68,7 @@ impl Talk {
             for (reader, heard) in readers.into_iter().zip(&mut heard) {
                 for event in network.events(reader) {
                     match event {
-                        Event::Message(message) => heard.push(message.body().unwrap().into_owned()),
+                        Event::Message(message) => heard.push(message.body().unwrap().to_owned()),
                         Event::SessionLost | Event::GaveUp(_) => {
                             panic!("at byte {round}: {event:?}")
                         }

@@ -150,7 +150,7 @@ fn each_message_arrives_once_and_in_order_wherever_the_link_breaks() {
                     for event in network.events(client) {
                         match event {
                             Event::Message(message) => {
-                                received.push(message.body().unwrap().into_owned());
+                                received.push(message.body().unwrap().to_owned());
                             }
                             Event::SessionLost | Event::GaveUp(_) => panic!("{url}: {event:?}"),
                             _ => {}

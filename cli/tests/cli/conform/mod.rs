@@ -62,7 +62,7 @@ fn run_without_a_trace(ada: &Account, bo: &Account) -> Value {
         client.send(Presence::available()).unwrap().wait().unwrap();
         loop {
             if let Event::Message(message) = client.recv_timeout(PATIENCE).unwrap() {
-                assert_eq!(message.body().as_deref(), Some("stored"));
+                assert_eq!(message.body(), Some("stored"));
                 break;
             }
         }

@@ -107,8 +107,8 @@ fn mail_of_bo(site: &Site) -> Vec<String> {
     loop {
         if let Event::Message(message) = bo.recv_timeout(PATIENCE).unwrap() {
             match message.body().unwrap_or_default() {
-                body if body == "the end" => return bodies,
-                body => bodies.push(body.into_owned()),
+                "the end" => return bodies,
+                body => bodies.push(body.to_owned()),
             }
         }
     }

@@ -235,7 +235,7 @@ fn the_file_sets_listeners_mechanisms_and_a_component() {
     ada.send(Message::chat(address("echo.localhost"), "hello"))
         .unwrap();
     wait_until("the echo", || {
-        (super::messages_so_far(&ada).iter()).any(|it| it.body().as_deref() == Some("hello"))
+        (super::messages_so_far(&ada).iter()).any(|it| it.body() == Some("hello"))
     });
 
     // Go and OpenSSL accept our own certificate too.

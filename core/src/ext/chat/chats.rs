@@ -119,7 +119,7 @@ impl Chats {
             id: short(message.id()),
             origin_id: short(origin_id.as_ref().map(OriginId::id)),
             stanza_id: self.stanza_id(cx, &arrival, is_group_chat.then_some(&conversation)),
-            thread: short(message.thread().as_deref()),
+            thread: short(message.thread()),
             is_encrypted: arrival.encrypted_by.is_some(),
             is_markable: message.child("markable", NS_MARKERS).is_some(),
             is_storable: !Hint::NoStore.is_in(message) && !Hint::NoPermanentStore.is_in(message),

@@ -2,8 +2,6 @@
 //!
 //! Each operation ends when our server has the stanza. What comes of it arrives as events.
 
-use std::borrow::Cow;
-
 use super::NS_PRE_APPROVAL;
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::{Address, BareAddress, Presence, PresenceKind};
@@ -24,7 +22,7 @@ impl Request {
     }
 
     /// What they wrote with it.
-    pub fn reason(&self) -> Option<Cow<'_, str>> {
+    pub fn reason(&self) -> Option<&str> {
         self.presence.status()
     }
 

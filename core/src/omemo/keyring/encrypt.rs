@@ -186,7 +186,7 @@ impl Keyring {
         let envelope = envelope::seal(message, &self.account, &to, now, &mut rng)?;
         // A trust message has no body, so it never goes out in the legacy version.
         let body = message.body();
-        let plaintexts = [Some(&envelope[..]), body.as_deref().map(str::as_bytes)];
+        let plaintexts = [Some(&envelope[..]), body.map(str::as_bytes)];
 
         let mut records = self.begin()?;
         let us = records.identity()?.device;

@@ -36,7 +36,7 @@ impl Network {
             .expect("what arrives decrypts");
         let read = opened
             .decrypted()
-            .map(|it| it.message().body().unwrap().into_owned());
+            .map(|it| it.message().body().unwrap().to_owned());
         assert_eq!(read, body);
         self.in_flight
             .extend(opened.answer.map(|answer| (1 - to, answer, None)));

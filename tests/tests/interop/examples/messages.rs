@@ -53,7 +53,7 @@ fn me_commands() {
                 .unwrap()
                 .body()
                 .unwrap()
-                .into_owned()
+                .to_owned()
         })
         .collect();
     assert!(

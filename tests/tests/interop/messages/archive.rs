@@ -12,7 +12,7 @@ fn bodies(client: &Client, query: Query) -> String {
     let cursor = query.with_page_size(2).into_cursor();
     let entries = std::iter::from_fn(|| client.run(cursor.next()).unwrap());
     entries
-        .filter_map(|it| Some(it.message()?.body()?.into_owned()))
+        .filter_map(|it| Some(it.message()?.body()?.to_owned()))
         .collect()
 }
 

@@ -111,7 +111,7 @@ impl Ours {
             omemo::Event::Undecryptable(failed) if !is_for_others(failed) => panic!("{failed:?}"),
             _ => None,
         });
-        assert_eq!(decrypted.message().body().as_deref(), Some(text));
+        assert_eq!(decrypted.message().body(), Some(text));
         *decrypted
     }
 }

@@ -176,7 +176,7 @@ fn avatars_pass_to_and_from_slixmpp(server: Server) {
     // ejabberd learns a contact's interests only from a presence that follows the subscription.
     theirs.send_line("status again");
     wait_for(&ours, |event| match event {
-        tercet::Event::Presence(it) => it.status().filter(|it| it == "again").map(drop),
+        tercet::Event::Presence(it) => it.status().filter(|it| *it == "again").map(drop),
         _ => None,
     });
 

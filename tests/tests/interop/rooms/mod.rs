@@ -46,7 +46,7 @@ fn enter(client: &Client, room: &BareAddress, nickname: &str) -> Room {
 #[track_caller]
 fn hear(client: &Client, body: &str) -> Message {
     wait_for(client, |event| match event {
-        Event::Message(it) if it.body().as_deref() == Some(body) => Some(it.clone()),
+        Event::Message(it) if it.body() == Some(body) => Some(it.clone()),
         _ => None,
     })
 }

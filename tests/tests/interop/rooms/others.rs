@@ -114,9 +114,7 @@ fn the_room_bot_answers_only_what_is_new(server: Server) {
     let answer = |body| {
         ada.run(Post::new(&room, body)).unwrap();
         wait_for(&ada, |event| match event {
-            Event::Message(it) if it.sender()?.resource().is_some() => {
-                Some(it.body()?.into_owned())
-            }
+            Event::Message(it) if it.sender()?.resource().is_some() => Some(it.body()?.to_owned()),
             _ => None,
         })
     };

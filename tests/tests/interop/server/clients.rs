@@ -55,7 +55,7 @@ fn assert_echoes(server: &Running, bot: &str) {
     let bot = Address::new(bot).unwrap();
     ada.send(Message::chat(&bot, TEXT)).unwrap();
     let echo = next_message(&ada);
-    assert_eq!(echo.body().as_deref(), Some(TEXT), "{echo:?}");
+    assert_eq!(echo.body(), Some(TEXT), "{echo:?}");
     assert_eq!(echo.sender().unwrap().bare_str(), bot.as_str());
     ada.close();
 }

@@ -256,7 +256,7 @@ fn follow_each_other(ada: &Client, bo: &Client) {
 fn expect_status(fan: &Client, star: &Client, status: Option<&str>) {
     wait_for(fan, |event| match event {
         Event::Presence(it) if it.kind() == tercet::stanza::PresenceKind::Available => {
-            (it.sender() == Some(&star.address()) && it.status().as_deref() == status).then_some(())
+            (it.sender() == Some(&star.address()) && it.status() == status).then_some(())
         }
         _ => None,
     });

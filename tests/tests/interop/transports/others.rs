@@ -57,7 +57,7 @@ fn the_echo_bots_answer(server: Server) {
         client.send(Message::chat(address.clone(), example));
         let echo = client.message();
         assert_eq!(
-            (echo.sender(), &*echo.body().unwrap()),
+            (echo.sender(), echo.body().unwrap()),
             (Some(&address), example)
         );
     }

@@ -244,7 +244,7 @@ fn stanza_error_reply() {
 #[test]
 fn stanza_extension() {
     let message = receive_message(&format!("<message>{UNKNOWN}<body>hi</body></message>"));
-    assert_eq!(message.body().as_deref(), Some("hi"));
+    assert_eq!(message.body(), Some("hi"));
     let mut server = Script::online(config());
     server.send(&format!("<presence from='b.test'>{UNKNOWN}</presence>"));
     server.send(&format!(
@@ -272,11 +272,7 @@ fn message_type_support() {
 }
 
 /// What `set` writes is a child called `name`, which `get` reads.
-fn has_child(
-    name: &str,
-    set: fn(Message) -> Message,
-    get: fn(&Message) -> Option<std::borrow::Cow<'_, str>>,
-) {
+fn has_child(name: &str, set: fn(Message) -> Message, get: fn(&Message) -> Option<&str>) {
     let sent = send(set(Message::new(MessageKind::Chat)));
     assert_eq!(
         sent.child_text(name, "jabber:client").as_deref(),

@@ -104,7 +104,7 @@ fn a_quote_is_hidden_only_if_its_original_is_known() {
     let unknown = entry(&mut server);
     assert_eq!(
         (unknown.replied_to(), unknown.text().as_deref()),
-        (None, answer.body().as_deref())
+        (None, answer.body())
     );
 }
 

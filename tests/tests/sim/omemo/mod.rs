@@ -287,7 +287,7 @@ impl Transaction for ReadOnly<'_> {
 }
 
 fn body(decrypted: &Decrypted) -> String {
-    decrypted.message().body().unwrap().into_owned()
+    decrypted.message().body().unwrap().to_owned()
 }
 
 fn list_node(version: Version) -> &'static str {

@@ -121,7 +121,7 @@ fn told(server: &mut Script) -> Vec<String> {
 fn in_short(event: &Event) -> Option<String> {
     use muc::Event::*;
 
-    let body = |message: &tercet::Message| message.body().unwrap_or_default().into_owned();
+    let body = |message: &tercet::Message| message.body().unwrap_or_default().to_owned();
     let cause = |departure: &muc::Departure| match departure.cause() {
         muc::Cause::Failed(error) => error.to_string(),
         cause => format!("{cause:?}"),

@@ -177,7 +177,7 @@ impl Visit {
 /// With a body or a thread, a subject is only that of its message.
 fn new_subject(message: &Message) -> Option<String> {
     let subject = message.subject()?;
-    (message.body().is_none() && message.thread().is_none()).then(|| subject.into_owned())
+    (message.body().is_none() && message.thread().is_none()).then(|| subject.to_owned())
 }
 
 fn origin_id(message: &Message) -> Option<&str> {

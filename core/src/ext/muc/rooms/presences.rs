@@ -127,7 +127,7 @@ impl Visit {
             self.move_occupant(cx, before, new, is_own);
             return true;
         }
-        let departure = Departure::read(user, last.presence().status().as_deref());
+        let departure = Departure::read(user, last.presence().status());
         if is_own {
             let is_accident = matches!(departure.cause(), Cause::Fault | Cause::Shutdown);
             match is_accident && self.phase != Phase::Leaving {
