@@ -310,6 +310,19 @@ fn a_panic_in_the_engine_leaves_nobody_waiting() {
 }
 
 #[test]
+fn an_engine_gets_no_more_bytes_after_a_panic_in_a_call() {
+    for driver in Either::both() {
+        let mut peer = driver.peer();
+        let call = std::panic::AssertUnwindSafe(|| driver.with(|_| panic!("on purpose")));
+        assert!(std::panic::catch_unwind(call).is_err());
+        let _maybe_closed = peer.write_all(b"late");
+        assert_eq!(driver.recv(), Some(Some(LinkErrorKind::Unavailable)));
+        assert_eq!(driver.recv(), None);
+        assert_eq!(driver.with(|puppet| puppet.received.clone()), b"");
+    }
+}
+
+#[test]
 fn an_upload_is_taken_no_faster_than_the_server_reads() {
     for driver in Either::both() {
         let (listener, address) = listener();

@@ -9,8 +9,8 @@ mod state;
 mod threads;
 
 use std::net::TcpListener;
+use std::sync::Arc;
 use std::sync::mpsc::RecvTimeoutError;
-use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
@@ -29,7 +29,7 @@ use crate::{Options, Socket};
 /// sent is not lost when `main` returns.
 ///
 /// The closures that its methods take run under the engine's lock: keep them short, and do not use
-/// the driver inside them.
+/// the driver inside them. A panic there, or in an extension, ends the connection.
 pub struct Driver<E: Engine + Send + 'static>(Arc<Owner<E>>);
 
 /// Lives as long as the application has a handle.
@@ -183,11 +183,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
                 None => Duration::MAX,
             };
             state.waiters += 1;
-            state = shared
-                .changed
-                .wait_timeout(state, patience)
-                .unwrap_or_else(PoisonError::into_inner)
-                .0;
+            state = shared.wait(&shared.changed, state, patience);
             state.waiters -= 1;
         }
     }
@@ -211,7 +207,10 @@ impl<E: Engine + Send + 'static> fmt::Debug for Driver<E> {
 
 impl<E: Hosted> Shared<E> {
     fn finished(&self) {
-        drop(self.changed.wait_while(self.lock(), |state| !state.is_done));
+        let mut state = self.lock();
+        while !state.is_done {
+            state = self.wait(&self.changed, state, Duration::MAX);
+        }
     }
 }
 

@@ -3,8 +3,8 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::Shutdown;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use tercet::net::{Engine, Input, LinkError, LinkId, Output};
@@ -77,7 +77,33 @@ impl<E: Hosted> Shared<E> {
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State<E>> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state
+            .lock()
+            .unwrap_or_else(|it| self.recover(it.into_inner()))
+    }
+
+    /// Sleeps on `signal` with the lock released.
+    pub(super) fn wait<'a>(
+        &self,
+        signal: &Condvar,
+        state: MutexGuard<'a, State<E>>,
+        patience: Duration,
+    ) -> MutexGuard<'a, State<E>> {
+        match signal.wait_timeout(state, patience) {
+            Ok((state, _)) => state,
+            Err(poisoned) => self.recover(poisoned.into_inner().0),
+        }
+    }
+
+    /// After a panic the engine may be halfway through a change, so it must not go on.
+    fn recover<'a>(&self, mut state: MutexGuard<'a, State<E>>) -> MutexGuard<'a, State<E>> {
+        if !state.is_done {
+            let State { stack, links, .. } = &mut *state;
+            let end = || abandon(stack, Instant::now(), links.keys().copied());
+            let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(end));
+            self.finish(&mut state);
+        }
+        state
     }
 
     /// Passes `input` to the engine, and sees to what follows from it.
@@ -231,11 +257,7 @@ impl<E: Hosted> Shared<E> {
         let shared = self.clone();
         move || {
             if catch_unwind(AssertUnwindSafe(|| task(&shared))).is_err() {
-                let mut state = shared.lock();
-                let State { stack, links, .. } = &mut *state;
-                let end = || abandon(stack, Instant::now(), links.keys().copied());
-                let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(end));
-                shared.finish(&mut state);
+                drop(shared.recover(shared.lock()));
             }
         }
     }

@@ -1,7 +1,7 @@
 //! What each thread of a driver does. They block only with the lock released.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -41,11 +41,7 @@ impl<E: Hosted> Shared<E> {
             let patience = deadline.map_or(Duration::MAX, |due| {
                 due.saturating_duration_since(Instant::now())
             });
-            state = self
-                .poked
-                .wait_timeout(state, patience)
-                .unwrap_or_else(PoisonError::into_inner)
-                .0;
+            state = self.wait(&self.poked, state, patience);
             state.asleep = None;
             // Windows would sleep for 15 ms.
             if std::mem::take(&mut state.is_gathering) && !cfg!(windows) {
@@ -98,7 +94,7 @@ impl<E: Hosted> Shared<E> {
                     Some(link) => link.resumed.clone(),
                 };
                 self.announce(&state);
-                state = resumed.wait(state).unwrap_or_else(PoisonError::into_inner);
+                state = self.wait(&resumed, state, Duration::MAX);
             }
             // Woken under the lock, the application would only go back to sleep on it.
             let has_waiters = state.waiters > 0;
@@ -218,7 +214,7 @@ impl Drop for Listener {
     }
 }
 
-/// How long the later sends of a run wait for each other, unless their thread waits sooner.
+/// How long the later sends of a run wait for each other, unless a thread waits for an event.
 const GATHERING: Duration = Duration::from_micros(500);
 const SMALL_READ: usize = 2 * 1024;
 const LARGE_READ: usize = 32 * 1024;

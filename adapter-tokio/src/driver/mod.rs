@@ -26,7 +26,7 @@ use crate::{Options, Socket};
 /// before `main` returns, await [`close`](Self::close).
 ///
 /// The closures that its methods take run under the engine's lock: keep them short, and do not use
-/// the driver inside them.
+/// the driver inside them. A panic there, or in an extension, ends the connection.
 pub struct Driver<E: Engine + Send + 'static>(Arc<Owner<E>>);
 
 /// Lives as long as the application has a handle.
@@ -191,6 +191,12 @@ impl<E: Engine> Drop for Owner<E> {
 impl<E: Engine> Shared<E> {
     fn lock(&self) -> MutexGuard<'_, State<E>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// For the task, which a handle's panic ends too: the engine may be halfway through a change.
+    fn lock_or_quit(&self) -> MutexGuard<'_, State<E>> {
+        let quit = |_| std::panic::resume_unwind(Box::new("a call to the engine has panicked"));
+        self.state.lock().unwrap_or_else(quit)
     }
 
     fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {

@@ -69,7 +69,7 @@ impl<E: Engine> Task<E> {
             while let Some(id) = self.unwritten.pop() {
                 self.write(id);
             }
-            let mut state = shared.lock();
+            let mut state = shared.lock_or_quit();
             self.pump(&mut state);
             if self.unwritten.is_empty() {
                 if state.stack.is_finished() && !self.links.values().any(Link::is_flushing) {
@@ -96,7 +96,7 @@ impl<E: Engine> Task<E> {
             }
             Note::Connected(id, Err(error)) => self.feed(Input::Closed(id, Some(error))),
             Note::Accepted(socket, incoming) => {
-                let id = self.shared.lock().stack.accept(now(), incoming);
+                let id = self.shared.lock_or_quit().stack.accept(now(), incoming);
                 if let Some(id) = id {
                     self.add(id, socket);
                 }
@@ -113,11 +113,11 @@ impl<E: Engine> Task<E> {
     }
 
     fn feed(&self, input: Input<'_>) {
-        self.shared.lock().stack.handle_input(now(), input);
+        self.shared.lock_or_quit().stack.handle_input(now(), input);
     }
 
     fn expire(&mut self) {
-        let mut state = self.shared.lock();
+        let mut state = self.shared.lock_or_quit();
         let now = now();
         // While the task is awake, handles leave the outputs to it.
         state.asleep = None;
@@ -138,7 +138,8 @@ impl<E: Engine> Task<E> {
         self.unwritten.push(id);
         let ending = BUFFER.with_borrow_mut(|buffer| {
             for _ in 0..READS_PER_TURN {
-                if link.has_ended || !(link.is_closing || self.shared.lock().stack.wants_bytes(id))
+                if link.has_ended
+                    || !(link.is_closing || self.shared.lock_or_quit().stack.wants_bytes(id))
                 {
                     return None;
                 }
@@ -149,7 +150,7 @@ impl<E: Engine> Task<E> {
                     Poll::Ready(Ok(_)) if link.is_closing => {}
                     Poll::Ready(Ok(length)) => self
                         .shared
-                        .lock()
+                        .lock_or_quit()
                         .stack
                         .handle_input(now(), Input::Bytes(id, &buffer[..length])),
                 }
@@ -160,7 +161,7 @@ impl<E: Engine> Task<E> {
         if let Some(error) = ending {
             link.has_ended = true;
             let shared = self.shared.clone();
-            let mut state = shared.lock();
+            let mut state = shared.lock_or_quit();
             // The answer to the peer's last words may still get through.
             self.pump(&mut state);
             if self.close(id) {
