@@ -68,7 +68,7 @@ pub(crate) fn write_element(out: &mut Vec<u8>, element: &Element, more: &[(&str,
     end_line(out, start);
 }
 
-/// The body that [`Message::body`] picks, even for a message from another kind of stream or with an
+/// What [`Message::body`] gives, even for a message from another kind of stream or with an
 /// invalid address.
 pub(crate) fn body(element: &Element) -> Option<Cow<'_, str>> {
     if Kind::of(element) != Kind::Message {
@@ -76,7 +76,7 @@ pub(crate) fn body(element: &Element) -> Option<Cow<'_, str>> {
     }
     let mut bodies = element.children_named("body", element.ns());
     let first = bodies.next()?;
-    if bodies.next().is_none() {
+    if bodies.next().is_none() && first.children().next().is_none() {
         return Some(first.text());
     }
     let mut plain = element.clone();

@@ -9,7 +9,7 @@ use tercet::server::{Role, RoleKind, StoreError, UserManager};
 use tercet_store::SqliteUsers;
 
 use super::serve::data::{Data, Place};
-use super::serve::settings::{DomainSettings, Settings};
+use super::serve::settings::{DomainSettings, Kind, Settings};
 use crate::error::Usage;
 use crate::prompt::{self, PASSWORD};
 use crate::terminal::say;
@@ -44,9 +44,9 @@ enum Action {
         user: User,
         /// The role's name
         role: String,
-        /// Create it as a security role, not as a distribution role
+        /// The role's kind. A new one is a distribution role by default
         #[arg(long)]
-        security: bool,
+        kind: Option<Kind>,
     },
     /// Take a user out of a role
     Revoke {
@@ -74,11 +74,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         Action::Add(user) => user.add(&of(user)?, &data),
         Action::Remove(user) => user.remove(&of(user)?, &data),
         Action::Passwd(user) => user.passwd(&of(user)?, &data),
-        Action::Grant {
-            user,
-            role,
-            security,
-        } => user.grant(&of(user)?, &data, role, *security),
+        Action::Grant { user, role, kind } => user.grant(&of(user)?, &data, role, *kind),
         Action::Revoke { user, role } => user.revoke(&of(user)?, role),
         Action::List => list(&settings, &data),
     }
@@ -123,21 +119,22 @@ impl User {
         Ok(say!("Removed {} and their data", self.jid)?)
     }
 
-    fn grant(&self, users: &SqliteUsers, data: &Data, role: &str, is_security: bool) -> Result<()> {
+    fn grant(
+        &self,
+        users: &SqliteUsers,
+        data: &Data,
+        role: &str,
+        kind: Option<Kind>,
+    ) -> Result<()> {
         ensure!(
             users.exists(self.name())?,
             self.explain(StoreError::NotFound, data)
         );
         ensure!(!role.trim().is_empty(), Usage("a role needs a name".into()));
-        let kind = if is_security {
-            RoleKind::Security
-        } else {
-            RoleKind::Distribution
-        };
-        let wanted = Role::new(role, kind);
+        let wanted = Role::new(role, kind.map_or(RoleKind::Distribution, Into::into));
         match users.create_role(&wanted) {
-            Err(StoreError::Exists) if is_security && !users.roles()?.contains(&wanted) => {
-                bail!("{role:?} exists already, as a distribution role")
+            Err(StoreError::Exists) if kind.is_some() && !users.roles()?.contains(&wanted) => {
+                bail!("{role:?} exists already, and is of another kind")
             }
             Err(StoreError::Exists) => {}
             created => created?,

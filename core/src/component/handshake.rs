@@ -55,7 +55,7 @@ impl Negotiator for Handshake {
                 "components over WebSocket or BOSH",
             ));
         }
-        let is_local = dialed.address().is_some_and(|peer| peer.ip().is_loopback());
+        let is_local = dialed.peer().is_some_and(|peer| peer.ip().is_loopback());
         if !(dialed.security().is_encrypted() || is_local || self.settings.allows_plaintext) {
             return Err(ConnectionError::TlsNotOffered);
         }

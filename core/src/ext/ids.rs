@@ -9,7 +9,7 @@
 //!
 //! async fn since(session: &mut Session, last: &Message) -> Result<mam::Query, Error> {
 //!     Ok(match session.run(ids::Verify::new(last)).await? {
-//!         Some(id) => mam::Query::new().after(id.id()),
+//!         Some(id) => mam::Query::new().with_after(id.id()),
 //!         None => mam::Query::new(),
 //!     })
 //! }

@@ -122,7 +122,7 @@ fn rosters_follow_the_roles_that_are_granted_and_revoked() {
         Vec::from_iter(roster.groups().map(str::to_owned))
     };
     site.user(&["grant", "ada@localhost", "ops"]).succeeds();
-    site.user(&["grant", "bo@localhost", "ops", "--security"])
+    site.user(&["grant", "bo@localhost", "ops", "--kind=security"])
         .fails(1, &["distribution"]);
     site.user(&["grant", "bo@localhost", "ops"]).succeeds();
     wait_until("bo is on call", || groups() == ["On call"]);

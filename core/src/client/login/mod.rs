@@ -148,7 +148,7 @@ impl Negotiator for Login {
         let info = Info {
             address: self.settings.address.clone(),
             endpoint: dialed.endpoint().clone(),
-            peer: dialed.address(),
+            peer: dialed.peer(),
             security: dialed.security().clone(),
             stream_id: None,
             lang: None,

@@ -74,7 +74,7 @@ impl Operation for Next {
 }
 
 /// Reports every entry of a query as an [`Event`], for an application that handles history and
-/// live messages in one loop. Begin [`after`](Query::after) the last stanza id that you have.
+/// live messages in one loop. Begin [after](Query::with_after) the last stanza id that you have.
 ///
 /// It gives `None` at the end of the archive. If it stops at its limit, it gives the query to go
 /// on with once the events have been taken.

@@ -72,12 +72,12 @@ impl Query {
     }
 
     /// Goes forward from the entry with this id, which is left out.
-    pub fn after(self, id: impl Into<String>) -> Self {
+    pub fn with_after(self, id: impl Into<String>) -> Self {
         self.starting(paging::Request::first().with_after(id))
     }
 
     /// Goes backward from the entry with this id, which is left out.
-    pub fn before(self, id: impl Into<String>) -> Self {
+    pub fn with_before(self, id: impl Into<String>) -> Self {
         self.starting(paging::Request::first().with_before(id))
     }
 
@@ -237,7 +237,7 @@ mod tests {
             .with_peer(&kit)
             .with_start(SystemTime::UNIX_EPOCH)
             .with_page_size(5)
-            .before("x")
+            .with_before("x")
             .with_flipped(true);
         let read = Query::read(Element::from(query).view()).unwrap();
         assert_eq!(read.peer(), Some(kit));

@@ -38,6 +38,7 @@ mod room;
 mod rooms;
 mod talk;
 mod voice;
+#[doc(hidden)]
 pub mod wire;
 
 pub use admin::{Destroy, FetchAffiliations, FetchMembers, FetchRoles, SetAffiliation, SetRole};

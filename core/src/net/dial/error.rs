@@ -71,7 +71,7 @@ impl Attempt {
     }
 
     /// The address, unless the host had none or the application supplied the connection.
-    pub fn address(&self) -> Option<SocketAddr> {
+    pub fn peer(&self) -> Option<SocketAddr> {
         self.address
     }
 

@@ -325,7 +325,7 @@ impl Dialed {
     }
 
     /// The peer's address, unless the application supplied the connection.
-    pub fn address(&self) -> Option<SocketAddr> {
+    pub fn peer(&self) -> Option<SocketAddr> {
         self.address
     }
 

@@ -76,7 +76,7 @@ impl PeerError {
     pub(in crate::server) fn to_bounce(&self) -> StanzaError {
         let (condition, text) = match self {
             Self::Connection(ConnectionError::Dial(error))
-                if error.attempts().iter().all(|it| it.address().is_none()) =>
+                if error.attempts().iter().all(|it| it.peer().is_none()) =>
             {
                 (Condition::RemoteServerNotFound, "was not found")
             }

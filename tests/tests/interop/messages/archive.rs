@@ -37,7 +37,7 @@ fn the_accounts_archive_is_paged_both_ways(server: Server) {
         "12345"
     );
     assert_eq!(bodies(&ada, Query::new().newest_first()), "54321");
-    assert_eq!(bodies(&ada, Query::new().after(second.id())), "345");
+    assert_eq!(bodies(&ada, Query::new().with_after(second.id())), "345");
     assert_eq!(
         bodies(&ada, Query::new().with_peer(server.shared().room())),
         ""
@@ -52,7 +52,7 @@ fn the_accounts_archive_is_paged_both_ways(server: Server) {
 
     let phone = chatter(&account);
     assert_eq!(
-        phone.run(mam::CatchUp::new(Query::new().after(second.id()))),
+        phone.run(mam::CatchUp::new(Query::new().with_after(second.id()))),
         Ok(None)
     );
     assert_eq!(hear(&phone, "5").source(), Source::History);
@@ -100,5 +100,8 @@ fn a_rooms_archive_is_paged(server: Server) {
     let posts = ["1", "2", "3"].map(|body| ada.run(muc::Post::new(&room, body)).unwrap());
     assert_eq!(bodies(&ada, Query::room(&room).newest_first()), "321");
     let first = ada.run(ids::Verify::new(&posts[0])).unwrap().unwrap();
-    assert_eq!(bodies(&ada, Query::room(&room).after(first.id())), "23");
+    assert_eq!(
+        bodies(&ada, Query::room(&room).with_after(first.id())),
+        "23"
+    );
 }

@@ -135,10 +135,7 @@ fn copies_and_archived_messages_are_decrypted(server: Server) {
         .collect();
     assert_eq!(
         read,
-        [
-            (bo.address(), "missed".into()),
-            (ada.address(), "answered".into())
-        ]
+        [(bo.address(), "missed"), (ada.address(), "answered")]
     );
     let unread: Vec<_> = page
         .entries()

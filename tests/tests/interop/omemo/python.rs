@@ -199,10 +199,7 @@ fn two_devices_and_a_room(server: Server) {
         .collect();
     assert_eq!(
         archived,
-        [
-            (kit.address(), "to the room".into()),
-            (theirs.address(), "from 2".into())
-        ]
+        [(kit.address(), "to the room"), (theirs.address(), "from 2")]
     );
     absent.run(
         muc::Join::new(&room, "absent").with_history(muc::History::new().with_max_messages(9)),

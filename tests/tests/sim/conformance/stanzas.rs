@@ -279,7 +279,7 @@ fn has_child(name: &str, set: fn(Message) -> Message, get: fn(&Message) -> Optio
         Some("a<b")
     );
     let received = receive_message(&format!("<message><{name}>a&lt;b</{name}></message>"));
-    assert_eq!(get(&received).as_deref(), Some("a<b"));
+    assert_eq!(get(&received), Some("a<b"));
 }
 
 #[test]

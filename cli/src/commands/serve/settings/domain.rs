@@ -65,9 +65,9 @@ struct GroupsTable {
     refresh_seconds: Option<NonZeroU32>,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Debug, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Security,
     Distribution,
 }

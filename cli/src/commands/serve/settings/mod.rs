@@ -22,7 +22,7 @@ use toml::Spanned;
 
 use super::certificates::Pair;
 use super::listener::Listener;
-pub(crate) use domain::DomainSettings;
+pub(crate) use domain::{DomainSettings, Kind};
 use source::{Hidden, Source, Text};
 
 #[derive(Default)]
@@ -102,7 +102,7 @@ struct LimitsTable {
     sessions_per_user: Option<NonZeroUsize>,
     login_attempts: Option<NonZeroU32>,
     login_seconds: Option<NonZeroU32>,
-    idle_seconds: Option<NonZeroU32>,
+    keepalive_seconds: Option<NonZeroU32>,
     resume_seconds: Option<u32>,
     stanza_bytes: Option<Spanned<usize>>,
     queue_bytes: Option<NonZeroUsize>,
@@ -242,7 +242,7 @@ impl LimitsTable {
                 Config::with_max_login_attempts,
             )
             .maybe(time(self.login_seconds), Config::with_login_timeout)
-            .maybe(time(self.idle_seconds), Config::with_keepalive)
+            .maybe(time(self.keepalive_seconds), Config::with_keepalive)
             .maybe(
                 self.resume_seconds.map(seconds),
                 Config::with_resume_timeout,

@@ -242,7 +242,7 @@ fn a_supplied_connection_is_the_only_one() {
     let destination = Destination::supplied("example.test", Service::Client, endpoint);
     let mut net = Net::default();
     let dialed = net.dial(destination.with_first("b.test".parse().unwrap()));
-    assert_eq!(dialed.unwrap().address(), None);
+    assert_eq!(dialed.unwrap().peer(), None);
     assert_eq!(net.log, ["0 connect supplied"]);
 }
 
