@@ -234,7 +234,11 @@ fn a_peer_that_never_reads_is_dropped() {
 
 #[test]
 fn the_send_limit_can_be_lowered() {
-    let std = tercet_std::Options::new().with_send_limit(10);
+    // What the socket takes at once does not count.
+    let small = |socket: &tercet_std::socket2::Socket| socket.set_send_buffer_size(4096);
+    let std = tercet_std::Options::new()
+        .with_socket_options(small)
+        .with_send_limit(10);
     let tokio = tercet_tokio::Options::new().with_send_limit(10);
     for driver in Either::with_options(std, tokio) {
         let _peer = driver.peer();

@@ -133,8 +133,12 @@ impl User {
         ensure!(!role.trim().is_empty(), Usage("a role needs a name".into()));
         let wanted = Role::new(role, kind.map_or(RoleKind::Distribution, Into::into));
         match users.create_role(&wanted) {
-            Err(StoreError::Exists) if kind.is_some() && !users.roles()?.contains(&wanted) => {
-                bail!("{role:?} exists already, and is of another kind")
+            Err(StoreError::Exists) if kind.is_some() => {
+                let is_other = |it: &Role| it.name() == role && it.kind() != wanted.kind();
+                if let Some(other) = users.roles()?.into_iter().find(is_other) {
+                    let kind = format!("{:?}", other.kind()).to_lowercase();
+                    bail!("{role:?} exists already, as a {kind} role");
+                }
             }
             Err(StoreError::Exists) => {}
             created => created?,

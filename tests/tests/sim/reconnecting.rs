@@ -57,7 +57,7 @@ fn a_server_that_talks_but_never_acknowledges_is_left_too() {
     server.set_acknowledging(false);
     server.submit(hello());
     let start = server.now();
-    while server.link().is_some() {
+    while server.link().is_some() && server.now() - start < seconds(600) {
         server.send(&format!("<a {SM} h='0'/>"));
         server.advance(seconds(1));
     }
