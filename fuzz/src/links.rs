@@ -1,141 +1,86 @@
-//! A server with any number of links, whose output has to be well-formed.
+//! The test kit's script around a server that can reach no other server.
 
-use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
-use std::time::{Duration, Instant};
+use std::collections::BTreeSet;
+use std::time::Duration;
 
-use tercet::net::{
-    Engine, Incoming, Input, LinkError, LinkErrorKind, LinkId, Output, Security, Service, Transport,
-};
+use tercet::net::{Engine, Input, LinkId, Service, Transport};
 use tercet::server::{Config, Server};
-use tercet::testing::environment;
-use tercet::xml::{Element, Item, Limits, Parser};
-
-use super::reading::CLIENT;
+use tercet::testing::Script;
+use tercet::xml::Element;
 
 pub(super) struct Links {
-    pub(super) server: Server,
-    now: Instant,
-    open: BTreeMap<LinkId, Parser>,
-    written: Vec<(LinkId, Element)>,
+    script: Script<Server>,
+    /// The links that we made. The server has dialed any others.
+    ours: BTreeSet<LinkId>,
 }
 
 impl Links {
     pub(super) fn new(config: Config) -> Self {
-        let now = Instant::now();
-        Self {
-            server: Server::new(config, environment(now, 0)),
-            now,
-            open: BTreeMap::new(),
-            written: Vec::new(),
-        }
+        let mut script = Script::server(config);
+        script.set_certificate(&["b.test"]);
+        let ours = BTreeSet::new();
+        Self { script, ours }
     }
 
     pub(super) fn connect(&mut self, service: Service, transport: Transport) -> LinkId {
-        let incoming = Incoming::new(service, transport, (Ipv4Addr::LOCALHOST, 1).into());
-        let link = self.server.accept(self.now, incoming).unwrap();
-        self.open.insert(
-            link,
-            Parser::for_capture(Limits::default().with_bytes(1 << 30), CLIENT),
-        );
-        self.pump();
+        let link = self.script.connect(service, transport);
+        self.ours.insert(link);
         link
     }
 
     /// Logs `user` in to `example.org`, with the resource `desk`.
     pub(super) fn log_in(&mut self, user: &str) -> LinkId {
-        let link = self.connect(Service::Client, Transport::DirectTls);
-        let header = "<stream:stream xmlns='jabber:client' xmlns:stream='http://etherx.jabber.org/streams' to='example.org' version='1.0'>";
-        let credentials = match user {
-            "ada" => "AGFkYQBzZWNyZXQ=",
-            _ => "AGJvAHNlY3JldA==",
-        };
-        let auth = format!(
-            "<auth xmlns='urn:ietf:params:xml:ns:xmpp-sasl' mechanism='PLAIN'>{credentials}</auth>"
-        );
-        let bind = "<iq type='set' id='b'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'><resource>desk</resource></bind></iq>";
-        for text in [header, &auth, header, bind] {
-            self.send(link, text.as_bytes());
-        }
-        let bound = format!("{user}@example.org/desk");
-        assert!(self.server.sessions().iter().any(|it| it.as_str() == bound));
-        self.written.retain(|(to, _)| *to != link);
+        let link = self
+            .script
+            .log_in(&format!("{user}@example.org/desk"), "secret");
+        self.ours.insert(link);
         link
     }
 
-    pub(super) fn is_open(&self, link: LinkId) -> bool {
-        self.open.contains_key(&link)
+    pub(super) fn is_open(&mut self, link: LinkId) -> bool {
+        self.script.on(link).link().is_some()
     }
 
+    /// Also on a closed link, as when the bytes were already on their way.
     pub(super) fn send(&mut self, link: LinkId, bytes: &[u8]) {
-        self.tell(Input::Bytes(link, bytes));
+        let input = Input::Bytes(link, bytes);
+        self.script
+            .with(|server, now| server.handle_input(now, input));
+        self.settle();
     }
 
     pub(super) fn cut(&mut self, link: LinkId) {
-        self.open.remove(&link);
-        self.tell(Input::Closed(link, None));
+        self.script.on(link).cut();
+        self.settle();
     }
 
     pub(super) fn wait(&mut self, duration: Duration) {
-        let end = self.now + duration;
-        for wakes in 0.. {
-            assert!(wakes < 10_000, "the server is stuck at a deadline");
-            let Some(due) = self.server.poll_timeout().filter(|due| *due <= end) else {
-                break;
-            };
-            self.now = self.now.max(due);
-            self.tell(Input::Wake);
-        }
-        self.now = end;
+        self.script.advance(duration);
+        self.settle();
     }
 
     /// What the server has written since the last call.
     pub(super) fn take(&mut self) -> Vec<(LinkId, Element)> {
-        std::mem::take(&mut self.written)
-    }
-
-    fn tell(&mut self, input: Input<'_>) {
-        self.server.handle_input(self.now, input);
-        self.pump();
-    }
-
-    fn pump(&mut self) {
-        while let Some(output) = self.server.poll_output() {
-            let nowhere = || LinkError::new(LinkErrorKind::Refused, "there is no network");
-            let input = match output {
-                Output::Send(link, bytes) => {
-                    self.read(link, &bytes);
-                    continue;
-                }
-                Output::Close(link) | Output::Abort(link) => {
-                    self.open.remove(&link);
-                    continue;
-                }
-                Output::Upgrade(link, _) => Input::Upgraded(
-                    link,
-                    Security::tls("TLS 1.3").with_peer_identities(vec!["b.test".into()]),
-                ),
-                Output::Resolve(id, _) => Input::Resolved(id, Err(nowhere())),
-                Output::Connect(link, _) => Input::Closed(link, Some(nowhere())),
-                Output::Work(job) => {
-                    job.run();
-                    Input::Wake
-                }
-                _ => continue,
-            };
-            self.server.handle_input(self.now, input);
+        let mut written = Vec::new();
+        for &link in &self.ours {
+            written.extend(
+                self.script
+                    .on(link)
+                    .take_all()
+                    .into_iter()
+                    .map(|it| (link, it)),
+            );
         }
-        while self.server.poll_event().is_some() {}
+        written
     }
 
-    fn read(&mut self, link: LinkId, mut bytes: &[u8]) {
-        let Some(parser) = self.open.get_mut(&link) else {
-            return;
-        };
-        while let Some(item) = parser.parse(&mut bytes).unwrap() {
-            if let Item::Element(element) = item {
-                self.written.push((link, element));
-            }
+    /// Cuts whatever the server dials, and drops its events.
+    fn settle(&mut self) {
+        while let Some(dialed) = (self.script.links().into_iter())
+            .find(|link| !self.ours.contains(link) && self.is_open(*link))
+        {
+            self.script.on(dialed).cut();
         }
+        self.script.events();
     }
 }
