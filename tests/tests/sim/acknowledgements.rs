@@ -13,12 +13,12 @@ use tercet::{Entity, Error, Event, Message};
 
 const SM: &str = "xmlns='urn:xmpp:sm:3'";
 
-fn plain() -> Config {
+pub(crate) fn plain() -> Config {
     config().without_extensions()
 }
 
 /// A session in which the test does the acknowledging.
-fn session(config: Config) -> Script {
+pub(crate) fn session(config: Config) -> Script {
     let mut server = Script::online(config);
     server.set_acknowledging(false);
     server

@@ -2,26 +2,16 @@
 
 use std::time::Duration;
 
-use tercet::client::Config;
 use tercet::dispatch::Delivery;
 use tercet::net::Engine;
-use tercet::testing::{Script, address, config};
+use tercet::testing::{Script, address};
 use tercet::{Entity, Event, Message};
+
+use crate::acknowledgements::{plain, session};
 
 const SM: &str = "xmlns='urn:xmpp:sm:3'";
 const R: &str = "<r xmlns='urn:xmpp:sm:3'/>";
 const PING: &str = "<iq type='get' to='example.org'><ping xmlns='urn:xmpp:ping'/></iq>";
-
-fn plain() -> Config {
-    config().without_extensions()
-}
-
-/// A session in which the test does the acknowledging.
-fn session(config: Config) -> Script {
-    let mut server = Script::online(config);
-    server.set_acknowledging(false);
-    server
-}
 
 fn without_stream_management() -> Script {
     let mut server = Script::client(plain());

@@ -82,6 +82,7 @@ fn sources(path: &Path) -> Vec<PathBuf> {
         _ if path.is_dir() => (fs::read_dir(path).unwrap())
             .flat_map(|entry| sources(&entry.unwrap().path()))
             .collect(),
-        _ => vec![path.to_owned()],
+        _ if path.extension().is_some_and(|it| it == "rs") => vec![path.to_owned()],
+        _ => Vec::new(),
     }
 }
