@@ -271,6 +271,7 @@ impl Stream {
                 note(END_TAG);
                 self.has_end_tag = true;
             }
+            Some(_) => {}
             None => match self.news(deadline) {
                 Some(News::Bytes(bytes)) => self.unread.extend(bytes),
                 Some(News::Closed(error)) => {

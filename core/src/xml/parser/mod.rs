@@ -54,6 +54,7 @@ pub struct Parser {
 
 /// What a stream is made of.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Item {
     /// The opening tag of the stream.
     Header(Header),
