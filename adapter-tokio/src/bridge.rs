@@ -11,10 +11,10 @@ use tokio::runtime::Handle;
 /// runtime. A `std::fs::File` needs no bridge.
 ///
 /// ```no_run
-/// use tercet::ext::upload::{Error, Upload};
+/// use tercet::ext::upload::{Error, Upload, Uploaded};
 /// use tercet_tokio::{Bridge, Client};
 ///
-/// async fn relay(client: &Client, size: u64, from: tokio::net::TcpStream) -> Result<String, Error> {
+/// async fn relay(client: &Client, size: u64, from: tokio::net::TcpStream) -> Result<Uploaded, Error> {
 ///     client.run(Upload::new("relayed.bin", size, Bridge::new(from))).await
 /// }
 /// ```
