@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::thread;
+use std::time::Duration;
 
 use tercet::Rng;
 use tercet::net::Endpoint;
@@ -47,6 +48,7 @@ pub enum Admission {
 #[derive(Debug, Default)]
 struct State {
     admission: Admission,
+    hold: Duration,
     /// Each cut to come, after so many more bytes than the one before.
     plan: VecDeque<(usize, Cut)>,
     links: Vec<Weak<Link>>,
@@ -126,6 +128,11 @@ impl Proxy {
     /// Sets what happens to new connections.
     pub fn admit(&self, admission: Admission) {
         self.state().admission = admission;
+    }
+
+    /// Makes each new link wait this long before it carries its first byte.
+    pub fn hold_new_links(&self, time: Duration) {
+        self.state().hold = time;
     }
 
     /// The cuts made so far, in order.
@@ -226,6 +233,8 @@ fn serve(listener: &TcpListener, port: u16, shared: &Arc<Mutex<State>>) {
 }
 
 fn pump(link: &Link, mut from: &TcpStream, to: Option<&TcpStream>, state: &Mutex<State>) {
+    let hold = state.lock().unwrap().hold;
+    thread::sleep(hold);
     let _ = from.set_nodelay(true);
     let mut buffer = [0; 16 * 1024];
     while let Ok(length @ 1..) = from.read(&mut buffer) {

@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tercet::ext::{muc, presence, roster};
-use tercet::net::{Service, SrvRecord, Transport};
+use tercet::net::{Endpoint, Service, SrvRecord, Transport};
 use tercet::sasl::ScramHash;
 use tercet::server::{self, Config, Domain, Federation, MemoryUsers, PeerError, Proof};
 use tercet::stanza::Condition;
@@ -13,6 +14,7 @@ use tercet::transport::{Identity, Roots, TlsConfig};
 use tercet::{Event, Message, Presence, Rng};
 use tercet_std::Client;
 use tercet_tests::dns::Dns;
+use tercet_tests::proxy::Proxy;
 use tercet_tests::{Account, PATIENCE, Peer, Ports, Server, certs, each_server, scratch_dir};
 use tokio::runtime::Runtime;
 
@@ -300,7 +302,10 @@ fn use_direct_tls(peer: &Peer, dns: &mut Dns) {
         Transport::DirectTls,
         &our_dns,
     );
-    add_srv(dns, "xmpps", site.domain, 0, site.port);
+    // ejabberd loses a ServerHello that comes within moments, as only loopback allows.
+    let network = Proxy::to(&Endpoint::new(Transport::DirectTls, "127.0.0.1", site.port).unwrap());
+    network.hold_new_links(Duration::from_secs(1));
+    add_srv(dns, "xmpps", site.domain, 0, network.address().port());
     // Without any such record, a peer might look the domain itself up.
     add_srv(dns, "xmpp", site.domain, 9, closed.address(0).port());
     let [ada, bo] = [&site.ada, &peer.account("bo")].map(go_online);
