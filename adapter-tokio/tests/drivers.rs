@@ -327,6 +327,28 @@ fn an_engine_gets_no_more_bytes_after_a_panic_in_a_call() {
 }
 
 #[test]
+fn a_panic_in_a_call_ends_a_silent_connection() {
+    let calls: [fn(&Either); 3] = [
+        |driver| driver.with(|_| panic!("on purpose")),
+        |driver| driver.until(|_| panic!("on purpose")),
+        |driver| match driver {
+            Either::Std(driver) => driver.inspect(|_| panic!("on purpose")),
+            Either::Tokio(driver, _) => driver.inspect(|_| panic!("on purpose")),
+        },
+    ];
+    for call in calls {
+        for driver in Either::both() {
+            let mut peer = driver.peer();
+            // So that no wake-up from the setup is still on its way.
+            std::thread::sleep(Duration::from_millis(50));
+            let call = std::panic::AssertUnwindSafe(|| call(&driver));
+            assert!(std::panic::catch_unwind(call).is_err());
+            assert_eq!(peer.read(&mut [0]).unwrap(), 0);
+        }
+    }
+}
+
+#[test]
 fn an_upload_is_taken_no_faster_than_the_server_reads() {
     for driver in Either::both() {
         let (listener, address) = listener();

@@ -19,7 +19,7 @@ use tercet::transport::TlsConfig;
 
 use self::state::{Shared, State};
 use self::threads::Listener;
-use crate::shared::trusting;
+use crate::shared::{call_or_wake, trusting};
 use crate::{Options, Socket};
 
 /// A handle on an engine that runs on threads of its own, inside a
@@ -85,15 +85,16 @@ impl<E: Engine + Send + 'static> Driver<E> {
 
     /// Reads from the engine.
     pub fn inspect<T>(&self, read: impl FnOnce(&E) -> T) -> T {
-        read(self.shared().lock().stack.engine())
+        self.shared().call(|state| read(state.stack.engine()))
     }
 
     /// Calls the engine with the time, and has whatever it then asks for carried out.
     pub fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
-        let mut state = self.shared().lock();
-        let value = call(state.stack.engine_mut(), Instant::now());
-        self.shared().follow_call(&mut state);
-        value
+        self.shared().call(|state| {
+            let value = call(state.stack.engine_mut(), Instant::now());
+            self.shared().follow_call(state);
+            value
+        })
     }
 
     /// Like [`with`](Self::with), again after each change, until `attempt` returns a value. `None`
@@ -164,7 +165,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let mut state = shared.lock();
         loop {
-            let value = attempt(&mut state);
+            let value = call_or_wake(&mut *state, &mut attempt, |state| shared.poke(state));
             // While there is more to take, a clock thread that is awake gathers it into one write.
             if (state.asleep.is_some() || value.is_none()) && shared.pump(&mut state) {
                 // Going on reading can bring events at once, from what BOSH had held back.
@@ -206,6 +207,10 @@ impl<E: Engine + Send + 'static> fmt::Debug for Driver<E> {
 }
 
 impl<E: Hosted> Shared<E> {
+    fn call<T>(&self, call: impl FnOnce(&mut State<E>) -> T) -> T {
+        call_or_wake(&mut *self.lock(), call, |state| self.poke(state))
+    }
+
     fn finished(&self) {
         let mut state = self.lock();
         while !state.is_done {

@@ -1,3 +1,4 @@
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
 use tercet::net::{Engine, Input, LinkError, LinkErrorKind, LinkId};
@@ -16,6 +17,19 @@ pub fn abandon(engine: &mut impl Engine, now: Instant, links: impl Iterator<Item
         };
         engine.handle_input(due, Input::Wake);
     }
+}
+
+/// Runs the application's `call` on locked `state`. A panic poisons the lock, which a sleeping
+/// event loop would not see, so then `wake` runs first.
+pub fn call_or_wake<S, T>(
+    state: &mut S,
+    call: impl FnOnce(&mut S) -> T,
+    wake: impl FnOnce(&mut S),
+) -> T {
+    catch_unwind(AssertUnwindSafe(|| call(state))).unwrap_or_else(|panic| {
+        wake(state);
+        resume_unwind(panic)
+    })
 }
 
 /// How long a closing link may take to write what is left and see the peer's end.

@@ -11,7 +11,7 @@ use std::{fmt, future};
 
 use tercet::net::{Engine, Incoming, Output, Service, Transport};
 use tercet::transport::{Stack, TlsConfig};
-use tercet_std::__shared::{ACCEPT_PAUSE, trusting};
+use tercet_std::__shared::{ACCEPT_PAUSE, call_or_wake, trusting};
 use tokio::net::TcpListener;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::AbortHandle;
@@ -101,7 +101,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
 
     /// Reads from the engine.
     pub fn inspect<T>(&self, read: impl FnOnce(&E) -> T) -> T {
-        read(self.shared().lock().stack.engine())
+        self.shared().call(|state| read(state.stack.engine()))
     }
 
     /// Calls the engine with the time, and has whatever it then asks for carried out.
@@ -153,13 +153,13 @@ impl<E: Engine + Send + 'static> Driver<E> {
         tokio::task::coop::consume_budget().await;
         loop {
             let changed = self.shared().changed.notified();
-            {
-                let mut state = self.shared().lock();
-                let value = attempt(&mut state);
+            let try_once = |state: &mut State<E>| {
+                let value = attempt(state);
                 state.poke_if_needed();
-                if value.is_some() || state.is_done {
-                    return value;
-                }
+                (value.is_some() || state.is_done).then_some(value)
+            };
+            if let Some(value) = self.shared().call(try_once) {
+                return value;
             }
             changed.await;
         }
@@ -199,11 +199,16 @@ impl<E: Engine> Shared<E> {
         self.state.lock().unwrap_or_else(quit)
     }
 
+    fn call<T>(&self, call: impl FnOnce(&mut State<E>) -> T) -> T {
+        call_or_wake(&mut *self.lock(), call, State::poke)
+    }
+
     fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
-        let mut state = self.lock();
-        let value = call(state.stack.engine_mut(), now());
-        state.poke();
-        value
+        self.call(|state| {
+            let value = call(state.stack.engine_mut(), now());
+            state.poke();
+            value
+        })
     }
 }
 
