@@ -113,11 +113,11 @@ impl Script<Client> {
         self.cut();
         self.wait_for_connection();
         self.authenticate(&format!("<sm xmlns='{}'/>", ns::SM));
-        self.expect(&format!("<resume xmlns='{}' previd='*' h='*'/>", ns::SM));
+        let request = self.expect(&format!("<resume xmlns='{}' previd='*' h='*'/>", ns::SM));
         self.peer().counted = Some(handled);
-        self.send(&format!(
-            "<resumed xmlns='{}' previd='first' h='{handled}'/>",
-            ns::SM
-        ));
+        let resumed = Element::new("resumed", ns::SM)
+            .with_attr("previd", request.attr("previd").unwrap_or_default())
+            .with_attr("h", handled.to_string());
+        self.send(&resumed.to_string());
     }
 }

@@ -191,6 +191,31 @@ fn a_count_beyond_what_was_sent_ends_the_stream() {
 }
 
 #[test]
+fn the_count_of_another_session_confirms_nothing() {
+    let mut server = session(plain());
+    let mut delivery = say(&mut server, "1");
+    come_back(&mut server, 0);
+    server.send(&format!("<resumed {SM} previd='another' h='1'/>"));
+    assert_eq!(reason(&mut delivery), Reason::Unconfirmed);
+    let events = server.events();
+    assert!(events.iter().any(|it| matches!(it, Event::SessionLost)));
+    assert!(!events.iter().any(|it| matches!(it, Event::Resumed)));
+    assert!(server.take_all().iter().any(|it| it.name() == "error"));
+
+    server.wait_for_connection();
+    server.authenticate(&format!("<sm {SM}/>"));
+    assert_eq!(server.take().children().next().unwrap().name(), "bind");
+}
+
+#[test]
+fn a_session_that_replaced_another_is_resumed_under_its_own_id() {
+    let mut server = Script::online(plain());
+    server.replace_session();
+    server.resume_session();
+    assert!(matches!(server.events().pop(), Some(Event::Resumed)));
+}
+
+#[test]
 fn what_cannot_be_sent_is_refused_at_once_and_the_stream_goes_on() {
     let limits = "<limits xmlns='urn:xmpp:stream-limits:0'><max-bytes>200</max-bytes></limits>";
     let mut server = Script::online_with(plain(), limits);

@@ -31,6 +31,12 @@ impl Turn<'_, '_> {
 
     /// `has_features` says whether we have seen what is offered after authentication.
     pub(super) fn handle_resumed(&mut self, resumed: ElementRef<'_>, has_features: bool) -> Next {
+        let ours = self.wire.resume.map(|(id, _)| id);
+        if resumed.attr("previd").is_some_and(|id| Some(id) != ours) {
+            // Its count would confirm stanzas that the server never got.
+            self.abandon_session();
+            return Err(ConnectionError::violation("another session was resumed"));
+        }
         let handled = handled_count(resumed).map_err(ConnectionError::Violation)?;
         let (cx, info) = (self.wire.dispatcher.cx(), &mut self.run.info);
         if !has_features {
