@@ -109,3 +109,14 @@ fn counters_wrap_and_never_underflow() {
     }
     assert_eq!(ledger.acknowledge(2).unwrap().collect::<String>(), "d");
 }
+
+#[test]
+fn a_ledger_gives_its_room_back_once_it_is_empty() {
+    let mut ledger = Ledger::default();
+    (0..1000).for_each(|entry| ledger.push(entry));
+    for (handled, keeps_room) in [(999, true), (1000, false)] {
+        drop(ledger.acknowledge(handled).unwrap());
+        ledger.shrink();
+        assert_eq!(ledger.entries().capacity() >= 1000, keeps_room);
+    }
+}

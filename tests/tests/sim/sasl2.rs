@@ -116,6 +116,15 @@ fn open_framed(server: &mut Script, features: &str) {
 }
 
 #[test]
+fn the_software_and_the_device_are_named_to_the_server() {
+    let config = ada().with_software("Notifier").with_device("Ada's <desk>");
+    let request = first_request(config, "PLAIN");
+    let agent = request.child("user-agent", "urn:xmpp:sasl:2").unwrap();
+    let names = ["software", "device"].map(|it| agent.child_text(it, "urn:xmpp:sasl:2").unwrap());
+    assert_eq!(names, ["Notifier", "Ada's <desk>"]);
+}
+
+#[test]
 fn one_request_logs_in_binds_enables_and_gets_a_token() {
     let server = online(EVERYTHING);
     server.expect_nothing();

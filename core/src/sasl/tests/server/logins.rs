@@ -110,6 +110,20 @@ fn a_login_relayed_between_two_connections_fails_on_the_binding() {
 }
 
 #[test]
+fn a_mechanism_that_was_taken_out_opens_nothing() {
+    let login = "\0user\0pencil";
+    let step = |server: Server| server.first_step("PLAIN", login);
+    assert!(!matches!(step(Server::new()), Step::Failure(_)));
+    let server = Server {
+        mechanisms: Mechanisms::default().without("PLAIN"),
+        ..Server::new()
+    };
+    let scram = server.first_step("SCRAM-SHA-1", "n,,n=user,r=abc");
+    assert!(!matches!(scram, Step::Failure(_)));
+    assert!(matches!(step(server), Step::Failure(_)));
+}
+
+#[test]
 fn y_is_refused_only_if_plus_was_offered() {
     let first = "y,,n=user,r=abc";
     assert!(matches!(
