@@ -28,8 +28,12 @@ mod generate;
 mod network;
 #[cfg(feature = "server")]
 mod pair;
+#[cfg(feature = "server")]
+mod promises;
 mod script;
 mod socket;
+#[cfg(feature = "server")]
+mod storage;
 pub mod strategies;
 mod transcript;
 #[cfg(feature = "server")]
@@ -46,6 +50,8 @@ pub use network::{Network, Node};
 pub use pair::{AnyUser, Pair};
 pub use script::Script;
 pub use socket::SocketScript;
+#[cfg(feature = "server")]
+pub use storage::StorageSuite;
 #[cfg(feature = "server")]
 pub use users::UserManagerSuite;
 pub use wire::Cut;

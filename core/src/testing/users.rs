@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use super::promises::{Fault, Outcome, describe, ensure, same};
 use crate::sasl::server::{DigestSecret, ScramKeys};
 use crate::server::StoreError::{Exists, NotFound, Rejected};
 use crate::server::{Capability, Role, RoleKind, StoreError, UserManager};
@@ -31,11 +32,6 @@ pub struct UserManagerSuite<'a> {
     roles: Vec<Role>,
     token: Option<Secret>,
 }
-
-/// A promise that was broken.
-struct Fault(String);
-
-type Outcome = Result<(), Fault>;
 
 impl<'a> UserManagerSuite<'a> {
     /// Tests `users`, which must know `user` with `password`. That user is not changed. Give them
@@ -73,7 +69,7 @@ impl<'a> UserManagerSuite<'a> {
 
     /// Runs every check, and describes those that failed.
     pub fn faults(&self) -> Vec<String> {
-        let checks = [
+        describe([
             ("logins", self.check_logins()),
             ("unknown users", self.check_strangers()),
             ("roles", self.check_roles()),
@@ -83,9 +79,7 @@ impl<'a> UserManagerSuite<'a> {
             ("search", self.check_search()),
             ("changing roles", self.check_role_changes()),
             ("changing users", self.check_user_changes()),
-        ];
-        let fault = |(name, outcome): (_, Outcome)| Some(format!("{name}: {}", outcome.err()?.0));
-        checks.into_iter().filter_map(fault).collect()
+        ])
     }
 
     fn check_logins(&self) -> Outcome {
@@ -360,26 +354,6 @@ impl<'a> UserManagerSuite<'a> {
 impl Debug for UserManagerSuite<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_tuple("UserManagerSuite").field(&self.user).finish()
-    }
-}
-
-impl From<StoreError> for Fault {
-    fn from(error: StoreError) -> Self {
-        Self(format!("a call failed: {error}"))
-    }
-}
-
-fn same<T: Debug + PartialEq>(what: &str, found: T, expected: T) -> Outcome {
-    match found == expected {
-        true => Ok(()),
-        false => Err(Fault(format!("{what}: {found:?}, and not {expected:?}"))),
-    }
-}
-
-fn ensure(claim: &str, holds: bool) -> Outcome {
-    match holds {
-        true => Ok(()),
-        false => Err(Fault(format!("it is not true that {claim}"))),
     }
 }
 

@@ -10,7 +10,7 @@ use tercet::server::{
     Capability, Change, MemoryStorage, Role, RoleKind, Scan, Storage, StoreError, UserDetails,
     UserManager,
 };
-use tercet::testing::{UserManagerSuite, bare};
+use tercet::testing::{StorageSuite, UserManagerSuite, bare};
 use tercet_store::{OpenErrorKind, SqliteStorage, SqliteUsers};
 
 const PASSWORD: &str = "correct horse";
@@ -114,6 +114,12 @@ fn a_password_still_works_after_the_hashes_have_changed() {
     let users = users(&open(&directory), "a.test");
     add_ada(&users.clone().with_scram(&[ScramHash::Sha1], 3));
     assert_eq!(users.check_password("ada", &PASSWORD.into()), Ok(true));
+}
+
+#[test]
+fn the_storage_passes_the_suite() {
+    let directory = TempDir::new().unwrap();
+    StorageSuite::new(&open(&directory)).run();
 }
 
 #[test]
