@@ -31,6 +31,7 @@ pub fn check(data: &[u8]) {
             roster::moved::Moved, search::Criteria, search::Results, time::Time, upload::Request,
             upload::Slot, vcard::VCard, version::Version
         }
+        each! { notify::Settings, read_state::Displayed, references::Reference }
     }
 }
 

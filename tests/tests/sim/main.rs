@@ -8,6 +8,7 @@ mod conformance;
 mod contacts;
 mod federation;
 mod footprint;
+mod formats;
 mod foundations;
 mod hooks;
 mod hostile;

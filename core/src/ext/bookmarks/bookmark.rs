@@ -1,6 +1,8 @@
+use super::NS_PINNING;
 use super::wire::Conference;
 use crate::Secret;
 use crate::ext::muc::Join;
+use crate::ext::notify;
 use crate::ext::pubsub::Item;
 use crate::stanza::BareAddress;
 use crate::xml::Element;
@@ -76,6 +78,17 @@ impl Bookmark {
     /// Its password.
     pub fn password(&self) -> Option<&Secret> {
         self.details.password.as_ref()
+    }
+
+    /// Whether the user wants it at the top of their list (XEP-0469). [`Edit`](super::Edit) sets it.
+    pub fn is_pinned(&self) -> bool {
+        let mut extensions = self.extensions().iter();
+        extensions.any(|it| it.is("pinned", NS_PINNING))
+    }
+
+    /// When the room should notify the user (XEP-0492). [`Edit`](super::Edit) sets it.
+    pub fn notify(&self) -> notify::Settings {
+        notify::Settings::among(self.extensions())
     }
 
     /// What applications have added.

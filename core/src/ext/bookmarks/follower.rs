@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::{Bookmark, Fetch, MAX_BOOKMARKS, NS};
-use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Session};
+use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Session, Ticket};
 use crate::ext::muc::Rooms;
 use crate::ext::pubsub::{self, Notifications};
 use crate::stanza::BareAddress;
@@ -18,6 +18,8 @@ pub struct Bookmarks {
     is_loading: bool,
     /// Whether something changed after the fetch that is under way began.
     is_overtaken: bool,
+    /// Ends with the change that began last.
+    pub(super) last_change: Option<Ticket<Result<(), Error>>>,
 }
 
 impl Bookmarks {

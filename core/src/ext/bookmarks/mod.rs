@@ -16,12 +16,14 @@
 //! ```
 
 mod bookmark;
+mod edit;
 mod follower;
 mod operations;
 #[doc(hidden)]
 pub mod wire;
 
 pub use bookmark::Bookmark;
+pub use edit::Edit;
 pub use follower::{Bookmarks, Event};
 pub use operations::{Fetch, Remove, Save};
 
@@ -29,6 +31,8 @@ pub use operations::{Fetch, Remove, Save};
 pub const NS: &str = "urn:xmpp:bookmarks:1";
 /// The namespace of the older format.
 pub const NS_LEGACY: &str = "storage:bookmarks";
+/// The namespace of a pin (XEP-0469).
+pub const NS_PINNING: &str = "urn:xmpp:bookmarks-pinning:0";
 
 /// No more than this are read.
 const MAX_BOOKMARKS: usize = 10_000;

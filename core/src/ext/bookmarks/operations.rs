@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use super::wire::Storage;
 use super::{Bookmark, Bookmarks, MAX_BOOKMARKS, NS, NS_LEGACY};
-use crate::dispatch::{Error, Operation, Session};
+use crate::dispatch::{Error, Operation, Promise, Session, promise};
 use crate::ext::pubsub::{self, Item, Limit, Node, SendLast};
 use crate::ext::{disco, is_unsupported, private};
 use crate::stanza::{BareAddress, Condition, Payload};
@@ -67,25 +67,47 @@ impl Operation for Save {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
-        let (home, room) = (Home::find(session).await?, &self.bookmark.room);
-        let (items, storage) = (home.items(session).await?, home.storage(session).await?);
-        let item = items.iter().find(|item| is_for(item, room));
-        let stored = item.and_then(Bookmark::in_item);
-        let bookmark = self.merge(stored.or_else(|| entry(&storage, room)));
-        if home == Home::Storage {
-            edit(session, storage, room, Some(&bookmark)).await?;
-        } else {
-            let id = item.and_then(Item::id).unwrap_or(room.as_str());
-            let options = pubsub::Config::new()
-                .with_max_items(Limit::Max)
-                .with_send_last(SendLast::Never);
-            let item = Item::new(bookmark.details.clone()).with_id(id);
-            let publish = pubsub::Publish::private(NS, item).with_options(options);
-            session.run(publish).await?;
-        }
-        note(session, room, Some(bookmark));
-        Ok(())
+        let saved = store(session, &self.bookmark.room, |stored| self.merge(stored));
+        saved.await.map(drop)
     }
+}
+
+/// Replaces the bookmark of `room` with what `change` makes of the stored one.
+pub(super) async fn store(
+    session: &mut Session,
+    room: &BareAddress,
+    change: impl FnOnce(Option<Bookmark>) -> Bookmark,
+) -> Result<Bookmark, Error> {
+    let _turn = wait_for_turn(session).await;
+    let home = Home::find(session).await?;
+    let (items, storage) = (home.items(session).await?, home.storage(session).await?);
+    let item = items.iter().find(|item| is_for(item, room));
+    let stored = item.and_then(Bookmark::in_item);
+    let bookmark = change(stored.or_else(|| entry(&storage, room)));
+    if home == Home::Storage {
+        edit(session, storage, room, Some(&bookmark)).await?;
+    } else {
+        let id = item.and_then(Item::id).unwrap_or(room.as_str());
+        let options = pubsub::Config::new()
+            .with_max_items(Limit::Max)
+            .with_send_last(SendLast::Never);
+        let item = Item::new(bookmark.details.clone()).with_id(id);
+        let publish = pubsub::Publish::private(NS, item).with_options(options);
+        session.run(publish).await?;
+    }
+    note(session, room, Some(bookmark.clone()));
+    Ok(bookmark)
+}
+
+/// Waits for the changes that began earlier, which this one would undo if it read before they
+/// wrote. The next goes on when the result is dropped.
+async fn wait_for_turn(session: &mut Session) -> Promise<Result<(), Error>> {
+    let (turn, end) = promise();
+    let earlier = session.with_extension(|this: &mut Bookmarks, _| this.last_change.replace(end));
+    if let Ok(Some(earlier)) = earlier {
+        let _ = earlier.await;
+    }
+    turn
 }
 
 /// Removes a room's bookmark, if there is one.
@@ -104,6 +126,7 @@ impl Operation for Remove {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
+        let _turn = wait_for_turn(session).await;
         let (home, room) = (Home::find(session).await?, &self.0);
         let storage = home.storage(session).await?;
         edit(session, storage, room, None).await?;
@@ -146,14 +169,11 @@ impl Home {
     }
 
     async fn items(self, session: &mut Session) -> Result<Vec<Item>, Error> {
-        let first = pubsub::Fetch::new(Node::own(NS)).or_empty();
-        let (mut items, mut next) = (Vec::new(), (self != Self::Storage).then_some(first));
-        while let Some(fetch) = next.filter(|_| items.len() < MAX_BOOKMARKS) {
-            let page = session.run(fetch).await?;
-            next = page.next();
-            items.extend(page);
+        if self == Self::Storage {
+            return Ok(Vec::new());
         }
-        Ok(items)
+        let fetch = pubsub::Fetch::new(Node::own(NS)).or_empty();
+        fetch.all(session, MAX_BOOKMARKS).await
     }
 
     async fn storage(self, session: &mut Session) -> Result<Storage, Error> {

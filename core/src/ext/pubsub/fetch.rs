@@ -73,6 +73,18 @@ impl Fetch {
         self.is_missing_empty = true;
         self
     }
+
+    /// Follows the pages until they end, or `max` items are there.
+    pub(crate) async fn all(self, session: &mut Session, max: usize) -> Result<Vec<Item>, Error> {
+        let (mut items, mut next) = (Vec::new(), Some(self));
+        while let Some(fetch) = next.filter(|_| items.len() < max) {
+            let page = session.run(fetch).await?;
+            next = page.next();
+            items.extend(page);
+        }
+        items.truncate(max);
+        Ok(items)
+    }
 }
 
 impl Operation for Fetch {
