@@ -51,7 +51,7 @@ fn first_element(mut data: &[u8]) -> Option<Element> {
     }
 }
 
-/// rxml misreads some prologs, long tokens, carriage returns and leading zeros.
+/// rxml misreads some prologs, long tokens, carriage returns, leading zeros and names.
 fn may_trip_rxml(data: &[u8]) -> bool {
     let holds = |part: &[u8]| data.windows(part.len()).any(|window| window == part);
     !data.starts_with(b"<")
@@ -60,4 +60,5 @@ fn may_trip_rxml(data: &[u8]) -> bool {
         || holds(b"\r")
         || holds(b"&#0")
         || holds(b"&#x0")
+        || data.windows(2).any(|it| it[0] == 0xef && it[1] >= 0xb7)
 }

@@ -30,7 +30,12 @@ pub(super) fn is_name(name: &str) -> bool {
     let bytes = name.as_bytes();
     let plain = bytes.first().is_some_and(|&first| starts_ascii_name(first))
         && bytes.iter().all(|&byte| continues_ascii_name(byte));
-    plain || <&rxml::NcNameStr>::try_from(name).is_ok()
+    plain || rxml::NcName::try_from(name.replace(is_missed_by_rxml, "a")).is_ok()
+}
+
+/// The letters of names that rxml does not know.
+pub(super) fn is_missed_by_rxml(c: char) -> bool {
+    matches!(c, '\u{fdf0}'..='\u{fffd}')
 }
 
 #[inline]

@@ -104,14 +104,18 @@ fn check_expansion(root: ElementRef<'_>) -> Result<(), WriteError> {
 }
 
 fn childless(source: ElementRef<'_>) -> Result<minidom::Element, WriteError> {
-    let mut element = minidom::Element::bare(source.name(), source.ns());
+    let checked = |name: &str| NcName::try_from(name).map_err(|_| WriteError::BadName(name.into()));
+    let mut element = minidom::Element::bare(checked(source.name())?, source.ns());
     for attribute in source.attrs() {
         let (ns, name) = match attribute.name().strip_prefix("xml:") {
             Some(name) => (NS_XML, name),
             None => (attribute.ns(), attribute.name()),
         };
-        let name = NcName::try_from(name).map_err(|_| WriteError::BadName(name.to_owned()))?;
-        element.set_attr(Namespace::from(ns.to_owned()), name, attribute.value());
+        element.set_attr(
+            Namespace::from(ns.to_owned()),
+            checked(name)?,
+            attribute.value(),
+        );
     }
     Ok(element)
 }

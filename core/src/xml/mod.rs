@@ -23,6 +23,7 @@ mod element;
 mod error;
 mod limits;
 mod parser;
+mod portable;
 mod scan;
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,7 @@ mod components;
 mod contacts;
 mod corpus;
 mod examples;
+mod expat;
 mod foundations;
 mod harness;
 mod messages;

@@ -6,6 +6,7 @@
 
 mod declaration;
 mod fast;
+mod names;
 mod repair;
 mod scope;
 mod strict;

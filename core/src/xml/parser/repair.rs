@@ -3,6 +3,9 @@
 //! - rxml refuses or drops a lone carriage return in an attribute value, and keeps one that follows
 //!   `]` in a CDATA section. Line ends are normalised first, as XML 1.0 section 2.11 describes.
 //! - rxml refuses a character reference of more than eight digits. Leading zeros are cut to one.
+//! - rxml refuses some characters in [names](super::names).
+
+use super::names::{LEAD, Markup, RESPELLED_LEAD};
 
 /// Hands out an item's bytes in pieces, none of which reaches past a `>`.
 #[derive(Default)]
@@ -10,6 +13,7 @@ pub(super) struct Pieces {
     position: usize,
     in_cdata: bool,
     in_leading_zeros: bool,
+    markup: Markup,
 }
 
 impl Pieces {
@@ -18,7 +22,7 @@ impl Pieces {
         self.position
     }
 
-    /// The next piece, which stands for as many bytes just before [`position`](Self::position).
+    /// The next piece, which stands for the bytes just before [`position`](Self::position).
     pub(super) fn next<'a>(&mut self, raw: &'a [u8]) -> Option<&'a [u8]> {
         let mut start = self.position;
         while let Some(&byte) = raw.get(self.position)
@@ -29,6 +33,16 @@ impl Pieces {
                 self.position += ahead.iter().take_while(|&&byte| is_plain(byte)).count();
                 self.in_leading_zeros = false;
                 continue;
+            }
+            if byte == LEAD {
+                match self.markup.is_respelled(raw, self.position) {
+                    Some(false) => {}
+                    Some(true) if start == self.position => {
+                        self.position += 1;
+                        return Some(RESPELLED_LEAD);
+                    }
+                    _ => break,
+                }
             }
             let before = &raw[..self.position];
             self.in_leading_zeros = byte == b'0'
@@ -55,7 +69,7 @@ impl Pieces {
 }
 
 fn is_plain(byte: u8) -> bool {
-    !matches!(byte, b'0' | b'\n' | b'\r' | b'[' | b'>')
+    !matches!(byte, b'0' | b'\n' | b'\r' | b'[' | b'>' | LEAD)
 }
 
 /// rxml searches all it is given each time it takes a token's worth, which is quadratic in long text.

@@ -6,6 +6,7 @@
 use rxml::error::EndOrError;
 use rxml::{Options, Parse, RawEvent, RawParser, RawQName, WithOptions};
 
+use super::names::restore;
 use super::repair::Pieces;
 use super::scope::{Context, Scopes};
 use super::{Header, Item};
@@ -55,19 +56,21 @@ impl Strict {
         while let Some(mut piece) = self.pieces.next(raw) {
             loop {
                 let event = self.rxml.parse(&mut piece, false);
-                let read = self.pieces.position() - piece.len();
+                let read = self.pieces.position().saturating_sub(piece.len());
                 match event {
                     Ok(Some(event)) => match self.handle(event, context, limits) {
                         Ok(None) => {}
                         Ok(Some(item)) => return Ok(Some((read, item))),
-                        Err(error) => return Err(error.after(read as u64 - 1)),
+                        Err(error) => return Err(error.after(read.saturating_sub(1) as u64)),
                     },
                     Ok(None) | Err(EndOrError::NeedMoreData) => break,
                     // rxml allocates the longest token up front, and again for every reference.
                     // So that starts small, and the rare item that needs more is read again.
                     Err(EndOrError::Error(rxml::Error::RestrictedXml(TOKEN_TOO_LONG))) => {
                         let longer = self.longest_token.saturating_mul(8);
-                        let longer = longer.min(limits.bytes().max(raw.len()) + 1);
+                        // A respelled name is at most twice as long as it was.
+                        let longest = limits.bytes().max(raw.len()).saturating_mul(2);
+                        let longer = longer.min(longest.saturating_add(1));
                         *self = Self::with_longest_token(self.role, context, longer);
                         break;
                     }
@@ -179,7 +182,7 @@ impl Strict {
         {
             self.expand(ns, limits)?;
         }
-        self.builder.open(&tag.name.1, ns);
+        self.builder.open(&restore(&tag.name.1), ns);
 
         let mut names = Vec::with_capacity(tag.attributes.len());
         for (name, value) in &tag.attributes {
@@ -188,7 +191,7 @@ impl Strict {
                 None => Span::EMPTY,
             };
             self.expand(ns, limits)?;
-            self.builder.attribute(&name.1, ns, value);
+            self.builder.attribute(&restore(&name.1), ns, value);
             names.push((name.1.as_str(), ns));
         }
         let key = |&(name, ns): &(_, Span)| (name, ns.of(&self.builder.text));

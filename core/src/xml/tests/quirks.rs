@@ -81,6 +81,67 @@ fn every_legal_declaration_passes() {
 }
 
 #[test]
+fn names_may_have_every_letter_of_the_fifth_edition() {
+    for c in [
+        '\u{fdf0}', 'Ａ', '\u{feff}', '\u{fffd}', '\u{fdcf}', '\u{4dcf}', '😀',
+    ] {
+        let xml = format!(
+            "<a{c} xmlns='x' {c}='>{c}' xmlns:{c}='urn:{c}'>'{c}<![CDATA[<{c}']]><{c}:{c}{c}/></a{c}>"
+        );
+        let expected = Element::new(&format!("a{c}"), "x")
+            .with_attr(&c.to_string(), format!(">{c}"))
+            .with_text(format!("'{c}<{c}'"))
+            .with_child(Element::new(&format!("{c}{c}"), &format!("urn:{c}")));
+        assert_eq!(parsed(&xml), expected);
+        assert_eq!(parsed(&written(&expected)), expected);
+    }
+    assert_refused(
+        ErrorKind::NotWellFormed,
+        &[
+            "<a\u{fdd0}/>",
+            "<a\u{fdef}/>",
+            "<a\u{fffe}/>",
+            "<aＡ></a\u{fdcf}\u{4f21}>",
+            "<a b='c'Ａ='d'/>",
+            "<a Ａ='b' Ａ='c'/>",
+        ],
+    );
+    let root = read_every_way(stream, "<Ａ:Ｂ xmlns:Ａ='x'><Ａ:c/></Ａ:Ｂ>");
+    assert_eq!((root.kind(), root.items.len()), (None, 3));
+
+    let wide = Element::new("aＡ", "x");
+    let converted = minidom::Element::try_from(&wide);
+    assert_eq!(converted, Err(WriteError::BadName("aＡ".into())));
+}
+
+#[test]
+fn a_respelled_name_may_fill_the_limit() {
+    let name = "Ａ".repeat(20_000);
+    let mut parser = Parser::headless(Limits::default().with_bytes(60_010), CLIENT);
+    let element = only_element(read(&mut parser, [format!("<{name}/>").as_bytes()]));
+    assert!(element.name() == name);
+}
+
+#[test]
+fn what_expat_refuses_is_not_portable() {
+    for (xml, is_portable) in [
+        (
+            "<é 名='😀' xml:lang='de'>😀<a\u{300} xmlns='urn:é'/></é>",
+            true,
+        ),
+        ("<a><b><c😀/></b></a>", false),
+        ("<a bＡ=''/>", false),
+        ("<a xml:\u{966}=''/>", false),
+        ("<\u{966}/>", false),
+        ("<a><b xmlns='x}y'/></a>", false),
+        ("<a xmlns:p='x y' p:b=''/>", false),
+        ("<a xmlns='x&#10;y'/>", false),
+    ] {
+        assert_eq!(parsed(xml).view().is_portable(), is_portable, "{xml}");
+    }
+}
+
+#[test]
 fn line_ends_and_values_are_normalised() {
     let element = parsed("<a b='1\r2\r\n3\n4\t5\r' c='&#13;&#10;&#9;'>1\r2\r\n3\r\r\n&#13;</a>");
     assert_eq!(element.attr("b"), Some("1 2 3 4 5 "));
