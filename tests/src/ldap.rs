@@ -22,6 +22,11 @@ pub struct Slapd {
 impl Slapd {
     /// Starts one, with the further entries in `ldif`.
     pub fn start(ldif: &str) -> Self {
+        Self::with_limits(PAGED_LIMITS, ldif)
+    }
+
+    /// Starts one that has these lines of `slapd.conf` for limits, on top of OpenLDAP's own.
+    pub fn with_limits(limits: &str, ldif: &str) -> Self {
         let dir = scratch_dir("slapd");
         let Identity {
             cert_file,
@@ -34,7 +39,7 @@ impl Slapd {
             format!("TLSCertificateFile {cert_file:?}"),
             format!("TLSCertificateKeyFile {key_file:?}"),
             SETTINGS.to_owned(),
-            format!("directory {dir:?}\n"),
+            format!("directory {dir:?}\n{limits}\n"),
         ]);
         fs::write(dir.join("slapd.conf"), lines.join("\n")).unwrap();
         let entries = fs::read_to_string(script("directory.ldif")).unwrap();
@@ -81,11 +86,11 @@ impl Slapd {
     }
 }
 
+const PAGED_LIMITS: &str = "sizelimit size.soft=250 size.hard=250 size.prtotal=unlimited";
 const SETTINGS: &str = "
 modulepath /usr/lib/ldap
 moduleload back_mdb
 allow bind_anon_dn
-sizelimit size.soft=250 size.hard=250 size.prtotal=unlimited
 database mdb
 suffix dc=test
 access to attrs=userPassword by * auth

@@ -45,6 +45,12 @@ pub(super) struct Entry {
     attributes: HashMap<String, Vec<String>>,
 }
 
+enum Found {
+    All(Vec<Entry>),
+    /// The directory stopped after so many entries.
+    Only(usize),
+}
+
 struct Pool {
     url: String,
     settings: LdapConnSettings,
@@ -83,7 +89,16 @@ impl Directory {
     }
 
     pub(super) fn search(&self, search: Search) -> Result<Vec<Entry>, StoreError> {
-        self.request(&self.searchers, move |ldap| search.clone().run(ldap))
+        let base = search.base.clone();
+        match self.request(&self.searchers, move |ldap| search.clone().run(ldap))? {
+            Found::All(entries) => Ok(entries),
+            Found::Only(count) => Err(StoreError::Unavailable(format!(
+                "{}: a search under {base:?} has more results than the size limit of {count} \
+                 entries: raise the directory's limit for the account that searches (in OpenLDAP, \
+                 `size.prtotal=unlimited` in `limits`), or narrow the filter",
+                self.searchers.url
+            ))),
+        }
     }
 
     pub(super) fn can_bind(&self, dn: String, password: Secret) -> Result<bool, StoreError> {
@@ -174,7 +189,7 @@ impl Pool {
 }
 
 impl Search {
-    async fn run(mut self, mut ldap: Ldap) -> Result<Vec<Entry>, LdapError> {
+    async fn run(mut self, mut ldap: Ldap) -> Result<Found, LdapError> {
         if self.attributes.is_empty() {
             self.attributes.push(NO_ATTRIBUTES.into());
         }
@@ -206,10 +221,13 @@ impl Search {
         // A single entry may be gone or elsewhere. If a whole tree is, nothing is known about it.
         let is_absent =
             self.scope == Scope::Base && [NO_SUCH_OBJECT, REFERRAL].contains(&result.rc);
+        if !is_enough && result.rc == SIZE_LIMIT_EXCEEDED {
+            return Ok(Found::Only(entries.len()));
+        }
         if !is_enough && !is_absent {
             result.success()?;
         }
-        Ok(entries)
+        Ok(Found::All(entries))
     }
 }
 

@@ -6,6 +6,7 @@ use ldap3::Scope;
 use tercet::server::{Role, StoreError};
 
 use super::directory::{Entry, Search};
+use super::dn::is_under;
 use super::{LdapGroups, LdapMembership, LdapUsers, equals, parenthesised};
 
 impl LdapUsers {
@@ -148,35 +149,4 @@ fn any(attribute: &str, values: &[String]) -> String {
     format!("(|{filters})")
 }
 
-/// Whether `dn` ends in the components of `base`, whatever their case and the spaces around them.
-fn is_under(dn: &str, base: &str) -> bool {
-    fn components(dn: &str) -> Vec<String> {
-        let mut is_escaped = false;
-        let is_separator = |c| {
-            let is_separator = c == ',' && !is_escaped;
-            is_escaped = c == '\\' && !is_escaped;
-            is_separator
-        };
-        let parts = dn.split(is_separator).filter(|part| !part.is_empty());
-        parts.map(|part| part.trim().to_lowercase()).collect()
-    }
-    components(dn).ends_with(&components(base))
-}
-
 const NAMES_AT_ONCE: usize = 100;
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_escaped_comma_separates_nothing() {
-        assert!(is_under("uid=a,OU=People,dc=test", "ou=people, dc=test"));
-        assert!(is_under(r"uid=a\\,ou=people,dc=test", "ou=people,dc=test"));
-        assert!(!is_under(r"uid=a\,ou=people,dc=test", "ou=people,dc=test"));
-        assert!(!is_under(
-            "uid=a,ou=other people,dc=test",
-            "ou=people,dc=test"
-        ));
-    }
-}

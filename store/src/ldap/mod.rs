@@ -2,6 +2,7 @@
 
 mod config;
 mod directory;
+mod dn;
 mod groups;
 
 use std::collections::BTreeSet;

@@ -125,6 +125,65 @@ fn entries_give_searches_vcards_and_a_list_longer_than_a_page() {
 
 #[test]
 #[ignore = "needs slapd"]
+fn a_base_may_be_spelled_otherwise_than_the_directory_does() {
+    let slapd = Slapd::start(
+        "dn: o=Acme\\, Inc.,dc=test\nobjectClass: organization\n\n\
+         dn: uid=kit,o=Acme\\, Inc.,dc=test\nobjectClass: inetOrgPerson\ncn: Kit\nsn: Kit\n\
+         seeAlso: cn=staff,o=Acme\\, Inc.,dc=test\n\n\
+         dn: cn=staff,o=Acme\\, Inc.,dc=test\nobjectClass: groupOfNames\n\
+         member: uid=kit,o=Acme\\, Inc.,dc=test\n",
+    );
+    for base in [
+        r"o=Acme\, Inc.,dc=test",
+        r#"organizationName = "ACME,  Inc."; dc=test"#,
+    ] {
+        let by_user = LdapMembership::MemberOf("seeAlso".into());
+        let by_group = LdapGroups::new(base, Distribution);
+        for groups in [by_group.clone().with_membership(by_user), by_group] {
+            let config = LdapConfig::new(slapd.url("ldap"), base)
+                .with_starttls(false)
+                .with_bind("cn=chat,dc=test", PASSWORD)
+                .with_timeout(PATIENCE);
+            let users = LdapUsers::new(config.with_groups(groups)).unwrap();
+            assert_eq!(users.users_in("staff").unwrap(), ["kit"]);
+            let roles = users.roles_of("kit").unwrap();
+            assert_eq!(roles, [Role::new("staff", Distribution)]);
+        }
+    }
+}
+
+/// 600 more users, all in the team `everyone`, which their entries name.
+fn crowded(limits: &str) -> (Slapd, LdapUsers) {
+    let team = "dn: cn=everyone,ou=teams,dc=test\nobjectClass: groupOfNames\nmember: dc=test\n\n";
+    let crowd = (0..600).map(|number| {
+        format!(
+            "dn: uid=u{number},ou=people,dc=test\nobjectClass: inetOrgPerson\ncn: U\nsn: U\n\
+             seeAlso: cn=everyone,ou=teams,dc=test\n\n"
+        )
+    });
+    let slapd = Slapd::with_limits(limits, &(String::from_iter(crowd) + team));
+    let by_user = teams().with_membership(LdapMembership::MemberOf("seeAlso".into()));
+    let users = LdapUsers::new(config(&slapd.url("ldaps")).with_groups(by_user)).unwrap();
+    (slapd, users)
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn the_directorys_size_limit_is_named_with_a_remedy_that_works() {
+    let (_slapd, users) = crowded("");
+    for outcome in [users.users(), users.users_in("everyone")] {
+        let error = outcome.unwrap_err().to_string();
+        assert!(error.contains("size limit of 500 entries"), "{error}");
+        assert!(error.contains("size.prtotal=unlimited"), "{error}");
+    }
+    assert_eq!(users.users_in("Sales (EU)").unwrap(), ["ada"]);
+
+    let (_slapd, users) = crowded("limits dn.exact=cn=chat,dc=test size.prtotal=unlimited");
+    assert_eq!(users.users_in("everyone").unwrap().len(), 600);
+}
+
+#[test]
+#[ignore = "needs slapd"]
 fn a_directory_that_is_untrusted_or_misconfigured_refuses_no_password() {
     for scheme in ["ldap", "ldaps"] {
         let url = SLAPD.url(scheme);
