@@ -12,15 +12,12 @@ use tercet::{Entity, Event, Status};
 use tercet_tokio::{Client, Dns};
 
 use crate::options::Options;
-use crate::{logging, omemo, prompt};
+use crate::{logging, omemo};
 
 impl Options {
     /// The configuration of the account in `--jid`. It may ask for the password.
     pub(crate) fn config(&self) -> Result<Config> {
-        let address = self.account()?;
-        let question = format!("Password for {}", address.bare_str());
-        let password = prompt::password(prompt::PASSWORD, &question)?;
-        Ok(self.apply(Config::new(address, password)))
+        Ok(self.apply(Config::new(self.account()?, self.password()?)))
     }
 
     /// The ways to the server of `domain`.

@@ -4,6 +4,7 @@
 // These panic on a closed pipe and let escape sequences through: use `terminal`'s macros.
 #![warn(clippy::print_stdout, clippy::print_stderr)]
 
+mod account;
 mod commands;
 mod connect;
 mod error;
@@ -15,6 +16,7 @@ mod omemo;
 mod options;
 mod prompt;
 mod room;
+mod source;
 mod terminal;
 mod text;
 
@@ -63,5 +65,6 @@ Examples:
   tercet check example.org
   tercet help send
 
-The password comes from TERCET_PASSWORD or a prompt, never from an argument.
+The password comes from --password-file, --account, TERCET_PASSWORD or a prompt,
+never from an argument.
 The exit code is 0 on success, 1 on failure and 2 on wrong usage.";

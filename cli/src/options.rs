@@ -1,25 +1,47 @@
 //! The options that commands share.
 
 use std::net::{IpAddr, SocketAddr};
+use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, io};
 
 use anyhow::{Context, Result};
-use clap::{Args, ValueHint};
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args, Command, FromArgMatches, ValueHint};
 use etcetera::BaseStrategy;
-use tercet::Address;
 use tercet::net::Endpoint;
+use tercet::{Address, BareAddress, Secret};
 
 use crate::error::Usage;
+use crate::terminal::Safe;
+use crate::{account, prompt};
 
 /// For every command that connects to a server. `connect.rs` turns them into a client.
+#[derive(Clone, Debug)]
+pub(crate) struct Options(Flags);
+
+/// [`Options`], before the account in `--account` is applied.
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Connection", about = None, long_about = None)]
-pub(crate) struct Options {
-    /// Your address. The password comes from TERCET_PASSWORD or a prompt
+pub(crate) struct Flags {
+    /// Your address
     #[arg(long, global = true, env = "TERCET_JID", value_parser = account)]
     pub(crate) jid: Option<Address>,
+
+    /// Read the password from this file [default: TERCET_PASSWORD, or a prompt]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) password_file: Option<PathBuf>,
+
+    /// The password in the account's table.
+    #[arg(skip)]
+    pub(crate) password: Option<Secret>,
+
+    /// Take the options that are not given from the table [NAME] of tercet/accounts.toml, in your
+    /// configuration directory
+    #[arg(long = "account", global = true, value_name = "NAME")]
+    account_name: Option<String>,
 
     /// Where the server is: xmpp://HOST:PORT (STARTTLS), xmpps:// (direct TLS), ws:// or wss://
     /// (WebSocket), http:// or https:// (BOSH) [default: found through DNS and host-meta]
@@ -55,6 +77,62 @@ impl Options {
         let missing = || Usage("say who you are with --jid USER@DOMAIN, or set TERCET_JID".into());
         self.jid.as_ref().ok_or_else(missing)
     }
+
+    /// The account's password, if a file has it.
+    pub(crate) fn saved_password(&self) -> Result<Option<Secret>> {
+        match &self.password_file {
+            Some(path) => account::read_password(path).map(Some),
+            None => Ok(self.password.clone()),
+        }
+    }
+
+    /// The password of the account in `--jid`. It may ask for it.
+    pub(crate) fn password(&self) -> Result<Secret> {
+        let question = format!("Password for {}", self.account()?.bare_str());
+        let ask = || prompt::password(prompt::PASSWORD, &question);
+        self.saved_password()?.map_or_else(ask, Ok)
+    }
+}
+
+impl Deref for Options {
+    type Target = Flags;
+
+    fn deref(&self) -> &Flags {
+        &self.0
+    }
+}
+
+impl DerefMut for Options {
+    fn deref_mut(&mut self) -> &mut Flags {
+        &mut self.0
+    }
+}
+
+impl Args for Options {
+    fn augment_args(command: Command) -> Command {
+        Flags::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Flags::augment_args_for_update(command)
+    }
+}
+
+impl FromArgMatches for Options {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut flags = Flags::from_arg_matches(matches)?;
+        if let Some(name) = flags.account_name.take() {
+            let is_given = |id: &str| matches.value_source(id) == Some(ValueSource::CommandLine);
+            account::apply(&name, &mut flags, is_given).map_err(|error| {
+                clap::Error::raw(ErrorKind::InvalidValue, Safe(format_args!("{error:#}")))
+            })?;
+        }
+        Ok(Self(flags))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|options| *self = options)
+    }
 }
 
 /// `--data-dir`.
@@ -63,7 +141,7 @@ impl Options {
 pub(crate) struct DataDir {
     /// Where to keep files [default: tercet, in your data directory]
     #[arg(long, global = true, env = "TERCET_DATA_DIR", value_name = "DIR", value_hint = ValueHint::DirPath)]
-    data_dir: Option<PathBuf>,
+    pub(crate) data_dir: Option<PathBuf>,
 }
 
 impl DataDir {
@@ -111,7 +189,17 @@ pub(crate) fn account(text: &str) -> Result<Address, String> {
     }
 }
 
-fn name_server(text: &str) -> Result<SocketAddr, &'static str> {
+/// Parses a domain, with no user or resource.
+pub(crate) fn domain(text: &str) -> Result<BareAddress, String> {
+    match Address::new(text) {
+        Ok(address) if address.local().is_none() && address.is_bare() => Ok(address.to_bare()),
+        Ok(_) => Err(format!("{text:?} is not a domain, such as example.org")),
+        Err(error) => Err(format!("{text:?} is not a domain: {error}")),
+    }
+}
+
+/// Parses `IP` or `IP:PORT`.
+pub(crate) fn name_server(text: &str) -> Result<SocketAddr, &'static str> {
     text.parse()
         .or_else(|_| text.parse().map(|ip: IpAddr| SocketAddr::new(ip, 53)))
         .map_err(|_| "expected an IP address, with or without a port")

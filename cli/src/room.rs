@@ -1,20 +1,36 @@
 //! `--room`, for `send` and `listen`.
 
 use anyhow::{Context, Result, anyhow};
-use tercet::ext::muc::{self, Cause, History, Join};
+use tercet::ext::muc::{self, Cause, Creation, History, Join};
 use tercet::{Address, Event};
 use tercet_tokio::Client;
 
 use crate::prompt;
 use crate::terminal::note;
 
-/// Enters `room` without its history, and creates it if there is none. The nickname is `nick`, or
-/// else the resource of `room`, or else our user name.
-pub(crate) async fn join(client: &Client, room: &Address, nick: Option<&str>) -> Result<()> {
-    let own = client.address();
+/// How to enter rooms.
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub(crate) struct Entry {
+    /// Your nickname in rooms [default: your user name]
+    #[arg(long, requires = "room")]
+    nick: Option<String>,
+
+    /// Fail if a room does not exist, in place of creating it
+    #[arg(long, requires = "room")]
+    no_create: bool,
+}
+
+/// Enters `room` without its history. The nickname is `--nick`, or else the resource of `room`,
+/// or else our user name.
+pub(crate) async fn join(client: &Client, room: &Address, entry: &Entry) -> Result<()> {
+    let (own, nick) = (client.address(), entry.nick.as_deref());
     let nick = nick.or(room.resource()).or(own.local()).unwrap_or("tercet");
     let room = room.to_bare();
     let mut join = Join::new(room.clone(), nick).with_history(History::none());
+    if entry.no_create {
+        join = join.with_creation(Creation::Refuse);
+    }
     if let Some(password) = prompt::from_environment("TERCET_ROOM_PASSWORD")? {
         join = join.with_password(password);
     }

@@ -1,4 +1,4 @@
-//! The text of the configuration file, and pointing at a place in it.
+//! The text of a file of settings or of a secret, and pointing at a place in it.
 
 use std::fmt::Display;
 use std::fs::{self, File};
@@ -12,18 +12,18 @@ use tercet::transport::Roots;
 use tercet::{BareAddress, Secret};
 use toml::Spanned;
 
-pub(super) type Text = Spanned<String>;
+pub(crate) type Text = Spanned<String>;
 
-pub(super) struct Source {
+pub(crate) struct Source {
     path: PathBuf,
     text: String,
 }
 
 /// Text that no message may quote.
-pub(super) struct Hidden(Secret);
+pub(crate) struct Hidden(pub(crate) Secret);
 
 impl Source {
-    pub(super) fn read(path: &Path) -> Result<Self> {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = read_as_utf8(path)?;
         let source = Self {
             path: path.to_owned(),
@@ -39,7 +39,7 @@ impl Source {
     }
 
     /// The parser's own message would quote the line, which may hold a secret.
-    pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| {
             let span = error.span().unwrap_or_default();
             let found = self.text.get(span.start..).and_then(|it| it.chars().next());
@@ -55,7 +55,7 @@ impl Source {
         })
     }
 
-    pub(super) fn mistake<T>(&self, value: &Spanned<T>, problem: impl Display) -> Error {
+    pub(crate) fn mistake<T>(&self, value: &Spanned<T>, problem: impl Display) -> Error {
         self.at(value.span(), problem)
     }
 
@@ -65,17 +65,26 @@ impl Source {
         anyhow!("{}, line {line}: {problem:#}", self.path.display())
     }
 
-    pub(super) fn domain(&self, name: &Text) -> Result<BareAddress> {
-        super::super::domain(name.get_ref()).map_err(|problem| self.mistake(name, problem))
+    pub(crate) fn domain(&self, name: &Text) -> Result<BareAddress> {
+        self.value(name, crate::options::domain)
+    }
+
+    /// Reads `text` as the command line's `parser` would.
+    pub(crate) fn value<T, E: Display>(
+        &self,
+        text: &Text,
+        parser: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<T> {
+        parser(text.get_ref()).map_err(|problem| self.mistake(text, problem))
     }
 
     /// A relative path starts at the file's directory.
-    pub(super) fn path(&self, path: &Text) -> PathBuf {
+    pub(crate) fn path(&self, path: &Text) -> PathBuf {
         let directory = self.path.parent().unwrap_or(Path::new(""));
         directory.join(path.get_ref())
     }
 
-    pub(super) fn roots(&self, file: &Text) -> Result<Roots> {
+    pub(crate) fn roots(&self, file: &Text) -> Result<Roots> {
         let path = self.path(file);
         let roots = (fs::read(&path).map_err(Error::from)).and_then(|it| Ok(Roots::from_pem(it)?));
         (roots.with_context(|| format!("cannot read {}", path.display())))
@@ -83,7 +92,7 @@ impl Source {
     }
 
     /// The value of the key `name`, or what is in the file of the key `name-file`.
-    pub(super) fn secret(
+    pub(crate) fn secret(
         &self,
         name: &str,
         owner: &Text,
@@ -93,12 +102,10 @@ impl Source {
         let (span, secret) = match (value, file) {
             (Some(value), None) => (value.span(), value.into_inner().0),
             (None, Some(file)) => {
-                let text =
-                    read_as_utf8(&self.path(&file)).and_then(|it| Ok(String::from_utf8(it)?));
-                let text = Secret::from(text.map_err(|error| self.mistake(&file, error))?);
+                let secret = read_secret(&self.path(&file));
                 (
                     file.span(),
-                    text.expose().trim_end_matches(['\r', '\n']).into(),
+                    secret.map_err(|error| self.mistake(&file, error))?,
                 )
             }
             _ => {
@@ -121,6 +128,13 @@ impl<'de> Deserialize<'de> for Hidden {
         let text = text.map_err(|_| D::Error::custom("expected text in quotes"))?;
         Ok(Self(text.into()))
     }
+}
+
+/// What a file holds, less the white space around it, which editors add and nobody sees.
+pub(crate) fn read_secret(path: &Path) -> Result<Secret> {
+    let text = String::from_utf8(read_as_utf8(path)?);
+    let text = text.map_err(|_| anyhow!("{} is not UTF-8: save it as UTF-8", path.display()))?;
+    Ok(Secret::from(text).expose().trim().into())
 }
 
 fn read_as_utf8(path: &Path) -> Result<Vec<u8>> {

@@ -2,6 +2,7 @@
 # Issues a throw-away P-256 certificate as OUT.crt and OUT.key, making CA_DIR/ca.pem if need be.
 #   certify.sh CA_DIR                  only the authority
 #   certify.sh CA_DIR OUT NAME...      a NAME is DNS:a.test, IP:127.0.0.1 or XMPP:kit@a.test
+# PURPOSES=serverAuth makes one that is not for clients.
 set -euo pipefail
 
 new() {
@@ -20,4 +21,4 @@ shift 2
 names=$(IFS=,; echo "${*/#XMPP:/otherName:1.3.6.1.5.5.7.8.5;UTF8:}")
 new -subj "/CN=${subject:0:64}" -keyout "$out.key" -out "$out.crt" -CA "$ca.pem" -CAkey "$ca.key" \
     -addext basicConstraints=critical,CA:FALSE -addext keyUsage=critical,digitalSignature \
-    -addext extendedKeyUsage=serverAuth,clientAuth -addext "subjectAltName=$names"
+    -addext "extendedKeyUsage=${PURPOSES:-serverAuth,clientAuth}" -addext "subjectAltName=$names"

@@ -33,18 +33,24 @@ pub struct Identity {
 impl Identity {
     /// For a server with these DNS names, in ASCII form.
     pub fn for_domains(domains: &[&str]) -> Self {
-        Self::issue(domains.iter().map(|domain| format!("DNS:{domain}")))
+        Self::issue(domains.iter().map(|domain| format!("DNS:{domain}")), "")
+    }
+
+    /// Good for the server's end alone, as those of public authorities are.
+    pub fn without_client_auth(domain: &str) -> Self {
+        Self::issue([format!("DNS:{domain}")], "serverAuth")
     }
 
     /// For a user, whose ASCII address it holds as an `xmppAddr`.
     pub fn for_user(address: &str) -> Self {
-        Self::issue([format!("XMPP:{address}")])
+        Self::issue([format!("XMPP:{address}")], "")
     }
 
-    fn issue(names: impl IntoIterator<Item = String>) -> Self {
+    fn issue(names: impl IntoIterator<Item = String>, purposes: &str) -> Self {
         let out = scratch_dir("identity").join("leaf");
         Process::spawn(
             Command::new(script("certify.sh"))
+                .env("PURPOSES", purposes)
                 .args([ca_dir(), &out])
                 .args(names),
         )

@@ -1,8 +1,9 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read};
+use std::ops::Range;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use tercet::xml::{self, Element, Item, Limits, Parser};
 
 use crate::json::{self, Kind};
@@ -92,24 +93,32 @@ fn parse(input: impl Read, sink: &mut Sink) -> Result<()> {
 }
 
 /// Corrects the XML declaration of what was UTF-16, and keeps its length.
-fn declare_utf8<'a>(mut input: Box<dyn Read + 'a>) -> io::Result<Box<dyn Read + 'a>> {
+fn declare_utf8<'a>(mut input: Box<dyn Read + 'a>) -> Result<Box<dyn Read + 'a>> {
     let mut tag = Vec::new();
     while tag.last() != Some(&b'>') && tag.len() < 256 {
         if input.by_ref().take(1).read_to_end(&mut tag)? == 0 {
             break;
         }
     }
-    let name = tag
-        .windows(6)
-        .position(|it| it.eq_ignore_ascii_case(b"utf-16"));
-    if let Some(start) = name.filter(|_| tag.trim_ascii_start().starts_with(b"<?xml"))
-        && let Some(length) = tag[start..].iter().position(|byte| b"'\"".contains(byte))
-    {
-        let quote = char::from(tag[start + length]);
-        let correct = format!("UTF-8{quote:<0$}", length - 4);
-        tag.splice(start..=start + length, correct.bytes());
+    if let Some(place) = encoding_in(&tag) {
+        let name = String::from_utf8_lossy(&tag[place.clone()]).into_owned();
+        ensure!(
+            name.to_ascii_uppercase().starts_with("UTF-16"),
+            "the input is UTF-16, but its XML declaration says {name}: save it as UTF-8"
+        );
+        let quote = char::from(tag[place.end]);
+        let correct = format!("UTF-8{quote:<0$}", place.len() - 4);
+        tag.splice(place.start..=place.end, correct.bytes());
     }
     Ok(Box::new(Cursor::new(tag).chain(input)))
+}
+
+/// Where the name of the encoding is, if `tag` is a declaration with one.
+fn encoding_in(tag: &[u8]) -> Option<Range<usize>> {
+    tag.trim_ascii_start().strip_prefix(b"<?xml")?;
+    let field = tag.windows(8).position(|it| it == b"encoding")?;
+    let mut quotes = (field..tag.len()).filter(|&at| b"'\"".contains(&tag[at]));
+    Some(quotes.next()? + 1..quotes.next()?)
 }
 
 struct Sink {

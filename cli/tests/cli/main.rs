@@ -4,6 +4,7 @@
 #![cfg(unix)]
 
 mod account;
+mod account_files;
 mod check;
 mod conform;
 mod console;

@@ -73,6 +73,88 @@ fn lines_that_cannot_be_sent_are_named_and_the_rest_go() {
 }
 
 #[test]
+fn whole_makes_one_message_of_the_input() {
+    let server = Embedded::start();
+    let listener = listening(&mut as_user(
+        &server.account("bo"),
+        &["listen", "--count", "3"],
+    ));
+    let send = || as_user(&server.account("ada"), &["send", "bo@localhost", "--whole"]);
+    send().feed("one\n\n two\n\n").succeeds();
+    send().feed("").fails(0, &["nothing was sent"]);
+    send().feed(b"a\n\xff").fails(1, &["not UTF-8"]);
+    send()
+        .feed("x".repeat(2 << 20))
+        .fails(1, &["longer than 1 MiB"]);
+    send().arg("text").run().fails(2, &["--whole"]);
+    send().feed(b"\xff\xfea\0\r\0\n\0").succeeds();
+    send().feed("no line end").succeeds();
+    assert_eq!(
+        bodies(listener.finish()),
+        ["one\n\n two\n", "a", "no line end"]
+    );
+}
+
+#[test]
+fn each_recipient_gets_each_line_once_and_one_that_fails_is_named() {
+    let server = Embedded::start();
+    let listeners = ["ada", "bo"].map(|user| {
+        listening(&mut as_user(
+            &server.account(user),
+            &["listen", "--count", "3"],
+        ))
+    });
+    let send = |more: &[&str]| {
+        let mut send = as_user(&server.account("ada"), &["send", "bo@localhost"]);
+        send.args(["--to", "ada@localhost", "--to", "BO@localhost"])
+            .args(more);
+        send
+    };
+    let outcome = send(&["--to", "nobody@localhost"]).feed("one\ntwo\n");
+    let outcome = outcome.fails(
+        1,
+        &["2 to nobody@localhost: refused", "2 of 6 messages failed"],
+    );
+    assert!(!outcome.stderr.contains("to bo@"), "{outcome:?}");
+    assert_eq!(send(&["mail cy@localhost"]).run().fails(0, &[]).stderr, "");
+    for listener in listeners {
+        assert_eq!(
+            bodies(listener.finish()),
+            ["one", "two", "mail cy@localhost"]
+        );
+    }
+    send(&["cy@localhost"])
+        .run()
+        .fails(0, &["looks like an address", "--to cy@localhost"]);
+}
+
+#[test]
+fn time_in_which_send_is_stopped_does_not_count() {
+    let server = Embedded::start();
+    let ada = server.account("ada");
+    let mut listener = listening(&mut as_user(&server.account("bo"), &["listen"]));
+    let proxy = Proxy::to(&ada.endpoint());
+    let mut send = as_user(
+        &ada,
+        &["send", "bo@localhost", "--retry-for", "8", "--trace"],
+    );
+    let mut send = Process::spawn(send.args(["--server", &proxy.endpoint().to_string()]));
+    send.send_line("first");
+    wait_until("it is confirmed", || send.log().contains("<<< <a "));
+
+    proxy.admit(Admission::Close);
+    proxy.cut_now(Cut::Closed);
+    send.send_line("second");
+    wait_until("it has tried twice", || proxy.connections() > 2);
+    send.signal("STOP");
+    proxy.admit(Admission::Forward);
+    std::thread::sleep(std::time::Duration::from_secs(9));
+    send.signal("CONT");
+    listener.line_with("second");
+    send.finish();
+}
+
+#[test]
 fn a_message_that_comes_back_is_a_failure() {
     let server = Embedded::start();
     let outcome = as_user(&server.account("ada"), &["send", "nobody@localhost", "hi"]).run();

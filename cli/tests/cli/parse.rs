@@ -77,6 +77,13 @@ fn what_cannot_be_read_is_refused_by_name() {
     for (input, cause) in cases {
         tercet(&["parse"]).feed(input).fails(1, &[cause]);
     }
+    for name in ["utf-8", "UTF-8", "ISO-8859-1"] {
+        let text = format!("\u{feff}<?xml version='1.0' encoding = '{name}'?><a/>");
+        for order in [u16::to_le_bytes, u16::to_be_bytes] {
+            let outcome = tercet(&["parse"]).feed(utf16(&text, order));
+            outcome.fails(1, &["is UTF-16", name]);
+        }
+    }
     tercet(&["parse", "absent.xml"])
         .run()
         .fails(1, &["cannot open absent.xml"]);

@@ -20,6 +20,7 @@ each_server!(
     a_restart_loses_no_line_silently,
     a_message_to_nobody_fails,
     a_room_is_written_and_read,
+    no_create_sends_only_to_rooms_that_exist,
     a_file_is_uploaded_and_linked
 );
 
@@ -154,6 +155,29 @@ fn a_message_to_nobody_fails(server: Server) {
     let ada = server.shared().account("ada");
     let outcome = as_user(&ada, &["send", "nobody@localhost"]).feed("one\n");
     outcome.fails(1, &["line 1: refused: service-unavailable"]);
+}
+
+fn no_create_sends_only_to_rooms_that_exist(server: Server) {
+    let ((ada, bo), rooms) = (pair(server), [(); 2].map(|()| server.shared().room()));
+    let [one, other] = rooms.each_ref().map(|room| room.as_str());
+    let send = || {
+        as_user(
+            &ada,
+            &["send", "--room", "--no-create", one, "--to", other, "hi"],
+        )
+        .run()
+    };
+    // A first try leaves no room behind for the second.
+    for _ in 0..2 {
+        send().fails(1, &["cannot join", one, "not sent"]);
+    }
+    let listen = ["listen", "--room", one, "--room", other, "--count", "2"];
+    let refused = as_user(&bo, &listen).arg("--no-create").run();
+    refused.fails(1, &["cannot join"]);
+
+    let listener = listening(&mut as_user(&bo, &listen));
+    send().succeeds();
+    assert_eq!(bodies(listener.finish()), ["hi", "hi"]);
 }
 
 fn a_room_is_written_and_read(server: Server) {

@@ -17,6 +17,7 @@ use crate::options::Options;
 /// account. It exits with 1 if one of them fails, if none works, or if a certificate has fewer
 /// than --min-days left.
 #[derive(Debug, clap::Args)]
+#[command(mut_arg("password_file", |file| file.hide(true)))]
 #[command(mut_arg("jid", |jid| jid.hide(true)), after_help = "\
 Examples:
   tercet check example.org

@@ -103,8 +103,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         let wanted = "RFC 6120 is about TCP: give --server as xmpp:// or xmpps://";
         bail!(Usage(wanted.into()));
     }
-    let user = Account::ask(user, prompt::PASSWORD)?;
-    let peer = Account::ask(peer, "TERCET_PEER_PASSWORD")?;
+    let user = Account::new(user, args.options.password()?);
+    let password = prompt::password("TERCET_PEER_PASSWORD", &format!("Password for {peer}"))?;
+    let peer = Account::new(peer, password);
     let interrupt = Interrupt::catch()?;
     let interrupted = tokio::spawn(async move { interrupt.wait().await });
     tokio::task::spawn_blocking(move || {

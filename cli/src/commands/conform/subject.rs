@@ -16,7 +16,6 @@ use super::transcript::Transcript;
 use super::wire::Wire;
 use super::{Checked, Stop, given};
 use crate::options::Options;
-use crate::prompt;
 
 pub(super) struct Account {
     pub(super) address: BareAddress,
@@ -24,12 +23,11 @@ pub(super) struct Account {
 }
 
 impl Account {
-    pub(super) fn ask(address: BareAddress, variable: &str) -> Result<Self> {
-        let password = prompt::password(variable, &format!("Password for {address}"))?;
-        Ok(Self {
+    pub(super) fn new(address: BareAddress, password: tercet::Secret) -> Self {
+        Self {
             address,
             credentials: Credentials::password(password),
-        })
+        }
     }
 }
 

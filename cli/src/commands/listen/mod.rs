@@ -43,9 +43,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ROOM", value_parser = crate::options::account)]
     room: Vec<Address>,
 
-    /// Your nickname in rooms [default: your user name]
-    #[arg(long, requires = "room")]
-    nick: Option<String>,
+    #[command(flatten)]
+    entry: room::Entry,
 
     /// Decrypt messages, and say of each whether it was encrypted and how far its key is trusted.
     /// The keys are in the data directory
@@ -81,7 +80,7 @@ async fn listen(client: &Client, args: &Args) -> Result<()> {
         crate::omemo::announce(client).await?;
     }
     for room in &args.room {
-        room::join(client, room, args.nick.as_deref()).await?;
+        room::join(client, room, &args.entry).await?;
     }
     let mut stored = Stored::new(client, args.options.timeout);
     let mut wanted = args.count.unwrap_or(u64::MAX);

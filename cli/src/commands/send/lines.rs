@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read};
 use std::{thread, vec};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tokio::sync::mpsc;
 
 use crate::text;
@@ -37,6 +37,23 @@ impl Lines {
         }
         Ok(self.batch.next())
     }
+}
+
+/// All of standard input less its last line end, or nothing if it is empty.
+pub(super) fn whole_stdin() -> Result<Option<String>> {
+    let mut bytes = Vec::new();
+    let read = text::decode(io::stdin().lock())
+        .and_then(|(input, _)| input.take(LONGEST + 1).read_to_end(&mut bytes));
+    let length = read.context("cannot read standard input")?;
+    ensure!(
+        length as u64 <= LONGEST,
+        "standard input is longer than 1 MiB"
+    );
+    if bytes.pop_if(|byte| *byte == b'\n').is_some() {
+        bytes.pop_if(|byte| *byte == b'\r');
+    }
+    let text = String::from_utf8(bytes).context("standard input is not UTF-8")?;
+    Ok((length > 0).then_some(text))
 }
 
 /// Hands over the lines that are there, before each read that may have to wait.

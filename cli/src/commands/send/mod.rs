@@ -1,12 +1,14 @@
 mod file;
 mod lines;
+mod patience;
 mod report;
 mod transfer;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tercet::ext::muc;
 use tercet::ext::oob::Link;
 use tercet::stanza::MessageKind;
@@ -16,7 +18,7 @@ use self::file::Attachment;
 use self::lines::Lines;
 use self::transfer::Transfer;
 use crate::options::{self, Options};
-use crate::terminal::say;
+use crate::terminal::{note, say};
 use crate::{omemo, room};
 
 /// Send a message, or one for each line of standard input
@@ -29,6 +31,7 @@ use crate::{omemo, room};
 Examples:
   tercet send bo@example.org 'The backup is done' --jid ada@example.org
   tail -f alerts.log | tercet send bo@example.org --jid ada@example.org
+  df -h | tercet send bo@example.org --to cy@example.org --whole --account work
   tercet send --room ops@rooms.example.org 'Deployed' --jid ada@example.org
   tercet send bo@example.org 'For your eyes only' --omemo --jid ada@example.org
   tercet send bo@example.org --file graph.png --jid ada@example.org")]
@@ -39,18 +42,25 @@ pub(crate) struct Args {
     /// The message [default: a message for each line of standard input]
     text: Option<String>,
 
+    /// Send the same to this recipient too; may be repeated
+    #[arg(long = "to", value_name = "JID")]
+    also_to: Vec<Address>,
+
+    /// Send all of standard input as one message, less its last line end
+    #[arg(long, conflicts_with = "text")]
+    whole: bool,
+
     /// Upload this file, send its link and print it; may be repeated
     #[arg(long, value_name = "FILE")]
     file: Vec<PathBuf>,
 
-    /// TO is a room: join it, and succeed once the room has passed the messages on. Its password
+    /// The recipients are rooms: join them, and succeed once they have passed the messages on. A password
     /// comes from TERCET_ROOM_PASSWORD
     #[arg(long)]
     room: bool,
 
-    /// Your nickname in the room [default: your user name]
-    #[arg(long, requires = "room")]
-    nick: Option<String>,
+    #[command(flatten)]
+    entry: room::Entry,
 
     /// Encrypt from end to end, files included, or fail. The keys are in the data directory
     #[arg(long)]
@@ -67,19 +77,26 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args) -> Result<()> {
     let files = args.file.iter().map(|path| Attachment::open(path));
     let files = files.collect::<Result<Vec<_>>>()?;
-    let names = args.text.iter().map(|_| "the message".to_owned());
+    let mut config = args.options.config()?;
+    let text = args.text()?;
+    let names = text.iter().map(|_| "the message".to_owned());
     let names: Vec<_> = names
         .chain(files.iter().map(|it| it.name.clone()))
         .collect();
     let reads_lines = names.is_empty();
+    if reads_lines && args.whole {
+        note!("tercet: standard input is empty, so nothing was sent");
+        return Ok(());
+    }
 
-    let mut config = args.options.config()?;
+    let patience = args.retry_for.max(args.options.timeout);
     if args.room {
-        // A post waits for its reflection as a request does for its reply.
-        let patience = args.retry_for.max(args.options.timeout);
+        // A post waits for its reflection as a request does for its reply. That clock would run
+        // on while this process is stopped, so our own takes its place wherever it can.
+        let timeout = if files.is_empty() { NEVER } else { patience };
         config = config
             .with_extension(muc::Rooms::new())
-            .with_request_timeout(patience);
+            .with_request_timeout(timeout);
     }
     if args.omemo {
         config = omemo::install(config, &args.options)?;
@@ -89,10 +106,12 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     transfer
         .run(async |outbox| {
             if args.omemo {
-                omemo::announce(&client).await?;
+                let announced = patience::within(patience, omemo::announce(&client)).await;
+                announced.context("the server does not take this device's OMEMO keys")??;
             }
-            if args.room {
-                room::join(&client, &args.to, args.nick.as_deref()).await?;
+            for room in args.recipients().iter().filter(|_| args.room) {
+                let joined = patience::within(patience, room::join(&client, room, &args.entry));
+                (joined.await).with_context(|| format!("cannot join {room}: no answer"))??;
             }
             if reads_lines {
                 let mut lines = Lines::of_stdin();
@@ -103,7 +122,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
                     }
                 }
             }
-            if let Some(text) = &args.text {
+            if let Some(text) = &text {
                 outbox.send(compose(&args, text)).await?;
             }
             for file in files {
@@ -125,11 +144,45 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         .await
 }
 
-fn compose(args: &Args, text: &str) -> Message {
-    match args.room {
-        true => Message::new(MessageKind::GroupChat)
-            .with_recipient(args.to.to_bare())
-            .with_body(text),
-        false => Message::chat(&args.to, text),
+impl Args {
+    /// Each once, in the order in which they were given.
+    fn recipients(&self) -> Vec<&Address> {
+        let mut seen = HashSet::new();
+        let all = std::iter::once(&self.to).chain(&self.also_to);
+        all.filter(|to| {
+            seen.insert(if self.room {
+                to.bare_str()
+            } else {
+                to.as_str()
+            })
+        })
+        .collect()
+    }
+
+    /// The one message, unless there is one a line or none.
+    fn text(&self) -> Result<Option<String>> {
+        if self.whole {
+            return lines::whole_stdin();
+        }
+        let is_address =
+            |text: &&String| !text.contains(char::is_whitespace) && options::account(text).is_ok();
+        if let Some(text) = self.text.as_ref().filter(is_address) {
+            note!(
+                "tercet: {text} looks like an address, but is sent as the message: \
+                 for a second recipient, give --to {text}"
+            );
+        }
+        Ok(self.text.clone())
     }
 }
+
+/// The message, for no recipient yet.
+fn compose(args: &Args, text: &str) -> Message {
+    let kind = match args.room {
+        true => MessageKind::GroupChat,
+        false => MessageKind::Chat,
+    };
+    Message::new(kind).with_body(text)
+}
+
+const NEVER: Duration = Duration::from_secs(1 << 28);

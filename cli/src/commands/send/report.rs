@@ -4,23 +4,38 @@ use std::ops::RangeInclusive;
 
 use tercet::dispatch::{Error, Reason, Undelivered};
 use tercet::ext::muc;
-use tercet::omemo;
+use tercet::{Address, omemo};
 
 use crate::terminal::note;
 
 /// Prints failures as they come, a line for each run with one cause, so it does not grow.
 pub(super) struct Report {
-    /// What to call each message, unless they are lines of input.
+    /// What to call each text, unless they are lines of input.
     names: Option<Vec<String>>,
-    run: Option<(RangeInclusive<u64>, String)>,
+    recipients: Vec<Recipient>,
     failures: u64,
 }
 
+struct Recipient {
+    /// Empty, if there is no other.
+    label: String,
+    /// Texts, by their numbers from 1, that failed alike.
+    run: Option<(RangeInclusive<u64>, String)>,
+}
+
 impl Report {
-    pub(super) fn new(names: Option<Vec<String>>) -> Self {
+    /// Each text makes a message for each of `recipients`, in that order.
+    pub(super) fn new(names: Option<Vec<String>>, recipients: &[&Address]) -> Self {
+        let recipient = |address| Recipient {
+            label: match recipients.len() {
+                1 => String::new(),
+                _ => format!(" to {address}"),
+            },
+            run: None,
+        };
         Self {
             names,
-            run: None,
+            recipients: recipients.iter().map(recipient).collect(),
             failures: 0,
         }
     }
@@ -31,34 +46,56 @@ impl Report {
 
     pub(super) fn fail(&mut self, number: u64, fate: String) {
         self.failures += 1;
-        match &mut self.run {
-            Some((run, same)) if *same == fate && run.end() + 1 == number => {
-                *run = *run.start()..=number;
+        let (text, index) = self.locate(number);
+        let recipient = &mut self.recipients[index];
+        match &mut recipient.run {
+            Some((run, same)) if *same == fate && run.end() + 1 == text => {
+                *run = *run.start()..=text;
             }
             _ => {
-                self.flush();
-                self.run = Some((number..=number, fate));
+                recipient.flush(self.names.as_deref());
+                recipient.run = Some((text..=text, fate));
             }
         }
     }
 
     /// Says that nothing from `first` on was sent.
     pub(super) fn abandon(&mut self, first: u64) {
+        let count = self.recipients.len() as u64;
         match &self.names {
-            Some(names) => (first..=names.len() as u64).for_each(|n| self.fail(n, NOT_SENT.into())),
+            Some(names) => {
+                (first..=names.len() as u64 * count).for_each(|n| self.fail(n, NOT_SENT.into()));
+            }
             None => {
                 self.flush();
-                note!("tercet: line {first} and any after it: {NOT_SENT}");
+                for (line, index) in (first..first + count).map(|number| self.locate(number)) {
+                    let label = &self.recipients[index].label;
+                    note!("tercet: line {line} and any after it{label}: {NOT_SENT}");
+                }
             }
         }
     }
 
-    /// Prints the last run, which could still have grown.
+    /// Prints the last runs, which could still have grown.
     pub(super) fn flush(&mut self) {
+        for recipient in &mut self.recipients {
+            recipient.flush(self.names.as_deref());
+        }
+    }
+
+    /// The number of a message's text, and the index of its recipient.
+    fn locate(&self, number: u64) -> (u64, usize) {
+        let count = self.recipients.len() as u64;
+        ((number - 1) / count + 1, ((number - 1) % count) as usize)
+    }
+}
+
+impl Recipient {
+    fn flush(&mut self, names: Option<&[String]>) {
         let Some((run, fate)) = self.run.take() else {
             return;
         };
-        let which = match (&self.names, *run.start(), *run.end()) {
+        let which = match (names, *run.start(), *run.end()) {
             (Some(names), ..) => {
                 let named = (1..).zip(names).filter(|(number, _)| run.contains(number));
                 let named: Vec<_> = named.map(|(_, name)| name.as_str()).collect();
@@ -67,7 +104,7 @@ impl Report {
             (None, first, last) if first == last => format!("line {first}"),
             (None, first, last) => format!("lines {first}-{last}"),
         };
-        note!("tercet: {which}: {fate}");
+        note!("tercet: {which}{}: {fate}", self.label);
     }
 }
 

@@ -13,13 +13,13 @@ use tercet::ext::muc;
 use tercet::net::Engine;
 use tercet::omemo::{self, SendMessage};
 use tercet::stanza::MessageKind;
-use tercet::{Entity, Event, Message, Rng, Status};
+use tercet::{Address, Entity, Event, Message, Rng, Status};
 use tercet_tokio::{Client, random_seed};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use super::Args;
 use super::report::{self, NOT_SENT, Report};
+use super::{Args, patience};
 use crate::interrupt::Interrupt;
 use crate::terminal::note;
 use crate::{connect, room};
@@ -27,6 +27,7 @@ use crate::{connect, room};
 pub(super) struct Transfer<'a> {
     client: &'a Client,
     args: &'a Args,
+    recipients: Vec<&'a Address>,
     /// An id is this and the message's number, so an error needs no table to find its line.
     id_prefix: String,
     count: Cell<u64>,
@@ -49,12 +50,14 @@ type Outcome = Pin<Box<dyn Future<Output = Result<(), String>>>>;
 impl<'a> Transfer<'a> {
     /// Messages are reported by their `names`, or else as lines.
     pub(super) fn new(client: &'a Client, args: &'a Args, names: Option<Vec<String>>) -> Self {
+        let recipients = args.recipients();
         Self {
             client,
             args,
             id_prefix: Rng::from_seed(random_seed()).token() + "-",
             count: Cell::new(0),
-            report: RefCell::new(Report::new(names)),
+            report: RefCell::new(Report::new(names, &recipients)),
+            recipients,
             left_out: Rc::default(),
             stop: RefCell::new(None),
         }
@@ -106,9 +109,9 @@ impl<'a> Transfer<'a> {
     async fn confirm(&self, mut queued: mpsc::Receiver<(u64, Outcome)>) {
         let patience = self.args.retry_for;
         while let Some((number, mut outcome)) = queued.recv().await {
-            let outcome = match timeout(patience, &mut outcome).await {
-                Ok(outcome) => outcome,
-                Err(_) => {
+            let outcome = match patience::within(patience, &mut outcome).await {
+                Some(outcome) => outcome,
+                None => {
                     self.give_up(anyhow!("gave up: nothing was confirmed for {patience:?}"));
                     outcome.await
                 }
@@ -169,7 +172,11 @@ impl<'a> Transfer<'a> {
     }
 
     /// Waits for room in the send queue, and sends.
-    async fn start(&self, message: Message) -> Result<Outcome> {
+    async fn start(&self, to: &Address, message: Message) -> Result<Outcome> {
+        let message = match self.args.room {
+            true => message.with_recipient(to.to_bare()),
+            false => message.with_recipient(to),
+        };
         if self.args.room || self.args.omemo {
             let driver = self.client.driver();
             driver
@@ -190,7 +197,7 @@ impl<'a> Transfer<'a> {
                     Ok(())
                 }));
             }
-            let post = muc::Post::message(self.args.to.to_bare(), message);
+            let post = muc::Post::message(to.to_bare(), message);
             let post = self.client.start(post);
             return Ok(Box::pin(async {
                 post.await.map(drop).map_err(report::fate_in_room)
@@ -207,19 +214,27 @@ impl<'a> Transfer<'a> {
 }
 
 impl Outbox<'_> {
-    /// Waits for room, and sends the next message. Fails only if no more can be sent at all.
+    /// Waits for room, and sends the next message to each recipient. Fails only if no more can
+    /// be sent at all.
     pub(super) async fn send(&self, message: Message) -> Result<()> {
         let Transfer {
             id_prefix, count, ..
         } = self.transfer;
-        let message = message.with_id(format!("{id_prefix}{}", count.get() + 1));
-        self.follow(self.transfer.start(message)).await
+        for to in &self.transfer.recipients {
+            let id = format!("{id_prefix}{}", count.get() + 1);
+            self.follow(self.transfer.start(to, message.clone().with_id(id)))
+                .await?;
+        }
+        Ok(())
     }
 
     /// Reports that the next message cannot be sent.
     pub(super) async fn skip(&self, cause: &str) -> Result<()> {
-        let outcome: Outcome = Box::pin(ready(Err(format!("{NOT_SENT}: {cause}"))));
-        self.follow(ready(Ok(outcome))).await
+        for _ in &self.transfer.recipients {
+            let outcome: Outcome = Box::pin(ready(Err(format!("{NOT_SENT}: {cause}"))));
+            self.follow(ready(Ok(outcome))).await?;
+        }
+        Ok(())
     }
 
     /// The place is taken first, so that nothing is sent and then not followed.

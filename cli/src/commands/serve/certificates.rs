@@ -13,6 +13,7 @@ use tercet::transport::{Fingerprint, Identity, Roots, TlsConfig};
 use super::data::{Data, private_file};
 use super::listener::Listener;
 use super::settings::Settings;
+use crate::terminal::note;
 
 /// The files of one certificate.
 #[derive(Clone, Debug)]
@@ -26,6 +27,7 @@ pub(super) struct Certificates {
     /// If the pairs are our own, the domain of each.
     own: Vec<BareAddress>,
     roots: Option<Roots>,
+    needs_client_auth: bool,
 }
 
 impl Certificates {
@@ -34,6 +36,7 @@ impl Certificates {
             pairs: settings.certificates.clone(),
             own: Vec::new(),
             roots: settings.roots.clone(),
+            needs_client_auth: settings.federates_without_dialback,
         }
     }
 
@@ -62,6 +65,19 @@ impl Certificates {
     pub(super) fn load(&self) -> Result<TlsConfig> {
         let tls = (self.roots.iter().cloned()).fold(TlsConfig::new(), TlsConfig::with_roots);
         (self.pairs.iter()).try_fold(tls, |tls, pair| Ok(tls.with_server_identity(pair.load()?)))
+    }
+
+    /// Names each certificate that other servers will refuse when we call them.
+    pub(super) fn warn(&self) {
+        for pair in self.pairs.iter().filter(|_| self.needs_client_auth) {
+            if pair.load().is_ok_and(|it| !it.allows_client_auth()) {
+                note!(
+                    "warning: {} lacks the purpose clientAuth, so ejabberd and others will \
+                     refuse our calls: set `dialback = true` in [federation]",
+                    pair.cert.display()
+                );
+            }
+        }
     }
 
     /// How to trust each certificate of our own.

@@ -11,8 +11,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use tercet::BareAddress;
 use tercet::server::Event;
-use tercet::{Address, BareAddress};
 use tercet_tokio::{Options, Server};
 
 use crate::error::Usage;
@@ -39,7 +39,7 @@ Examples:
   tercet serve --config server.toml")]
 pub(crate) struct Args {
     /// A domain to serve. Repeat it for more
-    #[arg(long, value_parser = domain)]
+    #[arg(long, value_parser = crate::options::domain)]
     domain: Vec<BareAddress>,
 
     /// Where to listen for clients: HOST:PORT (STARTTLS), or with xmpps://, ws:// or wss:// before
@@ -74,6 +74,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let settings = args.settings()?;
     let certificates = Certificates::given(&settings);
     certificates.load()?;
+    certificates.warn();
     if args.check {
         return describe(&settings);
     }
@@ -195,6 +196,7 @@ fn reload(server: &Server, certificates: &Certificates) {
         Ok(tls) => {
             server.set_tls(tls);
             note!("read the certificates again");
+            certificates.warn();
         }
         Err(error) => note!("keeping the old certificates: {error:#}"),
     }
@@ -211,14 +213,5 @@ fn log(event: &Event) {
         Event::PeerFailed { remote, error, .. } => note!("cannot talk to {remote}: {error}"),
         Event::Missed(count) => note!("{count} events were not logged"),
         _ => {}
-    }
-}
-
-/// Parses a domain, with no user or resource.
-fn domain(text: &str) -> Result<BareAddress, String> {
-    match Address::new(text) {
-        Ok(address) if address.local().is_none() && address.is_bare() => Ok(address.to_bare()),
-        Ok(_) => Err(format!("{text:?} is not a domain, such as example.org")),
-        Err(error) => Err(format!("{text:?} is not a domain: {error}")),
     }
 }

@@ -1,5 +1,6 @@
 //! `tercet serve` and `tercet user`.
 
+mod client_auth;
 mod config;
 mod durability;
 mod running;

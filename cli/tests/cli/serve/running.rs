@@ -247,6 +247,20 @@ fn the_file_sets_listeners_mechanisms_and_a_component() {
 }
 
 #[test]
+#[ignore = "needs slixmpp"]
+fn white_space_around_a_secret_in_its_file_is_no_part_of_it() {
+    let site = Site::new(
+        "[[listener]]\naddress = '{2}'\nservice = 'component'
+        [[component]]\nname = 'echo.localhost'\nsecret-file = 'secret'",
+    );
+    fs::write(site.dir.join("secret"), "\n two words \t\r\n   \r\n").unwrap();
+    let _server = site.serve();
+    let port = site.ports.address(2).port().to_string();
+    let mut echo = clients::python("echo_component.py");
+    Process::spawn(echo.args(["echo.localhost", "two words", &port])).line_with("READY");
+}
+
+#[test]
 #[ignore = "needs slapd"]
 fn users_come_from_ldap_and_its_groups_fill_their_rosters() {
     let slapd = Slapd::start("");

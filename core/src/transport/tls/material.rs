@@ -101,6 +101,19 @@ impl Identity {
             )),
         }
     }
+
+    /// Whether the certificate may also identify the side that calls (`clientAuth`).
+    ///
+    /// Those of public authorities often may not. A server that has such a certificate needs
+    /// dialback to reach ejabberd.
+    pub fn allows_client_auth(&self) -> bool {
+        let own = self
+            .0
+            .cert
+            .first()
+            .and_then(|der| super::x509::Certificate::read(der));
+        own.is_some_and(|own| own.allows_client_auth())
+    }
 }
 
 impl fmt::Debug for Identity {

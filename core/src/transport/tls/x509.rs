@@ -77,6 +77,13 @@ impl<'a> Certificate<'a> {
         })
     }
 
+    /// A certificate that lists no purposes has them all (RFC 5280, section 4.2.1.12).
+    pub(super) fn allows_client_auth(self) -> bool {
+        self.extension(EXTENDED_KEY_USAGE).is_none_or(|value| {
+            Values(first(value, SEQUENCE).unwrap_or_default()).any(|(_, id)| id == CLIENT_AUTH)
+        })
+    }
+
     pub(super) fn has_name_constraints(self) -> bool {
         self.extension(NAME_CONSTRAINTS).is_some()
     }
@@ -173,6 +180,8 @@ const COMMON_NAME: &[u8] = &[0x55, 4, 3];
 const ORGANISATION: &[u8] = &[0x55, 4, 10];
 const SUBJECT_ALT_NAME: &[u8] = &[0x55, 0x1d, 17];
 const NAME_CONSTRAINTS: &[u8] = &[0x55, 0x1d, 30];
+const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1d, 37];
+const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 const XMPP_ADDR: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 8, 5];
 const SRV_NAME: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 8, 7];
 

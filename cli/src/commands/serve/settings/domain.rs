@@ -15,8 +15,8 @@ use tercet::server::{Domain, ManagedGroups, Quotas, Registration, RoleKind, User
 use tercet_store::{LdapUsers, SqliteStorage, SqliteUsers};
 use toml::Spanned;
 
-use super::source::{Source, Text};
 use super::{Maybe, ldap, seconds};
+use crate::source::{Source, Text};
 
 pub(crate) struct DomainSettings {
     pub(crate) name: BareAddress,

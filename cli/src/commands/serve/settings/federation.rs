@@ -10,14 +10,14 @@ use tercet::net::Endpoint;
 use tercet::server::Federation;
 use toml::Spanned;
 
-use super::source::{Source, Text};
 use super::{Maybe, seconds};
+use crate::source::{Source, Text};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 #[serde(expecting = "a [federation] table")]
 pub(super) struct Table {
-    dialback: bool,
+    pub(super) dialback: bool,
     allow_unverified_certificates: bool,
     allow_plaintext: Option<Spanned<bool>>,
     only: Option<Vec<Text>>,

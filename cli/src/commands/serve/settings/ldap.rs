@@ -12,8 +12,8 @@ use tercet_store::{
 use toml::Spanned;
 
 use super::domain::Kind;
-use super::source::{Hidden, Source, Text};
 use super::{Maybe, seconds};
+use crate::source::{Hidden, Source, Text};
 
 #[derive(Deserialize)]
 #[serde(

@@ -3,7 +3,6 @@
 mod domain;
 mod federation;
 mod ldap;
-mod source;
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
@@ -22,8 +21,8 @@ use toml::Spanned;
 
 use super::certificates::Pair;
 use super::listener::Listener;
+use crate::source::{Hidden, Source, Text};
 pub(crate) use domain::{DomainSettings, Kind};
-use source::{Hidden, Source, Text};
 
 #[derive(Default)]
 pub(crate) struct Settings {
@@ -35,6 +34,8 @@ pub(crate) struct Settings {
     pub(super) roots: Option<Roots>,
     pub(super) allows_plaintext: bool,
     federation: Option<Federation>,
+    /// Whether other servers know us by our certificate alone.
+    pub(super) federates_without_dialback: bool,
     is_behind_tls_proxy: bool,
     limits: LimitsTable,
 }
@@ -131,6 +132,7 @@ impl Settings {
                 let problem = "federation needs a [[listener]] with service = \"server\"";
                 return Err(source.mistake(table, problem));
             }
+            settings.federates_without_dialback = !table.get_ref().dialback;
             settings.federation = Some(table.get_ref().check(&source)?);
         }
         for table in file.domain {
