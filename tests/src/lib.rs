@@ -43,6 +43,7 @@
 //! | --- | --- |
 //! | slixmpp, go-sendxmpp, XML written by hand | [`clients`] |
 //! | SRV records, federation | [`dns::Dns`] |
+//! | SOCKS5 and HTTP proxies, nginx | [`middleboxes`] |
 //! | an LDAP directory | [`ldap::Slapd`] |
 //! | certificates that every peer trusts | [`certs`] |
 //! | any other program, read line by line | [`process::Process`] |
@@ -81,6 +82,8 @@ pub mod images;
 pub mod ldap;
 #[cfg(doctest)]
 mod manual;
+#[cfg(unix)]
+pub mod middleboxes;
 #[cfg(unix)]
 pub mod peers;
 #[cfg(unix)]

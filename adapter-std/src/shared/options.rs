@@ -1,12 +1,12 @@
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
 use socket2::{Domain, Socket, Type};
 use tercet::Environment;
 use tercet::net::{Engine, LinkError, LinkErrorKind};
-use tercet::transport::{SendBuffer, Stack, TlsConfig};
+use tercet::transport::{Proxy, SendBuffer, Stack, TlsConfig};
 
 use crate::{platform_roots, random_seed};
 
@@ -18,6 +18,9 @@ pub struct Settings<R, C> {
     pub connector: Option<C>,
     pub setup: Option<Arc<Setup>>,
     pub send_limit: usize,
+    pub proxy: Option<Proxy>,
+    pub user_agent: Option<String>,
+    pub web_keepalive: Option<Duration>,
 }
 
 type Setup = dyn Fn(&Socket) -> io::Result<()> + Send + Sync;
@@ -38,12 +41,18 @@ impl<R, C> Settings<R, C> {
             connector: None,
             setup: None,
             send_limit: SendBuffer::DEFAULT_LIMIT,
+            proxy: None,
+            user_agent: None,
+            web_keepalive: None,
         }
     }
 
     pub fn stack<E: Engine>(&self, engine: E, now: Instant) -> Stack<E> {
         let environment = Environment::new(now, SystemTime::now(), random_seed());
-        Stack::new(engine, trusting(self.tls.clone()), environment)
+        let stack = Stack::new(engine, trusting(self.tls.clone()), environment);
+        let stack = self.proxy.iter().cloned().fold(stack, Stack::with_proxy);
+        let stack = (self.user_agent.iter()).fold(stack, |stack, it| stack.with_user_agent(it));
+        (self.web_keepalive.into_iter()).fold(stack, Stack::with_web_keepalive)
     }
 
     /// The resolver, unless a lookup would go around the application's connector.
@@ -80,6 +89,7 @@ impl<R, C> fmt::Debug for Settings<R, C> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Settings")
             .field("send_limit", &self.send_limit)
+            .field("proxy", &self.proxy)
             .finish_non_exhaustive()
     }
 }
@@ -114,6 +124,27 @@ macro_rules! __options_methods {
         /// What to trust and to present. Without roots of its own, it gets the platform's.
         pub fn with_tls(mut self, tls: tercet::transport::TlsConfig) -> Self {
             self.0.tls = tls;
+            self
+        }
+
+        /// Makes every connection through `proxy`, those of uploads and downloads too. The resolver
+        /// is then asked for the proxy's own name and no other.
+        pub fn with_proxy(mut self, proxy: tercet::transport::Proxy) -> Self {
+            self.0.proxy = Some(proxy);
+            self
+        }
+
+        /// The `User-Agent` of HTTP requests, those of WebSocket, BOSH and `CONNECT` included. The
+        /// default is `Tercet/` and the version. Empty text sends none.
+        pub fn with_user_agent(mut self, user_agent: impl Into<String>) -> Self {
+            self.0.user_agent = Some(user_agent.into());
+            self
+        }
+
+        /// How long a WebSocket or a BOSH request of ours may be idle, so that a reverse proxy does
+        /// not end it. The default is 25 s, the least 1 s and the most an hour.
+        pub fn with_web_keepalive(mut self, interval: std::time::Duration) -> Self {
+            self.0.web_keepalive = Some(interval);
             self
         }
 

@@ -10,6 +10,19 @@ pub enum Query {
     Addresses(String),
 }
 
+impl Query {
+    /// Whether the name is Tor's, and so must not be told to a name server (RFC 7686).
+    pub fn is_onion(&self) -> bool {
+        let (Self::Srv(name) | Self::Addresses(name)) = self;
+        is_onion(name)
+    }
+}
+
+pub(super) fn is_onion(name: &str) -> bool {
+    let last = name.trim_end_matches('.').rsplit('.').next();
+    last.is_some_and(|label| label.eq_ignore_ascii_case("onion"))
+}
+
 /// The records that a [`Query`] found, in any order.
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
@@ -18,6 +31,9 @@ pub enum Answer {
     Srv(Vec<SrvRecord>),
     /// Answers [`Query::Addresses`].
     Addresses(Vec<IpAddr>),
+    /// Nothing was looked up, because names are left to a proxy. A host is then reached with
+    /// [`Output::ConnectByName`](super::Output::ConnectByName).
+    Proxied,
 }
 
 /// One SRV record (RFC 2782).

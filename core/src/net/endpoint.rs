@@ -63,11 +63,7 @@ impl Endpoint {
 
     /// The host and port as a URL has them.
     pub fn authority(&self) -> String {
-        if self.host.contains(':') {
-            format!("[{}]:{}", self.host, self.port)
-        } else {
-            format!("{}:{}", self.host, self.port)
-        }
+        authority(&self.host, self.port)
     }
 }
 
@@ -106,6 +102,14 @@ impl fmt::Display for Endpoint {
             self.authority(),
             self.path
         )
+    }
+}
+
+/// Writes `host:port` or `[v6]:port`.
+pub(crate) fn authority(host: &str, port: u16) -> String {
+    match host.contains(':') {
+        true => format!("[{host}]:{port}"),
+        false => format!("{host}:{port}"),
     }
 }
 

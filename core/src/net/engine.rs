@@ -56,7 +56,10 @@ pub enum Input<'a> {
     Wake,
     /// The answer to [`Output::Resolve`]. A name without records is an empty answer, not an error.
     Resolved(QueryId, Result<Answer, LinkError>),
-    /// [`Output::Connect`] succeeded.
+    /// The connection that was asked for is being made through a proxy: it may take longer, and an
+    /// address means what it does to the proxy.
+    Proxied(LinkId),
+    /// [`Output::Connect`] or [`Output::ConnectByName`] succeeded.
     Connected(LinkId),
     /// [`Output::Upgrade`] succeeded.
     Upgraded(LinkId, Security),
@@ -79,7 +82,8 @@ impl Input<'_> {
             Self::Wake => None,
             Self::Resolved(id, _) => Some(id.0),
             Self::Http(id, _) => Some(id.0),
-            Self::Connected(id)
+            Self::Proxied(id)
+            | Self::Connected(id)
             | Self::Upgraded(id, _)
             | Self::Bytes(id, _)
             | Self::Congested(id)
@@ -94,6 +98,7 @@ impl fmt::Debug for Input<'_> {
         match self {
             Self::Wake => f.write_str("Wake"),
             Self::Resolved(id, answer) => write!(f, "Resolved({id:?}, {answer:?})"),
+            Self::Proxied(link) => write!(f, "Proxied({link:?})"),
             Self::Connected(link) => write!(f, "Connected({link:?})"),
             Self::Upgraded(link, security) => write!(f, "Upgraded({link:?}, {security:?})"),
             // The bytes may be credentials.
@@ -117,6 +122,9 @@ pub enum Output {
     /// Open a TCP connection, and answer with [`Input::Connected`] or [`Input::Closed`].
     /// Without an address, use the connection that the application supplies.
     Connect(LinkId, Option<SocketAddr>),
+    /// The same, to a host and port. It is asked only of a loop that has answered a query with
+    /// [`Answer::Proxied`].
+    ConnectByName(LinkId, String, u16),
     /// Put TLS or an HTTP carrier on the link, after what was sent so far, and answer with
     /// [`Input::Upgraded`] or [`Input::Closed`].
     Upgrade(LinkId, Upgrade),
@@ -141,6 +149,9 @@ impl fmt::Debug for Output {
         match self {
             Self::Resolve(id, query) => write!(f, "Resolve({id:?}, {query:?})"),
             Self::Connect(link, address) => write!(f, "Connect({link:?}, {address:?})"),
+            Self::ConnectByName(link, host, port) => {
+                write!(f, "ConnectByName({link:?}, {host:?}, {port})")
+            }
             Self::Upgrade(link, upgrade) => write!(f, "Upgrade({link:?}, {upgrade:?})"),
             // The bytes may be credentials.
             Self::Send(link, bytes) => write!(f, "Send({link:?}, {} bytes)", bytes.len()),

@@ -26,7 +26,7 @@ impl LinkError {
     pub fn is_transient(&self) -> bool {
         !matches!(
             self.kind,
-            LinkErrorKind::Certificate | LinkErrorKind::Unavailable
+            LinkErrorKind::Certificate | LinkErrorKind::Unavailable | LinkErrorKind::ProxyRefused
         )
     }
 }
@@ -64,4 +64,8 @@ pub enum LinkErrorKind {
     Overflow,
     /// The event loop cannot do this, now or later: a supplied socket is used up, say.
     Unavailable,
+    /// The proxy cannot be reached, or cannot reach the host.
+    Proxy,
+    /// The proxy will not make the connection: the password is wrong, or its rules forbid it.
+    ProxyRefused,
 }

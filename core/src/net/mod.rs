@@ -40,7 +40,9 @@ mod upgrade;
 pub use dial::{Attempt, Destination, DialError, Dialed, Dialer, host_meta, srv};
 pub use dns::{Answer, Query, SrvRecord};
 pub(crate) use endpoint::ascii_host;
-#[cfg(feature = "server")]
+#[cfg(feature = "transport")]
+pub(crate) use endpoint::authority;
+#[cfg(any(feature = "server", feature = "transport"))]
 pub(crate) use endpoint::split_port;
 pub use endpoint::{Endpoint, EndpointError, Incoming, Service, Transport};
 pub use engine::{Engine, HttpId, Input, Job, LinkId, Outbox, Output, QueryId, TicketId};

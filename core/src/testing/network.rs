@@ -257,7 +257,7 @@ impl Network {
                 job.run();
                 Some(Input::Wake)
             }
-            Output::ResumeReading(_) | Output::Finished(_) => None,
+            Output::ConnectByName(..) | Output::ResumeReading(_) | Output::Finished(_) => None,
         }
     }
 

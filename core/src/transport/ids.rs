@@ -5,8 +5,9 @@ use crate::net::Outbox;
 /// A layer that gives out ids.
 #[derive(Clone, Copy)]
 pub(super) enum Owner {
-    Http = 2,
-    Bosh = 3,
+    Http = 4,
+    Bosh = 5,
+    Proxy = 6,
 }
 
 impl Owner {
@@ -19,4 +20,4 @@ impl Owner {
     }
 }
 
-const SHIFT: u32 = 62;
+const SHIFT: u32 = 61;

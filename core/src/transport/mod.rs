@@ -1,4 +1,4 @@
-//! TLS, WebSocket, BOSH and HTTP around any [`Engine`], still without I/O.
+//! TLS, WebSocket, BOSH, HTTP and proxies around any [`Engine`], still without I/O.
 //!
 //! A [`Stack`] carries out [`Output::Upgrade`] and [`Output::Http`] itself. The event loop outside
 //! is left with DNS, TCP, time and jobs.
@@ -18,8 +18,10 @@
 //! the one thing that a seed does not replay.
 
 mod bosh;
+pub mod dns;
 mod http;
 mod ids;
+mod proxy;
 mod send_buffer;
 #[cfg(test)]
 mod tests;
@@ -27,12 +29,15 @@ mod tls;
 mod websocket;
 
 use std::fmt;
-use std::time::Instant;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 pub use rustls;
 
 use self::bosh::Bosh;
 use self::http::Http;
+use self::proxy::Proxying;
+pub use self::proxy::{Proxy, ProxyError};
 pub use self::send_buffer::SendBuffer;
 use self::tls::Tls;
 pub use self::tls::{CertificateInfo, Fingerprint, Identity, Roots, TlsConfig, TlsConfigError};
@@ -43,8 +48,8 @@ use crate::net::{Engine, Incoming, Input, LinkId, Output};
 /// An engine with the layers that its links ask for.
 ///
 /// It never returns [`Output::Upgrade`] or [`Output::Http`], and the bytes that go in and out are
-/// those of the socket. It opens links of its own for HTTP and BOSH, with ids from 2⁶³ up.
-pub struct Stack<E>(Tls<Http<Bosh<WebSocket<E>>>>);
+/// those of the socket. It opens links of its own for HTTP, BOSH and a proxy, with ids from 2⁶³ up.
+pub struct Stack<E>(Proxying<Tls<Http<Bosh<WebSocket<E>>>>>);
 
 impl<E: Engine> Stack<E> {
     /// Wraps `engine`, which must not have made or accepted a link yet.
@@ -52,22 +57,57 @@ impl<E: Engine> Stack<E> {
         let (now, mut rng) = (environment.clock.now(), environment.rng);
         let websocket = WebSocket::new(engine, rng.fork());
         let bosh = Bosh::new(websocket, now, rng.fork());
-        Self(Tls::new(Http::new(bosh, now, rng), tls, now))
+        let http = Http::new(bosh, now, rng.fork());
+        Self(Proxying::new(Tls::new(http, tls, now), now, rng))
+    }
+
+    /// Makes every connection through `proxy`, and leaves names to it. The event loop is then asked
+    /// to look up and connect to the proxy alone, apart from a connection that the application
+    /// supplies. Call this before the first poll.
+    #[must_use]
+    pub fn with_proxy(mut self, proxy: Proxy) -> Self {
+        self.0.proxy = Some(Box::new(proxy));
+        self
+    }
+
+    /// The `User-Agent` of HTTP requests, those of WebSocket, BOSH and `CONNECT` included. The
+    /// default is `Tercet/` and the version. Empty text sends none.
+    #[must_use]
+    pub fn with_user_agent(self, user_agent: &str) -> Self {
+        let printable = user_agent.replace(char::is_control, " ");
+        self.with_web(|web| web.user_agent = printable.trim().into())
+    }
+
+    /// How long a WebSocket or a BOSH request of ours may be idle, so that a reverse proxy does not
+    /// end it. The default is 25 s, the least 1 s and the most an hour.
+    #[must_use]
+    pub fn with_web_keepalive(self, interval: Duration) -> Self {
+        let interval = interval.clamp(Duration::from_secs(1), Duration::from_secs(3600));
+        self.with_web(|web| web.keepalive = interval)
+    }
+
+    fn with_web(mut self, change: impl FnOnce(&mut Web)) -> Self {
+        change(&mut self.0.web);
+        let (web, http) = (&self.0.web, &mut self.0.inner.inner);
+        http.web = web.clone();
+        http.inner.web = web.clone();
+        http.inner.inner.web = web.clone();
+        self
     }
 
     /// The engine.
     pub fn engine(&self) -> &E {
-        &self.0.inner.inner.inner.inner
+        &self.0.inner.inner.inner.inner.inner
     }
 
     /// The engine, for its own methods. Those of [`Engine`] must be called on the stack.
     pub fn engine_mut(&mut self) -> &mut E {
-        &mut self.0.inner.inner.inner.inner
+        &mut self.0.inner.inner.inner.inner.inner
     }
 
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.
     pub fn set_tls(&mut self, tls: TlsConfig) {
-        self.0.config = tls;
+        self.0.inner.config = tls;
     }
 }
 
@@ -110,5 +150,22 @@ impl<E: Engine> Engine for Stack<E> {
 impl<E: Engine + fmt::Debug> fmt::Debug for Stack<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Stack").field(self.engine()).finish()
+    }
+}
+
+/// The settings that the layers which speak HTTP share.
+#[derive(Clone)]
+struct Web {
+    user_agent: Arc<str>,
+    keepalive: Duration,
+}
+
+impl Default for Web {
+    fn default() -> Self {
+        Self {
+            user_agent: concat!("Tercet/", env!("CARGO_PKG_VERSION")).into(),
+            // nginx and Apache end what is idle for 60 s, and some load balancers for 30 s.
+            keepalive: Duration::from_secs(25),
+        }
     }
 }

@@ -1,6 +1,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use crate::net::dns::is_onion;
 use crate::net::endpoint::ascii_host;
 use crate::net::{Carrier, Endpoint, Service, TlsConnect, TlsRole, Transport, Upgrade};
 
@@ -92,7 +93,8 @@ impl Destination {
         self
     }
 
-    /// How long the TCP connection to each address may take. The default is 10 s.
+    /// How long the TCP connection to each address may take. The default is 10 s. Through a
+    /// proxy it may take 3 times as long, and 12 times to an onion service.
     #[must_use]
     pub fn with_connect_timeout(mut self, timeout: Duration) -> Self {
         self.connect_timeout = timeout.min(LONGEST_TIMEOUT);
@@ -201,6 +203,12 @@ pub(super) fn known_addresses(host: &str) -> Option<Vec<IpAddr>> {
             std::net::Ipv4Addr::LOCALHOST.into(),
         ]
     })
+}
+
+/// How many times longer it may take to reach `host` through a proxy. Tor has to build a circuit
+/// first, and for an onion service several.
+pub(super) fn proxy_slowness(host: &str) -> u32 {
+    if is_onion(host) { 12 } else { 3 }
 }
 
 /// Keeps `Duration::MAX` from overflowing an `Instant`.

@@ -10,7 +10,7 @@ pub struct DialError {
     pub(super) attempts: Vec<Attempt>,
     /// What went wrong while looking for endpoints.
     pub(super) lookups: Vec<LinkError>,
-    /// Whether an SRV lookup failed, so that there may be endpoints that we never saw.
+    /// Whether a lookup failed for now, so that there may be endpoints that we never saw.
     pub(super) is_incomplete: bool,
 }
 
@@ -34,12 +34,14 @@ impl DialError {
         &self.lookups
     }
 
-    /// Whether trying again later can help. It cannot after an endpoint's certificate was
-    /// refused, nor when the domain is invalid or says that it has no such service.
+    /// Whether trying again later can help. It always can after a lookup that went unanswered.
+    /// Otherwise it cannot after an endpoint's certificate was refused, nor when the domain is
+    /// invalid or says that it has no such service.
     pub fn is_transient(&self) -> bool {
         let errors = || self.attempts.iter().map(Attempt::error);
-        !errors().any(|error| error.kind() == LinkErrorKind::Certificate)
-            && (self.is_incomplete || errors().any(LinkError::is_transient))
+        self.is_incomplete
+            || (errors().any(LinkError::is_transient)
+                && !errors().any(|error| error.kind() == LinkErrorKind::Certificate))
     }
 }
 
@@ -70,7 +72,8 @@ impl Attempt {
         &self.endpoint
     }
 
-    /// The address, unless the host had none or the application supplied the connection.
+    /// The address, unless the host had none, a proxy was given its name, or the application
+    /// supplied the connection.
     pub fn peer(&self) -> Option<SocketAddr> {
         self.address
     }

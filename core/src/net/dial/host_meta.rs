@@ -184,6 +184,8 @@ pub(super) struct Fetch {
     body: Vec<u8>,
     /// Whether a web server answered, so that asking for another form is worth the time.
     pub(super) was_answered: bool,
+    /// Whether its status says that it is out of order for now.
+    is_overloaded: bool,
     pub(super) deadline: Instant,
 }
 
@@ -197,6 +199,7 @@ impl Fetch {
             redirects: 0,
             body: Vec::new(),
             was_answered: false,
+            is_overloaded: false,
             deadline,
         }
     }
@@ -209,7 +212,10 @@ impl Fetch {
     ) -> Option<Result<Vec<Endpoint>, LinkError>> {
         let result = match input {
             Input::Http(id, HttpEvent::Finished) if id == self.id => self.read(),
-            Input::Http(id, HttpEvent::Failed(error)) if id == self.id => Err(error),
+            // Both forms show by themselves whether they are whole.
+            Input::Http(id, HttpEvent::Failed(error)) if id == self.id => {
+                self.read().or(Err(error))
+            }
             input => {
                 let error = self.progress(now, input, outbox).err()?;
                 self.abort(outbox);
@@ -217,6 +223,11 @@ impl Fetch {
             }
         };
         Some(result.map_err(|error| LinkError::new(error.kind(), format!("{}: {error}", self.url))))
+    }
+
+    /// Whether the document may well exist, although the fetch ended with `error`.
+    pub(super) fn may_mend(&self, error: &LinkError) -> bool {
+        self.is_overloaded || error.kind() == LinkErrorKind::TimedOut
     }
 
     pub(super) fn abort(&self, outbox: &mut Outbox) {
@@ -233,6 +244,7 @@ impl Fetch {
             _ if now >= self.deadline => return Err(timed_out("the download")),
             Input::Http(id, HttpEvent::Response(status, headers)) if id == self.id => {
                 self.was_answered = true;
+                self.is_overloaded = matches!(status, 429 | 502..=504);
                 match status {
                     200 => {}
                     301 | 302 | 303 | 307 | 308 => self.redirect(headers, outbox)?,

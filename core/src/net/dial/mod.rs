@@ -10,10 +10,10 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub use destination::Destination;
-use destination::{Candidate, Route, known_addresses};
+use destination::{Candidate, Route, known_addresses, proxy_slowness};
 pub use error::{Attempt, DialError};
 use race::{Context, Race};
 
@@ -37,6 +37,9 @@ pub struct Dialer {
     plan: VecDeque<Step>,
     tried: Vec<Candidate>,
     state: State,
+    lookup: Option<Box<srv::Lookup>>,
+    /// Whether the last endpoint was tried through a proxy.
+    is_proxied: bool,
     failure: DialError,
 }
 
@@ -44,12 +47,16 @@ pub struct Dialer {
 enum Step {
     Reach(Candidate),
     LookUp(Service),
+    /// Waits for an SRV answer that is still out, now that the other's targets have failed.
+    FinishLookup,
     Fetch(host_meta::Form),
 }
 
 #[derive(Debug)]
 enum State {
-    LookingUp(srv::Lookup),
+    /// Until the first SRV answers have come, or this time.
+    LookingUp(Instant),
+    FinishingLookup(Instant),
     Fetching(host_meta::Fetch),
     Reaching(Race),
     /// Nothing has been left to try since this time, and the caller has yet to be told.
@@ -73,6 +80,8 @@ impl Dialer {
             plan: VecDeque::new(),
             tried: Vec::new(),
             state: State::Over,
+            lookup: None,
+            is_proxied: false,
         };
         if dialer.domain.is_empty() {
             dialer.note("that is not a domain name or an IP address");
@@ -91,11 +100,27 @@ impl Dialer {
         input: Input<'_>,
         outbox: &mut Outbox,
     ) -> Option<Result<Dialed, DialError>> {
-        match &mut self.state {
-            State::LookingUp(lookup) => {
-                let records = lookup.handle_input(now, input, &mut self.failure)?;
-                self.plan_records(records);
+        let input = match (input, &mut self.lookup) {
+            (Input::Resolved(id, answer), Some(lookup))
+                if lookup.ids().any(|it| it == u64::from(id)) =>
+            {
+                lookup.resolved(id, answer, &mut self.failure);
+                Input::Wake
             }
+            (input, _) => input,
+        };
+        let has_target = self.lookup.as_ref().is_some_and(|it| it.has_target);
+        match &mut self.state {
+            State::LookingUp(until) | State::FinishingLookup(until)
+                if now < *until && self.lookup.as_ref().is_some_and(|it| it.is_pending()) =>
+            {
+                if has_target && let State::LookingUp(until) = &mut self.state {
+                    *until = (now + SECOND_ANSWER_WAIT).min(*until);
+                }
+                return None;
+            }
+            State::LookingUp(_) => self.plan_first_records(),
+            State::FinishingLookup(_) => {}
             State::Fetching(fetch) => {
                 let result = fetch.handle_input(now, input, outbox)?;
                 if result.is_ok() || !fetch.was_answered {
@@ -103,7 +128,11 @@ impl Dialer {
                 }
                 match result {
                     Ok(endpoints) => self.plan_next(endpoints, Candidate::trusted),
-                    Err(error) => self.failure.lookups.push(error),
+                    Err(error) => {
+                        // A domain whose SRV records name servers does not depend on host-meta.
+                        self.failure.is_incomplete |= !has_target && fetch.may_mend(&error);
+                        self.failure.lookups.push(error);
+                    }
                 }
             }
             State::Reaching(race) => {
@@ -114,6 +143,7 @@ impl Dialer {
                     outbox,
                 };
                 let dialed = race.handle_input(input, &mut cx);
+                self.is_proxied = race.is_proxied;
                 if !race.is_lost() {
                     return dialed.map(Ok);
                 }
@@ -133,13 +163,12 @@ impl Dialer {
 
     /// The queries, exchanges and links that are under way. One outbox numbers them all.
     pub(crate) fn ids(&self) -> impl Iterator<Item = u64> {
-        let (lookup, fetch, race) = match &self.state {
-            State::LookingUp(lookup) => (Some(lookup), None, None),
-            State::Fetching(fetch) => (None, Some(fetch), None),
-            State::Reaching(race) => (None, None, Some(race)),
-            State::Exhausted(_) | State::Over => (None, None, None),
+        let (fetch, race) = match &self.state {
+            State::Fetching(fetch) => (Some(fetch), None),
+            State::Reaching(race) => (None, Some(race)),
+            _ => (None, None),
         };
-        (lookup.into_iter().flat_map(srv::Lookup::ids))
+        (self.lookup.iter().flat_map(|lookup| lookup.ids()))
             .chain(fetch.map(|fetch| fetch.id.into()))
             .chain(race.into_iter().flat_map(Race::ids))
     }
@@ -147,7 +176,7 @@ impl Dialer {
     /// Returns when to pass [`Input::Wake`].
     pub fn poll_timeout(&self) -> Option<Instant> {
         match &self.state {
-            State::LookingUp(lookup) => Some(lookup.deadline),
+            State::LookingUp(until) | State::FinishingLookup(until) => Some(*until),
             State::Fetching(fetch) => Some(fetch.deadline),
             State::Reaching(race) => race.poll_timeout(),
             State::Exhausted(since) => Some(*since),
@@ -180,10 +209,11 @@ impl Dialer {
 
     /// Stops, and drops whatever is under way. A [`Dialed`] link stays open.
     pub fn abort(&mut self, outbox: &mut Outbox) {
+        self.lookup = None;
         match std::mem::replace(&mut self.state, State::Over) {
             State::Fetching(fetch) => fetch.abort(outbox),
             State::Reaching(race) => race.abort(outbox),
-            State::LookingUp(_) | State::Exhausted(_) | State::Over => {}
+            _ => {}
         }
     }
 
@@ -197,7 +227,8 @@ impl Dialer {
                 self.plan_domain();
             }
             Route::Discover(service) => {
-                self.plan.push_back(Step::LookUp(service));
+                self.plan
+                    .extend([Step::LookUp(service), Step::FinishLookup]);
                 if service == Service::Client && self.destination.uses_host_meta {
                     let forms = host_meta::FORMS.iter().copied();
                     self.plan.extend(forms.map(Step::Fetch));
@@ -218,7 +249,13 @@ impl Dialer {
         self.plan_next(first, trust);
     }
 
-    fn plan_records(&mut self, records: Vec<(Transport, SrvRecord)>) {
+    fn take_records(&mut self) -> Vec<(Transport, SrvRecord)> {
+        let lookup = self.lookup.as_mut();
+        lookup.map_or_else(Vec::new, |it| std::mem::take(&mut it.records))
+    }
+
+    fn plan_first_records(&mut self) {
+        let records = self.take_records();
         // Any record, even `.`, shows that the domain does use SRV, and rules out the fallback
         // (RFC 6120, section 3.2.1; XEP-0368, section 3).
         if records.is_empty() {
@@ -258,7 +295,9 @@ impl Dialer {
     }
 
     fn advance(&mut self, now: Instant, outbox: &mut Outbox) {
-        let deadline = now + self.destination.lookup_timeout;
+        let late = srv::order(self.take_records(), &mut self.rng);
+        self.plan_next(late, Candidate::untrusted);
+        let timeout = self.destination.lookup_timeout;
         self.plan
             .retain(|step| !matches!(step, Step::Reach(next) if self.tried.contains(next)));
         if self.failure.attempts.len() >= MAX_ATTEMPTS {
@@ -276,15 +315,35 @@ impl Dialer {
                 State::Reaching(Race::start(candidate, &mut cx))
             }
             Some(Step::LookUp(service)) => {
-                State::LookingUp(srv::Lookup::start(deadline, &self.domain, service, outbox))
+                let lookup = srv::Lookup::start(now + timeout, &self.domain, service, outbox);
+                State::LookingUp(self.lookup.insert(Box::new(lookup)).deadline)
             }
-            Some(Step::Fetch(form)) => State::Fetching(host_meta::Fetch::start(
-                deadline,
-                &self.domain,
-                form,
-                outbox,
-            )),
-            None => State::Exhausted(now),
+            Some(Step::FinishLookup) => match &self.lookup {
+                Some(it) if it.is_pending() && now < it.deadline => {
+                    State::FinishingLookup(it.deadline)
+                }
+                _ => return self.advance(now, outbox),
+            },
+            Some(Step::Fetch(form)) => {
+                let slowness = if self.is_proxied {
+                    proxy_slowness(&self.domain)
+                } else {
+                    1
+                };
+                let deadline = now + timeout * slowness;
+                State::Fetching(host_meta::Fetch::start(
+                    deadline,
+                    &self.domain,
+                    form,
+                    outbox,
+                ))
+            }
+            None => {
+                if let Some(lookup) = self.lookup.take() {
+                    lookup.give_up(&mut self.failure);
+                }
+                State::Exhausted(now)
+            }
         };
     }
 
@@ -324,7 +383,7 @@ impl Dialed {
         &self.candidate.endpoint
     }
 
-    /// The peer's address, unless the application supplied the connection.
+    /// The peer's address, unless a proxy or the application made the connection.
     pub fn peer(&self) -> Option<SocketAddr> {
         self.address
     }
@@ -341,3 +400,5 @@ impl Dialed {
 }
 
 const MAX_ATTEMPTS: usize = 64;
+/// How long to wait for the second SRV answer when the first already names a server.
+const SECOND_ANSWER_WAIT: Duration = Duration::from_secs(2);

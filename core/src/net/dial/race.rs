@@ -2,7 +2,7 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use super::destination::{Candidate, Destination, Route, known_addresses};
+use super::destination::{Candidate, Destination, Route, known_addresses, proxy_slowness};
 use super::error::{Attempt, timed_out};
 use super::{Dialed, MAX_ATTEMPTS};
 use crate::net::{
@@ -14,13 +14,14 @@ use crate::net::{
 pub(super) struct Race {
     candidate: Candidate,
     query: Option<(QueryId, Instant)>,
-    /// `None` stands for the connection that the application supplies.
+    /// `None` stands for the connection that the application supplies, or for the host's name.
     waiting: VecDeque<Option<SocketAddr>>,
     next_start: Instant,
     connecting: Vec<Link>,
     upgrading: Option<Link>,
     /// The address of the link that was handed over.
     winner: Option<Option<SocketAddr>>,
+    pub(super) is_proxied: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +50,7 @@ impl Race {
             connecting: Vec::new(),
             upgrading: None,
             winner: None,
+            is_proxied: false,
         };
         if matches!(cx.destination.route, Route::Supplied(..)) {
             race.waiting.push_back(None);
@@ -77,6 +79,7 @@ impl Race {
         let input = if is_ours { input } else { Input::Wake };
         match input {
             Input::Resolved(_, answer) => self.resolved(answer, cx),
+            Input::Proxied(id) => self.proxied(id, cx),
             Input::Connected(id) if self.upgrading.is_none() => return self.connected(id, cx),
             Input::Upgraded(_, security) if self.upgrading.is_some() => {
                 let link = self.upgrading.take()?;
@@ -125,11 +128,24 @@ impl Race {
         self.query = None;
         match answer {
             Ok(Answer::Addresses(addresses)) if !addresses.is_empty() => self.line_up(addresses),
+            Ok(Answer::Proxied) => {
+                self.is_proxied = true;
+                self.waiting.push_back(None);
+            }
             Ok(_) => {
                 let error = LinkError::new(LinkErrorKind::Dns, "the host has no address");
                 self.fail(None, error, cx);
             }
             Err(error) => self.fail(None, error, cx),
+        }
+    }
+
+    fn proxied(&mut self, id: LinkId, cx: &Context<'_>) {
+        self.is_proxied = true;
+        let timeout =
+            cx.destination.connect_timeout * proxy_slowness(self.candidate.endpoint.host());
+        if let Some(link) = self.connecting.iter_mut().find(|link| link.id == id) {
+            link.deadline = cx.now + timeout;
         }
     }
 
@@ -166,7 +182,7 @@ impl Race {
         Dialed {
             link: link.id,
             candidate: self.candidate.clone(),
-            address: link.address,
+            address: link.address.filter(|_| !self.is_proxied),
             security,
         }
     }
@@ -178,6 +194,7 @@ impl Race {
         }
         let what = match self.upgrading {
             Some(_) => "the handshake",
+            None if self.is_proxied => "connecting through the proxy",
             None => "connecting",
         };
         let late = self.links().filter(|link| link.deadline <= now);
@@ -197,7 +214,13 @@ impl Race {
             && let Some(address) = self.waiting.pop_front()
         {
             let id = cx.outbox.new_id();
-            cx.outbox.push(Output::Connect(id, address));
+            let endpoint = &self.candidate.endpoint;
+            cx.outbox.push(match address {
+                None if self.is_proxied => {
+                    Output::ConnectByName(id, endpoint.host().to_owned(), endpoint.port())
+                }
+                _ => Output::Connect(id, address),
+            });
             self.connecting.push(Link {
                 id,
                 address,

@@ -15,14 +15,14 @@
 //! assert_eq!(endpoints[0].to_string(), "xmpps://xmpp.example.org:443");
 //! ```
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::error::{DialError, timed_out};
 use crate::Rng;
 use crate::net::endpoint::ascii_host;
 use crate::net::{
-    Answer, Endpoint, Input, LinkError, LinkErrorKind, Outbox, Output, Query, QueryId, Service,
-    SrvRecord, Transport,
+    Answer, Endpoint, LinkError, LinkErrorKind, Outbox, Output, Query, QueryId, Service, SrvRecord,
+    Transport,
 };
 
 /// The names to look up for `service` at `domain`, each with the transport that it stands for.
@@ -82,11 +82,16 @@ pub fn order(
     ordered
 }
 
-/// The SRV queries for one domain, in flight together.
+/// The SRV queries for one domain, in flight together. An answer still counts when it comes after
+/// the dial has gone on without it.
 #[derive(Debug)]
 pub(super) struct Lookup {
     pending: Vec<(QueryId, Transport, String)>,
-    records: Vec<(Transport, SrvRecord)>,
+    /// What has been found and not yet taken.
+    pub(super) records: Vec<(Transport, SrvRecord)>,
+    /// Whether any record has named a server.
+    pub(super) has_target: bool,
+    is_proxied: bool,
     pub(super) deadline: Instant,
 }
 
@@ -106,6 +111,8 @@ impl Lookup {
         Self {
             pending,
             records: Vec::new(),
+            has_target: false,
+            is_proxied: false,
             deadline,
         }
     }
@@ -114,45 +121,46 @@ impl Lookup {
         self.pending.iter().map(|(id, ..)| (*id).into())
     }
 
-    /// Returns all the records once every query has ended.
-    pub(super) fn handle_input(
-        &mut self,
-        now: Instant,
-        input: Input<'_>,
-        failure: &mut DialError,
-    ) -> Option<Vec<(Transport, SrvRecord)>> {
-        let mut fail = |name: &str, error: LinkError| {
-            failure.is_incomplete |= error.is_transient();
-            let error = LinkError::new(error.kind(), format!("{name}: {error}"));
-            failure.lookups.push(error);
-        };
-        if let Input::Resolved(id, answer) = input
-            && let Some(index) = self.pending.iter().position(|query| query.0 == id)
-        {
-            let (_, transport, name) = self.pending.remove(index);
-            match answer {
-                Ok(Answer::Srv(records)) => self.keep(now, transport, records),
-                Ok(_) => fail(
-                    &name,
-                    LinkError::new(LinkErrorKind::Dns, "not an SRV answer"),
-                ),
-                Err(error) => fail(&name, error),
-            }
-        }
-        if now >= self.deadline {
-            for (.., name) in self.pending.drain(..) {
-                fail(&name, timed_out("the lookup"));
-            }
-        }
-        self.pending
-            .is_empty()
-            .then(|| std::mem::take(&mut self.records))
+    pub(super) fn is_pending(&self) -> bool {
+        !self.pending.is_empty()
     }
 
-    fn keep(&mut self, now: Instant, transport: Transport, mut records: Vec<SrvRecord>) {
-        if records.iter().any(|record| record.target().is_some()) {
-            self.deadline = self.deadline.min(now + STRAGGLER_WAIT);
+    pub(super) fn resolved(
+        &mut self,
+        id: QueryId,
+        answer: Result<Answer, LinkError>,
+        failure: &mut DialError,
+    ) {
+        let Some(index) = self.pending.iter().position(|query| query.0 == id) else {
+            return;
+        };
+        let (_, transport, name) = self.pending.remove(index);
+        match answer {
+            Ok(Answer::Srv(records)) => self.keep(transport, records),
+            Ok(Answer::Proxied) if std::mem::replace(&mut self.is_proxied, true) => {}
+            Ok(Answer::Proxied) => {
+                let message = "SRV records are not looked up through a proxy: if the server is \
+                               on another host or port, name it, or give the proxy a name server";
+                let error = LinkError::new(LinkErrorKind::Unavailable, message);
+                failure.lookups.push(error);
+            }
+            Ok(_) => {
+                let error = LinkError::new(LinkErrorKind::Dns, "not an SRV answer");
+                fail(&name, &error, failure);
+            }
+            Err(error) => fail(&name, &error, failure),
         }
+    }
+
+    /// Notes the queries that were never answered.
+    pub(super) fn give_up(self, failure: &mut DialError) {
+        for (.., name) in self.pending {
+            fail(&name, &timed_out("the lookup"), failure);
+        }
+    }
+
+    fn keep(&mut self, transport: Transport, mut records: Vec<SrvRecord>) {
+        self.has_target |= records.iter().any(|record| record.target().is_some());
         records.sort_by_key(SrvRecord::priority);
         records.truncate(MAX_RECORDS / 2);
         self.records
@@ -160,7 +168,14 @@ impl Lookup {
     }
 }
 
+fn fail(name: &str, error: &LinkError, failure: &mut DialError) {
+    failure.is_incomplete |= error.is_transient();
+    let message = match error.to_string() {
+        message if message.contains(name) => message,
+        message => format!("{name}: {message}"),
+    };
+    failure.lookups.push(LinkError::new(error.kind(), message));
+}
+
 const MAX_RECORDS: usize = 256;
 const MAX_TARGETS: usize = 16;
-/// How long to wait for the second answer when the first already names a server.
-const STRAGGLER_WAIT: Duration = Duration::from_secs(2);

@@ -1,5 +1,7 @@
 //! The `<body/>` wrapper (XEP-0124, XEP-0206), to and from the frames of RFC 7395.
 
+use std::time::Duration;
+
 use crate::net::LinkError;
 use crate::stream::ns;
 use crate::transport::http::wire::failure;
@@ -31,8 +33,13 @@ pub(super) fn wrapper(rid: u64, sid: Option<&str>) -> Element {
         .with_optional_attr("sid", sid)
 }
 
-/// Writes what `open` says: it creates the session, or restarts the stream in it.
-pub(super) fn write_opening(mut wrapper: Element, open: &Element) -> Result<Vec<u8>, LinkError> {
+/// Writes what `open` says: it creates the session, or restarts the stream in it. The server may
+/// hold a request for `wait`.
+pub(super) fn write_opening(
+    mut wrapper: Element,
+    open: &Element,
+    wait: Duration,
+) -> Result<Vec<u8>, LinkError> {
     for name in ["to", "from"] {
         wrapper = wrapper.with_optional_attr(name, open.attr(name));
     }
@@ -41,9 +48,10 @@ pub(super) fn write_opening(mut wrapper: Element, open: &Element) -> Result<Vec<
     }
     let constants = match wrapper.attr("sid") {
         Some(_) => "xmpp:restart='true'",
-        None => {
-            &format!("xmpp:version='1.0' content='{CONTENT_TYPE}' hold='1' ver='1.11' wait='60'")
-        }
+        None => &format!(
+            "xmpp:version='1.0' content='{CONTENT_TYPE}' hold='1' ver='1.11' wait='{}'",
+            wait.as_secs()
+        ),
     };
     // ejabberd looks for this very prefix, and the serialiser would choose its own.
     let mut bytes = serialise(&wrapper)?;

@@ -7,11 +7,11 @@ mod pool;
 mod session;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use self::pool::Pool;
+use self::pool::{Place, Pool};
 use self::session::Session;
+use super::Web;
 use super::ids::Owner;
 use crate::Rng;
 use crate::net::{Carrier, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output};
@@ -19,10 +19,11 @@ use crate::sasl::ChannelBindings;
 
 pub(super) struct Bosh<E> {
     pub(super) inner: E,
+    pub(super) web: Web,
     now: Instant,
     rng: Rng,
     /// Where the engine's links lead, in case they turn out to be for BOSH.
-    addresses: HashMap<LinkId, SocketAddr>,
+    places: HashMap<LinkId, Place>,
     /// A client has one, and for a moment perhaps another that is closing.
     sessions: Vec<Session>,
     outbox: Outbox,
@@ -32,9 +33,10 @@ impl<E: Engine> Bosh<E> {
     pub(super) fn new(inner: E, now: Instant, rng: Rng) -> Self {
         Self {
             inner,
+            web: Web::default(),
             now,
             rng,
-            addresses: HashMap::new(),
+            places: HashMap::new(),
             sessions: Vec::new(),
             outbox: Owner::Bosh.outbox(),
         }
@@ -43,14 +45,18 @@ impl<E: Engine> Bosh<E> {
     /// Returns `output` unless it is about a session.
     fn carry_out(&mut self, output: Output) -> Option<Output> {
         match &output {
-            Output::Connect(id, Some(address)) => drop(self.addresses.insert(*id, *address)),
-            Output::Close(id) | Output::Abort(id) => drop(self.addresses.remove(id)),
+            Output::Connect(id, Some(address)) => {
+                self.places.insert(*id, Place::Address(*address));
+            }
+            Output::ConnectByName(id, ..) => drop(self.places.insert(*id, Place::Name)),
+            Output::Close(id) | Output::Abort(id) => drop(self.places.remove(id)),
             _ => {}
         }
         match output {
             Output::Upgrade(id, ref upgrade) if let Carrier::Bosh(url) = upgrade.carrier() => {
-                let (address, tls) = (self.addresses.remove(&id), upgrade.tls().cloned());
-                let pool = Pool::new(id, url.clone(), address, tls, &mut self.outbox);
+                let place = self.places.remove(&id).unwrap_or(Place::Supplied);
+                let (tls, web) = (upgrade.tls().cloned(), self.web.clone());
+                let pool = Pool::new(id, url.clone(), place, tls, web, &mut self.outbox);
                 self.sessions.push(Session::new(id, pool, &mut self.rng));
             }
             Output::Send(id, bytes) if let Some(index) = self.session_of(id) => {
@@ -87,7 +93,10 @@ impl<E: Engine> Bosh<E> {
             }
             _ => {}
         }
-        match session.pool.handle_input(id, input, &mut self.outbox) {
+        match session
+            .pool
+            .handle_input(self.now, id, input, &mut self.outbox)
+        {
             Ok(()) => self.deliver(index),
             Err(error) => self.end(index, Some(error)),
         }
@@ -163,7 +172,7 @@ impl<E: Engine> Engine for Bosh<E> {
                     return;
                 }
                 if matches!(input, Input::Closed(..)) {
-                    self.addresses.remove(&id);
+                    self.places.remove(&id);
                 }
             }
             Input::Wake => (0..self.sessions.len())

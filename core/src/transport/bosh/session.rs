@@ -145,8 +145,13 @@ impl Session {
                     .filter(char::is_ascii_graphic)
                     .take(64)
                     .collect();
+                let cause = match condition.as_str() {
+                    "host-unknown" | "host-gone" => " (it does not serve this domain)",
+                    "item-not-found" => " (it has restarted, or the session has expired)",
+                    _ => "",
+                };
                 return Err(failure(format!(
-                    "the BOSH server ended the session: {condition}"
+                    "the BOSH server ended the session: {condition}{cause}"
                 )));
             }
         }
@@ -173,7 +178,7 @@ impl Session {
             let request = self.next_request()?;
             self.pool.post(&request);
         }
-        if let Some(bytes) = self.pool.flush(outbox) {
+        if let Some(bytes) = self.pool.flush(now, outbox) {
             let steps = 1 + bytes / BYTES_PER_HEAD_START;
             self.head_start = Some(HeadStart::Granted(now, HEAD_START * steps as u32));
         }
@@ -208,7 +213,7 @@ impl Session {
         );
         self.next_rid += 1;
         match self.waiting.pop_front() {
-            Some(Frame::Open(open)) => body::write_opening(wrapper, &open),
+            Some(Frame::Open(open)) => body::write_opening(wrapper, &open, self.pool.web.keepalive),
             Some(Frame::Close) => {
                 self.has_terminated = true;
                 body::write(&wrapper.with_attr("type", "terminate"), &[])
@@ -238,6 +243,7 @@ impl Session {
         });
         turn.into_iter()
             .chain(self.closing.or(self.next_poll))
+            .chain(self.pool.poll_timeout())
             .min()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::coding::Decoder;
 use super::wire::{Part, ResponseReader, failure, request_head};
 use crate::Rng;
 use crate::net::{
@@ -19,6 +20,7 @@ pub(super) struct Exchange {
     congested: bool,
     paused: bool,
     reader: ResponseReader,
+    decoder: Option<Box<Decoder>>,
     /// When the exchange was last seen to move. `None` until the next input says what time it is.
     moved_at: Option<Instant>,
 }
@@ -28,14 +30,16 @@ enum State {
     New(Destination),
     Dialing(Box<Dialer>),
     Open(LinkId),
+    /// The whole response has come, and some of it is still to be decoded.
+    Decoding,
     /// The next input reports this.
     Failed(LinkError),
     Over,
 }
 
 impl Exchange {
-    pub(super) fn new(request: &HttpRequest) -> Self {
-        let (state, head) = match prepare(request) {
+    pub(super) fn new(request: &HttpRequest, user_agent: &str) -> Self {
+        let (state, head) = match prepare(request, user_agent) {
             Ok((destination, head)) => (State::New(destination), head),
             Err(error) => (State::Failed(error), Vec::new()),
         };
@@ -47,6 +51,7 @@ impl Exchange {
             congested: false,
             paused: false,
             reader: ResponseReader::default(),
+            decoder: None,
             moved_at: None,
         }
     }
@@ -116,6 +121,7 @@ impl Exchange {
         match (&self.state, self.moved_at) {
             (_, None) => Some(then),
             (State::Dialing(dialer), _) => dialer.poll_timeout(),
+            _ if self.is_decoding() && !self.paused => Some(then),
             // The application may take as long as it likes.
             _ if self.asked || self.paused => None,
             (_, Some(moved_at)) => Some(moved_at + PATIENCE),
@@ -123,7 +129,11 @@ impl Exchange {
     }
 
     pub(super) fn has_paused(&self, id: LinkId) -> bool {
-        self.paused && matches!(self.state, State::Open(link) if link == id)
+        (self.paused || self.is_decoding()) && matches!(self.state, State::Open(link) if link == id)
+    }
+
+    fn is_decoding(&self) -> bool {
+        self.decoder.as_ref().is_some_and(|it| it.has_more())
     }
 
     pub(super) fn is_over(&self) -> bool {
@@ -159,13 +169,24 @@ impl Exchange {
             (_, Input::Bytes(_, mut bytes)) => {
                 while let Some(part) = self.reader.read(&mut bytes)? {
                     match part {
-                        Part::Head(status, headers) => tell(HttpEvent::Response(status, &headers)),
-                        Part::Body(body) => tell(HttpEvent::Body(body)),
-                        Part::End => return Ok(true),
+                        Part::Head(status, mut headers) => {
+                            // The body of a refusal matters less than its status.
+                            if (200..300).contains(&status) {
+                                self.decoder = Decoder::of(&mut headers)?;
+                            }
+                            tell(HttpEvent::Response(status, &headers));
+                        }
+                        Part::Body(body) => match &mut self.decoder {
+                            Some(decoder) => decoder.push(body)?,
+                            None => tell(HttpEvent::Body(body)),
+                        },
+                        Part::End => return self.end_response(outbox, tell),
                     }
                 }
             }
-            (_, Input::Closed(_, None)) if self.reader.ends_by_closing() => return Ok(true),
+            (_, Input::Closed(_, None)) if self.reader.ends_by_closing() => {
+                return self.end_response(outbox, tell);
+            }
             (_, Input::Closed(_, error)) => {
                 return Err(error.unwrap_or_else(|| {
                     failure("the connection ended before the whole response came")
@@ -173,6 +194,7 @@ impl Exchange {
             }
             (_, Input::Congested(_)) => self.congested = true,
             (_, Input::Drained(_)) => self.congested = false,
+            _ if self.decoder.as_ref().is_some_and(|it| it.has_more()) => self.moved_at = Some(now),
             _ => {
                 if self
                     .poll_timeout(now)
@@ -193,20 +215,58 @@ impl Exchange {
             self.asked = true;
             tell(HttpEvent::WantsBody);
         }
-        Ok(false)
+        self.decode(outbox, tell)
+    }
+
+    fn end_response(
+        &mut self,
+        outbox: &mut Outbox,
+        tell: &mut impl FnMut(HttpEvent<'_>),
+    ) -> Result<bool, LinkError> {
+        self.stop(outbox);
+        self.state = State::Decoding;
+        self.decode(outbox, tell)
+    }
+
+    /// Passes on one piece of a compressed body, so that the engine can pause between pieces.
+    /// Returns whether the response is whole.
+    fn decode(
+        &mut self,
+        outbox: &mut Outbox,
+        tell: &mut impl FnMut(HttpEvent<'_>),
+    ) -> Result<bool, LinkError> {
+        let has_ended = matches!(self.state, State::Decoding);
+        let Some(decoder) = &mut self.decoder else {
+            return Ok(has_ended);
+        };
+        let mut piece = Vec::new();
+        if decoder.has_more() && !self.paused {
+            piece = decoder.next_piece()?;
+            if let (State::Open(link), false) = (&self.state, decoder.has_more()) {
+                outbox.push(Output::ResumeReading(*link));
+            }
+        }
+        let is_whole = has_ended && !decoder.has_more();
+        if is_whole {
+            piece.extend(decoder.finish()?);
+        }
+        if !piece.is_empty() {
+            tell(HttpEvent::Body(&piece));
+        }
+        Ok(is_whole)
     }
 
     fn stop(&mut self, outbox: &mut Outbox) {
         match std::mem::replace(&mut self.state, State::Over) {
             State::Dialing(mut dialer) => dialer.abort(outbox),
             State::Open(link) => outbox.push(Output::Abort(link)),
-            State::New(_) | State::Failed(_) | State::Over => {}
+            State::New(_) | State::Decoding | State::Failed(_) | State::Over => {}
         }
     }
 }
 
 /// Where to connect, and the head to send there. Errors quote nothing: upload URLs are secrets.
-fn prepare(request: &HttpRequest) -> Result<(Destination, Vec<u8>), LinkError> {
+fn prepare(request: &HttpRequest, user_agent: &str) -> Result<(Destination, Vec<u8>), LinkError> {
     let url = request.url().parse::<Endpoint>().ok();
     let url = url.filter(|url| matches!(url.transport(), Transport::Bosh | Transport::SecureBosh));
     let url = url.ok_or_else(|| failure("the URL is not a valid http or https URL"))?;
@@ -218,12 +278,17 @@ fn prepare(request: &HttpRequest) -> Result<(Destination, Vec<u8>), LinkError> {
     }
     let length = request.body_length().to_string();
     let length = (request.method() != "GET").then_some(("Content-Length", length.as_str()));
+    let names_coding = (request.headers()).any(|it| it.0.eq_ignore_ascii_case("accept-encoding"));
     let headers = request
         .headers()
         .chain(length)
+        .chain((!names_coding).then_some(("Accept-Encoding", "identity")))
         .chain([("Connection", "close")]);
     let destination = Destination::host(url.host(), url.port(), url.transport().begins_with_tls());
-    Ok((destination, request_head(request.method(), &url, headers)))
+    Ok((
+        destination,
+        request_head(request.method(), &url, user_agent, headers),
+    ))
 }
 
 fn is_allowed(name: &str, value: &str) -> bool {

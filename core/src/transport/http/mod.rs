@@ -1,5 +1,6 @@
 //! The layer that carries out [`Output::Http`].
 
+pub(super) mod coding;
 mod exchange;
 pub(super) mod wire;
 
@@ -7,12 +8,14 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use self::exchange::Exchange;
+use super::Web;
 use super::ids::Owner;
 use crate::Rng;
 use crate::net::{Engine, HttpCommand, HttpId, Incoming, Input, LinkId, Outbox, Output};
 
 pub(super) struct Http<E> {
     pub(super) inner: E,
+    pub(super) web: Web,
     now: Instant,
     rng: Rng,
     exchanges: BTreeMap<HttpId, Exchange>,
@@ -23,6 +26,7 @@ impl<E: Engine> Http<E> {
     pub(super) fn new(inner: E, now: Instant, rng: Rng) -> Self {
         Self {
             inner,
+            web: Web::default(),
             now,
             rng,
             exchanges: BTreeMap::new(),
@@ -37,7 +41,8 @@ impl<E: Engine> Http<E> {
                 self.exchanges.remove(&id);
             }
         } else if let HttpCommand::Start(request) = command {
-            self.exchanges.insert(id, Exchange::new(&request));
+            self.exchanges
+                .insert(id, Exchange::new(&request, &self.web.user_agent));
         }
     }
 

@@ -8,6 +8,7 @@ pub(in crate::transport) type Headers = Vec<(String, String)>;
 pub(in crate::transport) fn request_head<'a>(
     method: &str,
     url: &Endpoint,
+    user_agent: &str,
     headers: impl IntoIterator<Item = (&'a str, &'a str)>,
 ) -> Vec<u8> {
     let authority = url.authority();
@@ -17,12 +18,45 @@ pub(in crate::transport) fn request_head<'a>(
         ":80"
     };
     let host = authority.strip_suffix(default_port).unwrap_or(&authority);
-    let mut head = format!("{method} {} HTTP/1.1\r\nHost: {host}\r\n", url.path());
+    head(method, url.path(), host, user_agent, headers)
+}
+
+/// The same, for any target. A `User-Agent` among `headers` takes the place of `user_agent`.
+pub(in crate::transport) fn head<'a>(
+    method: &str,
+    target: &str,
+    host: &str,
+    mut user_agent: &str,
+    headers: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> Vec<u8> {
+    let mut head = format!("{method} {target} HTTP/1.1\r\nHost: {host}\r\n");
     for (name, value) in headers {
+        if name.eq_ignore_ascii_case("user-agent") {
+            user_agent = "";
+        }
         head.extend([name, ": ", value, "\r\n"]);
+    }
+    if !user_agent.is_empty() {
+        head.extend(["User-Agent: ", user_agent, "\r\n"]);
     }
     head.push_str("\r\n");
     head.into_bytes()
+}
+
+/// Words a status that a WebSocket or BOSH endpoint should not have given, with its usual cause.
+pub(in crate::transport) fn explain_status(status: u16, headers: &Headers) -> String {
+    let location = header(headers, "location").unwrap_or("elsewhere").chars();
+    let location: String = location.filter(char::is_ascii_graphic).take(200).collect();
+    let cause = match status {
+        300..=399 => &format!("it has moved to {location}, so name that URL"),
+        401 | 403 => "a firewall or the web server's own rules turn us away",
+        413 => "the web server takes no request this large (nginx: client_max_body_size)",
+        429 => "it gets too many requests",
+        502..=504 => "a reverse proxy cannot reach the XMPP server behind it",
+        500 => "it has a fault of its own",
+        _ => "is this the right URL?",
+    };
+    format!("HTTP status {status}: {cause}")
 }
 
 /// The first value of a header, whose name is given in lower case.

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use super::{End, address, link, text};
+use super::{End, address, gzip, link, text};
 use crate::net::{Carrier, Engine, Input, LinkId, Output};
 use crate::transport::TlsConfig;
 use crate::xml::Element;
@@ -101,6 +101,7 @@ fn opening_creates_the_session_and_opening_again_restarts_the_stream() {
         (create.attr("to"), create.attr("sid")),
         (Some("a.test"), None)
     );
+    assert_eq!(create.attr("wait"), Some("25"));
     assert_eq!(create.attr_ns("version", "urn:xmpp:xbosh"), Some("1.0"));
     respond(
         &mut end,
@@ -178,6 +179,63 @@ fn a_request_whose_connection_breaks_is_repeated_but_not_for_ever() {
     assert!(end.error().to_string().contains("without an answer"));
 }
 
+fn fail(end: &mut End, id: LinkId, status: u16) {
+    let response = format!("HTTP/1.1 {status} No\r\nContent-Length: 7\r\n\r\n<html/>");
+    end.tell(Input::Bytes(id, response.as_bytes()));
+}
+
+#[test]
+fn a_request_that_a_gateway_fails_is_repeated_with_pauses_and_nothing_overtakes_it() {
+    for status in [502, 503, 504] {
+        let mut end = polling();
+        fail(&mut end, link(), status);
+        let (mut id, first) = request(&mut end);
+        end.say(PRESENCE);
+        for pause in [1, 1, 2, 4] {
+            fail(&mut end, id, status);
+            end.wait(pause - 1);
+            assert!(requests(&mut end).is_empty());
+            end.wait(1);
+            let (next, again) = request(&mut end);
+            assert_eq!(again, first);
+            id = next;
+        }
+        fail(&mut end, id, status);
+        let cause = format!("{status}: a reverse proxy cannot reach");
+        assert!(end.error().to_string().contains(&cause));
+    }
+}
+
+#[test]
+fn a_gateway_may_end_every_request_that_is_held() {
+    let (mut end, mut id) = (polling(), link());
+    for round in 0..20 {
+        end.wait(10);
+        match round < 10 {
+            true => fail(&mut end, id, 504),
+            false => end.tell(Input::Closed(id, None)),
+        }
+        id = request(&mut end).0;
+    }
+    respond(&mut end, id, "", PRESENCE);
+    assert_eq!(end.heard(), PRESENCE);
+}
+
+#[test]
+fn a_compressed_response_is_read_within_the_limit() {
+    let body = format!("<body xmlns='http://jabber.org/protocol/httpbind'>{PRESENCE}</body>");
+    let [mut end, flooded] =
+        [gzip(body.as_bytes()), gzip(&[b' '; 1 << 20]).repeat(17)].map(|body| {
+            let (mut end, length) = (polling(), body.len());
+            end.hear("HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n");
+            end.hear(format!("Content-Length: {length}\r\n\r\n"));
+            end.hear(body);
+            end
+        });
+    assert_eq!(end.heard(), PRESENCE);
+    assert!(flooded.error().to_string().contains("longer than"));
+}
+
 #[test]
 fn a_full_engine_stops_the_polling() {
     let mut end = polling();
@@ -246,7 +304,7 @@ fn a_stream_error_is_passed_on_and_other_endings_are_errors() {
     );
     assert_eq!(
         end.error().to_string(),
-        "the BOSH server ended the session: host-unknown"
+        "the BOSH server ended the session: host-unknown (it does not serve this domain)"
     );
 
     for (response, message) in [

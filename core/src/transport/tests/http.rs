@@ -1,5 +1,5 @@
 use super::certificates::{Authority, serving};
-use super::{End, text};
+use super::{End, gzip, link, text};
 use crate::net::{
     Carrier, Engine, HttpCommand, HttpId, HttpRequest, Input, LinkId, Output, TlsAccept, TlsRole,
 };
@@ -41,7 +41,9 @@ fn every_way_to_delimit_a_body_is_read_however_it_is_split() {
             let (mut end, id) = get();
             assert_eq!(
                 text(end.written()),
-                "GET /a HTTP/1.1\r\nHost: 127.0.0.1:81\r\nConnection: close\r\n\r\n"
+                "GET /a HTTP/1.1\r\nHost: 127.0.0.1:81\r\nAccept-Encoding: identity\r\n\
+                 Connection: close\r\nUser-Agent: Tercet/VERSION\r\n\r\n"
+                    .replace("VERSION", env!("CARGO_PKG_VERSION"))
             );
             response
                 .as_bytes()
@@ -159,4 +161,119 @@ fn a_web_server_is_verified_by_the_roots_despite_a_pin_and_sees_no_client_certif
                 .all(|security| security.peer_certificates().count() == 0)
         );
     }
+}
+
+#[test]
+fn the_user_agent_is_the_requests_own_or_the_stacks_or_none() {
+    let get = || HttpRequest::get("http://127.0.0.1/");
+    for (setting, request, expected) in [
+        ("Bot/2", get(), &["Bot/2"][..]),
+        ("Bot/2", get().with_header("User-Agent", "Mine"), &["Mine"]),
+        ("", get(), &[]),
+    ] {
+        let mut end = End::new(TlsConfig::new());
+        end.stack = end.stack.with_user_agent(setting);
+        command(&mut end, HttpCommand::Start(request));
+        end.outputs();
+        end.wait(0);
+        let [Output::Connect(id, _)] = end.outputs()[..] else {
+            panic!("no connection was asked for");
+        };
+        end.tell(Input::Connected(id));
+        let head = text(end.written());
+        let sent = head
+            .lines()
+            .filter_map(|it| it.strip_prefix("User-Agent: "));
+        assert_eq!(sent.collect::<Vec<_>>(), expected);
+    }
+}
+
+#[test]
+fn under_tls_a_body_without_a_length_is_whole_only_with_close_notify() {
+    let ca = Authority::new();
+    for (notifies, last) in [(true, "Finished"), (false, "known to be whole")] {
+        let (mut end, id) = connected(ca.trusted(), HttpRequest::get("https://127.0.0.1/"));
+        let role = Some(TlsRole::Accept(TlsAccept::default()));
+        let mut server = End::upgrading(serving(ca.issue("127.0.0.1")), role, Carrier::Stream);
+        for _ in 0..2 {
+            server.hear(end.written());
+            end.tell(Input::Bytes(id, &server.written()));
+        }
+        server.say("HTTP/1.1 200 OK\r\n\r\nhel");
+        if notifies {
+            server.ask(Output::Close(link()));
+        }
+        end.tell(Input::Bytes(id, &server.written()));
+        end.tell(Input::Closed(id, None));
+        let steps = &end.probe().http;
+        assert!(steps.len() == 2 && steps[1].ends_with(last), "{steps:?}");
+    }
+}
+
+fn coded(coding: &str, body: &[u8]) -> Vec<u8> {
+    let length = body.len();
+    let head = format!("HTTP/1.1 200 OK\r\nContent-Encoding: {coding}\r\nContent-Length: {length}");
+    [head.as_bytes(), b"\r\n\r\n", body].concat()
+}
+
+#[test]
+fn gzip_is_decoded_however_it_is_split() {
+    for (response, expected) in [
+        (coded("GZIP", &gzip(b"hello")), "hello"),
+        (
+            coded("identity, x-gzip", &[gzip(b"hel"), gzip(b"lo")].concat()),
+            "hello",
+        ),
+        (coded("UTF-8", b"hello"), "hello"),
+        (coded("gzip", b""), ""),
+    ] {
+        for piece in [1, usize::MAX] {
+            let (mut end, id) = get();
+            (response.chunks(piece)).for_each(|piece| end.tell(Input::Bytes(id, piece)));
+            assert_eq!(end.probe().http, ["200", "Finished"]);
+            assert_eq!(end.heard(), expected);
+        }
+    }
+}
+
+#[test]
+fn damaged_gzip_and_other_compressions_fail() {
+    let whole = gzip(b"hello");
+    let mut changed = whole.clone();
+    changed[whole.len() - 5] ^= 1;
+    let cut = (1..whole.len()).map(|length| (coded("gzip", &whole[..length]), "damaged"));
+    for (response, cause) in cut.chain([
+        (coded("gzip", &changed), "damaged"),
+        (coded("gzip", b"this is plain text"), "damaged"),
+        (coded("br", b"hello"), "with br"),
+        (coded("gzip, gzip", &gzip(&whole)), "with gzip and gzip"),
+    ]) {
+        let (mut end, id) = get();
+        end.tell(Input::Bytes(id, &response));
+        let steps = &end.probe().http;
+        assert!(steps.last().unwrap().contains(cause), "{steps:?}");
+    }
+}
+
+#[test]
+fn a_little_gzip_that_stands_for_a_lot_comes_in_pieces_and_can_be_paused() {
+    let (mut end, id) = get();
+    let response = coded("gzip", &gzip(&vec![b'a'; 1 << 20]).repeat(4));
+    let (most, rest) = response.split_at(response.len() - 1);
+    end.tell(Input::Bytes(id, most));
+    let mut size = end.heard().len();
+    assert!(size < 512 * 1024 && !end.stack.wants_bytes(id));
+    command(&mut end, HttpCommand::Pause);
+    end.outputs();
+    end.wait(1000);
+    end.tell(Input::Bytes(id, rest));
+    assert_eq!((end.heard().len(), end.stack.poll_timeout()), (0, None));
+    command(&mut end, HttpCommand::Resume);
+    end.outputs();
+    while end.stack.poll_timeout().is_some() {
+        end.wait(0);
+        size += end.heard().len();
+    }
+    assert_eq!(size, 4 << 20);
+    assert_eq!(end.probe().http, ["200", "Finished"]);
 }

@@ -3,6 +3,7 @@
 mod bosh;
 mod certificates;
 mod http;
+mod proxy;
 mod tls;
 mod websocket;
 
@@ -177,4 +178,10 @@ fn address() -> SocketAddr {
 
 fn text(bytes: Vec<u8>) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.finish().unwrap()
 }

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::certificates::{Authority, serving};
 use super::{End, link, shuttle, text};
-use crate::net::{Carrier, LinkErrorKind, Output, TlsAccept, TlsConnect, TlsRole};
+use crate::net::{Carrier, Engine, LinkErrorKind, Output, TlsAccept, TlsConnect, TlsRole};
 use crate::transport::TlsConfig;
 
 fn url() -> Carrier {
@@ -160,5 +160,40 @@ proptest! {
         bytes.chunks(1).for_each(|byte| split.hear(byte));
         prop_assert_eq!(whole.heard(), split.heard());
         prop_assert_eq!(&whole.probe().closed, &split.probe().closed);
+    }
+}
+
+#[test]
+fn a_client_pings_a_server_that_it_has_not_heard_from() {
+    let (mut client, mut server) = open();
+    client.wait(20);
+    client.hear(b"\x81\x01 ");
+    client.wait(24);
+    assert!(client.written().is_empty());
+    for seconds in [1, 25] {
+        client.wait(seconds);
+        server.hear(client.written());
+        assert_eq!(server.written(), b"\x8a\0");
+    }
+    client.ask(Output::Abort(link()));
+    client.outputs();
+    assert_eq!(client.stack.poll_timeout(), None);
+}
+
+#[test]
+fn a_status_comes_with_its_usual_cause() {
+    for (response, cause) in [
+        ("200 OK", "pass on the Upgrade and Connection headers"),
+        (
+            "301 Moved\r\nLocation: https://b.test/",
+            "to https://b.test/,",
+        ),
+        ("403 No", "a firewall"),
+        ("502 No", "cannot reach the XMPP server behind it"),
+    ] {
+        let mut client = plain(url());
+        assert!(text(client.written()).contains("\r\nUser-Agent: Tercet/"));
+        client.hear(format!("HTTP/1.1 {response}\r\n\r\n"));
+        assert!(client.error().to_string().contains(cause), "{response}");
     }
 }

@@ -1,4 +1,4 @@
-//! The outermost layer: carries out the TLS half of [`Output::Upgrade`].
+//! The layer that carries out the TLS half of [`Output::Upgrade`].
 
 mod config;
 mod explain;
@@ -104,7 +104,7 @@ impl<E: Engine> Tls<E> {
 
     fn carry_out(&mut self, output: Output) {
         match output {
-            Output::Connect(id, _) => {
+            Output::Connect(id, _) | Output::ConnectByName(id, ..) => {
                 self.links.insert(id, Link::Plain);
                 self.outbox.push(output);
             }
@@ -194,6 +194,14 @@ impl<E: Engine> Tls<E> {
         }
     }
 
+    /// Only an HTTP body needs one. An XML stream shows by itself whether it was cut short, and
+    /// ejabberd sends none.
+    fn missing_close_notify(&self, id: LinkId) -> Option<LinkError> {
+        let message = "the connection ended before the response was known to be whole";
+        (Owner::Http.owns(id) && matches!(self.links.get(&id), Some(Link::Secure(_))))
+            .then(|| LinkError::new(LinkErrorKind::Io, message))
+    }
+
     fn unfinished_handshake(&self, id: LinkId) -> Option<LinkError> {
         let message = "the peer closed the connection during the TLS handshake";
         match self.links.get(&id)? {
@@ -211,10 +219,9 @@ impl<E: Engine> Engine for Tls<E> {
         self.now = now;
         match input {
             Input::Bytes(id, bytes) => self.receive(id, bytes),
-            // A missing `close_notify` is no error: ejabberd sends none, and an XML stream shows by
-            // itself whether it was cut short.
             Input::Closed(id, error) => {
                 let error = error.or_else(|| self.unfinished_handshake(id));
+                let error = error.or_else(|| self.missing_close_notify(id));
                 if self.links.remove(&id).is_some() {
                     self.inner.handle_input(now, Input::Closed(id, error));
                 }

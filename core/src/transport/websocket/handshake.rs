@@ -6,10 +6,10 @@ use sha1::{Digest, Sha1};
 
 use crate::Rng;
 use crate::net::{Endpoint, LinkError};
-use crate::transport::http::wire::{Headers, failure, header, lists, request_head};
+use crate::transport::http::wire::{Headers, explain_status, failure, header, lists, request_head};
 
 /// The client's request, and the proof that the answer has to hold.
-pub(super) fn request(url: &Endpoint, rng: &mut Rng) -> (Vec<u8>, String) {
+pub(super) fn request(url: &Endpoint, user_agent: &str, rng: &mut Rng) -> (Vec<u8>, String) {
     let key = STANDARD.encode(rng.bytes::<16>());
     let headers = [
         ("Upgrade", "websocket"),
@@ -18,12 +18,17 @@ pub(super) fn request(url: &Endpoint, rng: &mut Rng) -> (Vec<u8>, String) {
         ("Sec-WebSocket-Version", "13"),
         ("Sec-WebSocket-Protocol", "xmpp"),
     ];
-    (request_head("GET", url, headers), proof(&key))
+    (request_head("GET", url, user_agent, headers), proof(&key))
 }
 
 pub(super) fn check_response(status: u16, headers: &Headers, proof: &str) -> Result<(), LinkError> {
-    let fault = if status != 101 {
-        &format!("answered with HTTP status {status}: is this the right URL?")
+    let fault = if matches!(status, 200 | 400 | 426) {
+        &format!(
+            "answered with HTTP status {status}: is this the right URL, and does a reverse proxy \
+             pass on the Upgrade and Connection headers?"
+        )
+    } else if status != 101 {
+        &format!("answered with {}", explain_status(status, headers))
     } else if !is_upgrade(headers) || header(headers, "sec-websocket-accept") != Some(proof) {
         "did not complete the handshake"
     } else if header(headers, "sec-websocket-protocol") != Some("xmpp") {

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use self::frame::{Piece, Reader};
+use super::Web;
 use super::http::wire::{HeadReader, failure};
 use crate::Rng;
 use crate::net::{
@@ -15,8 +16,11 @@ use crate::net::{
 
 pub(super) struct WebSocket<E> {
     pub(super) inner: E,
+    pub(super) web: Web,
     rng: Rng,
     links: HashMap<LinkId, Link>,
+    /// When to ping each server that we have called, unless it is heard from before.
+    pings: Vec<(LinkId, Instant)>,
     /// Where the text of clients is unmasked.
     scratch: Vec<u8>,
     outbox: Outbox,
@@ -41,8 +45,10 @@ impl<E: Engine> WebSocket<E> {
     pub(super) fn new(inner: E, rng: Rng) -> Self {
         Self {
             inner,
+            web: Web::default(),
             rng,
             links: HashMap::new(),
+            pings: Vec::new(),
             scratch: Vec::new(),
             outbox: Outbox::default(),
         }
@@ -52,7 +58,9 @@ impl<E: Engine> WebSocket<E> {
         match output {
             Output::Upgrade(id, upgrade) => {
                 let (request, proof) = match upgrade.carrier() {
-                    Carrier::WebSocket(url) => handshake::request(url, &mut self.rng),
+                    Carrier::WebSocket(url) => {
+                        handshake::request(url, &self.web.user_agent, &mut self.rng)
+                    }
                     Carrier::AcceptWebSocket => Default::default(),
                     _ => return self.outbox.push(Output::Upgrade(id, upgrade)),
                 };
@@ -86,6 +94,9 @@ impl<E: Engine> WebSocket<E> {
     /// Returns whether the peer has closed the WebSocket.
     fn receive(&mut self, now: Instant, id: LinkId, mut bytes: &[u8]) -> Result<bool, LinkError> {
         self.open(now, id, &mut bytes)?;
+        if let Some((_, due)) = self.pings.iter_mut().find(|ping| ping.0 == id) {
+            *due = now + self.web.keepalive;
+        }
         while let Some(link) = self.links.get_mut(&id) {
             match link
                 .reader
@@ -117,6 +128,7 @@ impl<E: Engine> WebSocket<E> {
                 return Ok(());
             };
             handshake::check_response(status, &headers, &opening.proof)?;
+            self.pings.push((id, now));
         } else {
             let Some((method, headers)) = opening.head.request(bytes)? else {
                 return Ok(());
@@ -125,8 +137,22 @@ impl<E: Engine> WebSocket<E> {
                 .push(Output::Send(id, handshake::respond(&method, &headers)?));
         }
         let security = slot.take().unwrap_or_default().security;
+        self.pings.retain(|(id, _)| self.links.contains_key(id));
         self.inner.handle_input(now, Input::Upgraded(id, security));
         Ok(())
+    }
+
+    /// The answers keep a reverse proxy from ending an idle link. It is up to the engine to find out
+    /// whether the server is alive.
+    fn ping_idle_links(&mut self, now: Instant) {
+        for index in 0..self.pings.len() {
+            if let (id, due) = self.pings[index]
+                && due <= now
+            {
+                self.pings[index].1 = now + self.web.keepalive;
+                self.send(id, frame::PING, &[]);
+            }
+        }
     }
 
     fn end(&mut self, now: Instant, id: LinkId, error: Option<LinkError>) {
@@ -205,6 +231,10 @@ impl<E: Engine> Engine for WebSocket<E> {
                 }
                 self.inner.handle_input(now, Input::Closed(id, error));
             }
+            Input::Wake => {
+                self.ping_idle_links(now);
+                self.inner.handle_input(now, input);
+            }
             other => self.inner.handle_input(now, other),
         }
     }
@@ -228,7 +258,11 @@ impl<E: Engine> Engine for WebSocket<E> {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.inner.poll_timeout()
+        let pings = self
+            .pings
+            .iter()
+            .filter(|it| self.links.contains_key(&it.0));
+        pings.map(|it| it.1).chain(self.inner.poll_timeout()).min()
     }
 
     fn wants_bytes(&self, link: LinkId) -> bool {

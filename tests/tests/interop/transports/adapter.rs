@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use tercet::client::{Config, Info};
 use tercet::dispatch::Operation;
 use tercet::stream::ConnectionError;
-use tercet::transport::TlsConfig;
+use tercet::transport::{Proxy, TlsConfig};
 use tercet::{Address, Event, Message, Stanza};
 use tercet_std::{Delivery, Dns};
 use tercet_tests::{Account, PATIENCE};
@@ -25,6 +25,8 @@ pub(super) enum Route {
     /// By addresses that need no lookup.
     Direct,
     Dns(SocketAddr),
+    /// With the name server that would be asked without the proxy.
+    Proxy(Proxy, SocketAddr),
     Socket(TcpStream),
     Connector(SocketAddr),
 }
@@ -77,6 +79,9 @@ impl Route {
         match self {
             Self::Direct => options,
             Self::Dns(server) => options.with_resolver(Dns::at([server])),
+            Self::Proxy(proxy, server) => {
+                options.with_resolver(Dns::at([server])).with_proxy(proxy)
+            }
             Self::Socket(socket) => options.with_socket(socket),
             Self::Connector(address) => options.with_connector(move || TcpStream::connect(address)),
         }
@@ -87,6 +92,9 @@ impl Route {
         match self {
             Self::Direct => options,
             Self::Dns(server) => options.with_resolver(Dns::at([server])),
+            Self::Proxy(proxy, server) => {
+                options.with_resolver(Dns::at([server])).with_proxy(proxy)
+            }
             Self::Socket(socket) => {
                 socket.set_nonblocking(true).unwrap();
                 options.with_socket(tokio::net::TcpStream::from_std(socket).unwrap())

@@ -7,5 +7,7 @@ mod failures;
 mod handles;
 mod logins;
 mod matrix;
+mod nginx;
 mod others;
+mod proxies;
 mod tls;

@@ -96,6 +96,49 @@ fn starttls_records_are_used_whatever_becomes_of_the_direct_lookup() {
 }
 
 #[test]
+fn a_late_srv_answer_counts_once_all_else_has_failed() {
+    for (has_other, port, delay, line) in [
+        // It is awaited.
+        (true, Port::Refuses, 7, "7000 connect 192.0.2.1:7"),
+        // It comes while the other's target is tried, or the domain itself.
+        (true, Port::Silent, 7, "12000 connect 192.0.2.1:7"),
+        (false, Port::Silent, 15, "20000 connect 192.0.2.1:7"),
+    ] {
+        let mut net = Net::default()
+            .srv(STARTTLS, &[(0, "a.test")])
+            .srv(DIRECT, &[(0, "example.test")][..has_other.into()])
+            .host("a.test", "192.0.2.1", Port::Works)
+            .host("example.test", "192.0.2.2", port);
+        net.delays.push((STARTTLS, Duration::from_secs(delay)));
+        net.dial(discover()).unwrap();
+        assert_eq!(net.lines(&["connect"])[1..], [line]);
+    }
+}
+
+#[test]
+fn nothing_is_final_after_a_lookup_that_went_unanswered() {
+    let failed = Err(LinkError::new(LinkErrorKind::Dns, "SERVFAIL"));
+    for answer in [None, Some(failed)] {
+        let mut net = Net::default().srv(DIRECT, &[(0, "a.test")]).host(
+            "a.test",
+            "192.0.2.1",
+            Port::BadCertificate,
+        );
+        net.srv.push((STARTTLS, answer));
+        let error = net.dial(discover()).unwrap_err();
+        assert!(error.is_transient() && error.to_string().contains(STARTTLS));
+    }
+    for (status, is_transient) in [(network::NO_ANSWER, true), (503, true), (404, false)] {
+        let page = "https://example.test/.well-known/host-meta.json";
+        let mut net = (Net::default().srv(STARTTLS, &[(0, ".")])).page(page, status, "");
+        assert_eq!(
+            net.dial(discover()).unwrap_err().is_transient(),
+            is_transient
+        );
+    }
+}
+
+#[test]
 fn direct_tls_survives_disabled_starttls_and_proves_the_domain() {
     let mut net = Net::default()
         .srv(STARTTLS, &[(0, ".")])

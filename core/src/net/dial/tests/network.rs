@@ -9,6 +9,9 @@ use crate::net::*;
 pub(super) struct Net {
     /// A name without an answer hangs.
     pub(super) srv: Vec<(&'static str, Option<Result<Answer, LinkError>>)>,
+    /// These SRV answers take so long.
+    pub(super) delays: Vec<(&'static str, Duration)>,
+    late: Vec<(Duration, QueryId, Result<Answer, LinkError>)>,
     hosts: Vec<(String, std::net::IpAddr, Port)>,
     /// The URL, the status, and the body or location. Any other URL has a bad certificate.
     pages: Vec<(&'static str, u16, String)>,
@@ -81,7 +84,14 @@ impl Net {
                 Some(result) => return result,
                 None => {
                     now = dialer.poll_timeout().expect("the dialer hangs");
-                    dialer.handle_input(now, Input::Wake, &mut outbox)
+                    let input = match self.late.pop_if(|late| start + late.0 < now) {
+                        Some((delay, id, answer)) => {
+                            now = start + delay;
+                            Input::Resolved(id, answer)
+                        }
+                        None => Input::Wake,
+                    };
+                    dialer.handle_input(now, input, &mut outbox)
                 }
             };
         }
@@ -105,7 +115,11 @@ impl Net {
         let bad_certificate = LinkError::new(LinkErrorKind::Certificate, "bad certificate");
         match output {
             Output::Resolve(id, Query::Srv(name)) => {
+                let delay = self.delays.iter().find(|(known, _)| *known == name);
                 match self.srv.iter().find(|(known, _)| *known == name) {
+                    Some((_, Some(result))) if let Some((_, delay)) = delay => {
+                        self.late.push((*delay, id, result.clone()));
+                    }
                     Some((_, Some(result))) => answer(Input::Resolved(id, result.clone())),
                     Some((_, None)) => {}
                     None => answer(Input::Resolved(id, Ok(Answer::Srv(Vec::new())))),
