@@ -23,6 +23,7 @@ pub struct Config {
     pub(super) login_timeout: Duration,
     pub(super) max_login_attempts: u32,
     pub(super) keepalive: Duration,
+    pub(super) websocket_keepalive: Duration,
     pub(super) resume_timeout: Duration,
     pub(super) max_connections: usize,
     pub(super) max_logins: usize,
@@ -47,6 +48,7 @@ impl Config {
             login_timeout: Duration::from_secs(60),
             max_login_attempts: 4,
             keepalive: Duration::from_secs(300),
+            websocket_keepalive: Duration::from_secs(45),
             resume_timeout: Duration::from_secs(600),
             max_connections: 100_000,
             max_logins: 10_000,
@@ -153,6 +155,14 @@ impl Config {
     #[must_use]
     pub fn with_keepalive(mut self, interval: Duration) -> Self {
         self.keepalive = interval.clamp(Duration::from_secs(1), LONGEST);
+        self
+    }
+
+    /// Sets how long we may send nothing on a WebSocket before we ask for a sign of life, so that
+    /// a proxy keeps it open. The default is 45 seconds, and the least a second.
+    #[must_use]
+    pub fn with_websocket_keepalive(mut self, interval: Duration) -> Self {
+        self.websocket_keepalive = interval.clamp(Duration::from_secs(1), LONGEST);
         self
     }
 

@@ -59,6 +59,8 @@ pub(super) struct Link {
     is_congested: bool,
 
     heard: Instant,
+    /// How often it was checked since we last wrote to it.
+    quiet_checks: u8,
     timer: Timer,
 }
 
@@ -126,6 +128,7 @@ impl Link {
             bursting.push(self.id());
         }
         self.backlog += size;
+        self.quiet_checks = 0;
     }
 
     fn is_paused(&self) -> bool {
@@ -167,6 +170,7 @@ impl Hub {
             backlog: 0,
             is_congested: false,
             heard: self.now,
+            quiet_checks: 0,
             timer: self.at(self.now + self.config.login_timeout, time_out),
         };
         self.links.insert(id, Box::new(link));
@@ -184,6 +188,7 @@ impl Hub {
             link.role = Role::Session(session);
             link.channel.set_limits(self.config.limits);
             self.timers.cancel(link.timer);
+            link.quiet_checks = 0;
             self.watch(id, None);
         }
     }
@@ -200,14 +205,24 @@ impl Hub {
         if link.is_paused() {
             link.heard = self.now;
         }
-        let idle_at = link.heard + self.config.keepalive;
-        if probed.is_some_and(|probed| link.heard < probed) {
+        let mut probed = probed.filter(|probed| link.heard < *probed);
+        if probed.is_some_and(|probed| probed + PROBE_TIMEOUT <= self.now) {
             return self.detach(session, Some(&Condition::ConnectionTimeout.into()));
         }
-        let probed = (idle_at <= self.now).then_some(self.now);
-        let deadline = probed.map_or(idle_at, |now| now + PROBE_TIMEOUT);
+        let idle_at = link.heard + self.config.keepalive;
+        // A proxy drops a WebSocket on which we send nothing, whatever the client sends.
+        let interval = self.config.websocket_keepalive / 3;
+        link.quiet_checks = link.quiet_checks.saturating_add(1);
+        let is_framed = link.channel.is_framed();
+        let is_due = (is_framed && link.quiet_checks >= 3) || idle_at <= self.now;
+        let must_probe = is_due && probed.is_none();
+        probed = probed.or(must_probe.then_some(self.now));
+        let mut deadline = probed.map_or(idle_at, |probed| probed + PROBE_TIMEOUT);
+        if is_framed {
+            deadline = deadline.min(self.now + interval);
+        }
         link.timer = self.timers.set(deadline, move |hub| hub.watch(id, probed));
-        if probed.is_some() {
+        if must_probe {
             self.probe(session);
         }
     }

@@ -10,7 +10,7 @@ use super::roster::{self, Contacts};
 use crate::ext::roster::Item;
 use crate::server::config::LONGEST;
 use crate::server::hub::{Hold, Hub};
-use crate::server::{Capability, Domain, Role, RoleKind, StoreError};
+use crate::server::{Capability, Domain, Event, Role, RoleKind, StoreError};
 use crate::xml::clean;
 use crate::{Address, BareAddress};
 
@@ -97,6 +97,8 @@ struct Watched {
 struct Snapshot {
     by_role: BTreeMap<String, Arc<Group>>,
     by_member: HashMap<Address, Vec<Arc<Group>>>,
+    /// The roles that could not be read. Each keeps the members that it had.
+    failures: BTreeMap<String, StoreError>,
 }
 
 pub(super) struct Group {
@@ -176,14 +178,17 @@ pub(super) fn check_member(hub: &mut Hub, account: &BareAddress) {
         let Ok(roles) = roles else {
             return;
         };
+        let Some(known) = hub.services.groups.0.get(domain.name()).map(|it| &it.known) else {
+            return;
+        };
+        // A role that cannot be read must not have every login of its members read all again.
+        let is_readable = |role: &&str| !known.failures.contains_key(*role);
         let shown = roles
             .iter()
             .filter(|it| domain.groups.name_for(it).is_some());
-        let known = hub.services.groups.of(&account).iter();
-        if !BTreeSet::from_iter(shown.map(Role::name))
-            .into_iter()
-            .eq(known.map(|it| &it.role))
-        {
+        let shown: BTreeSet<_> = shown.map(Role::name).filter(is_readable).collect();
+        let listed = known.of(&account).iter().map(|it| it.role.as_str());
+        if !shown.into_iter().eq(listed.filter(is_readable)) {
             refresh(hub, &domain);
         }
     };
@@ -237,6 +242,10 @@ fn read_if_wanted(hub: &mut Hub, domain: Arc<Domain>) {
         if let Ok(new) = new.map(Arc::new) {
             let old = mem::replace(&mut watched.known, new.clone());
             announce(hub, &old, &new);
+            for error in new.failures.values() {
+                tracing::warn!(%error, "a store failed");
+                hub.events.push(Event::StoreFailed(error.clone()));
+            }
         }
         holds.into_iter().for_each(|hold| hub.resume(hold, |_| ()));
         read_if_wanted(hub, domain);
@@ -264,12 +273,23 @@ fn read(
         let Some(name) = domain.groups.name_for(&role) else {
             continue;
         };
-        let mut members = BTreeMap::new();
-        for user in domain.users.users_in(role.name())? {
-            if let Some(member) = domain.account(&user) {
-                members.insert(Address::from(&member), name_of(&member)?);
+        let members = domain.users.users_in(role.name()).and_then(|users| {
+            let accounts = users.iter().filter_map(|user| domain.account(user));
+            let named = accounts.map(|it| Ok((Address::from(&it), name_of(&it)?)));
+            named.collect::<Result<BTreeMap<_, _>, _>>()
+        });
+        let members = match members {
+            Ok(members) => members,
+            Err(error) => {
+                let (role, cause) = (role.name(), error.to_string());
+                let why = format!("cannot read the members of the role {role:?}: {cause}");
+                new.failures
+                    .insert(role.into(), StoreError::Unavailable(why));
+                let kept = old.by_role.get(role).cloned();
+                new.by_role.extend(kept.map(|it| (role.to_owned(), it)));
+                continue;
             }
-        }
+        };
         let same = old
             .by_role
             .get(role.name())

@@ -186,3 +186,32 @@ fn an_inactive_client_gets_the_latest_presence_with_the_next_message() {
     rig.send(ada, "<active xmlns='urn:xmpp:csi:0'/>");
     rig.expect(ada, "<presence id='4'/>");
 }
+
+#[test]
+fn a_websocket_is_never_left_silent_for_a_minute() {
+    use crate::net::{Service, Transport};
+    let mut rig = Rig::new(config());
+    let link = rig.connect(Service::Client, Transport::SecureWebSocket);
+    let open = "<open xmlns='urn:ietf:params:xml:ns:xmpp-framing' to='a.test' version='1.0'/>";
+    let bind = "<iq xmlns='jabber:client' type='set' id='b'>\
+        <bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>";
+    for frame in [open, &plain("ada", "pw"), open, bind] {
+        rig.send(link, frame);
+    }
+    assert!(rig.on(link).take_text().contains("<jid>"));
+    let mut silence = 0;
+    for _ in 0..600 {
+        rig.wait(1);
+        silence += 1;
+        if rig.on(link).take_text().contains("urn:xmpp:ping") {
+            silence = 0;
+            rig.send(
+                link,
+                "<iq xmlns='jabber:client' type='result' id='p' to='a.test'/>",
+            );
+        }
+        assert!(silence <= 45 && !rig.is_closed(link));
+    }
+    rig.wait(45 + 60);
+    assert!(rig.is_closed(link));
+}

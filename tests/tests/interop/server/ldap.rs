@@ -6,10 +6,13 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use std::{fs, thread};
 
+use tercet::Iq;
+use tercet::dispatch::from_fn;
 use tercet::server::RoleKind::{Distribution, Security};
-use tercet::server::{Config, Domain, Role, StoreError, UserManager};
+use tercet::server::{Config, Domain, ManagedGroups, Role, StoreError, UserManager};
 use tercet::testing::UserManagerSuite;
 use tercet::transport::Roots;
+use tercet::xml::Element;
 use tercet_store::{LdapConfig, LdapDetail, LdapGroups, LdapMembership, LdapUsers};
 use tercet_tests::ldap::Slapd;
 use tercet_tests::{Account, PATIENCE, certs, clients};
@@ -161,7 +164,9 @@ fn crowded(limits: &str) -> (Slapd, LdapUsers) {
              seeAlso: cn=everyone,ou=teams,dc=test\n\n"
         )
     });
-    let slapd = Slapd::with_limits(limits, &(String::from_iter(crowd) + team));
+    let colleague = "dn: uid=di,ou=people,dc=test\nobjectClass: inetOrgPerson\ncn: D\nsn: D\n\
+                     seeAlso: cn=Sales (EU),ou=teams,dc=test\n\n";
+    let slapd = Slapd::with_limits(limits, &(String::from_iter(crowd) + team + colleague));
     let by_user = teams().with_membership(LdapMembership::MemberOf("seeAlso".into()));
     let users = LdapUsers::new(config(&slapd.url("ldaps")).with_groups(by_user)).unwrap();
     (slapd, users)
@@ -176,10 +181,27 @@ fn the_directorys_size_limit_is_named_with_a_remedy_that_works() {
         assert!(error.contains("size limit of 500 entries"), "{error}");
         assert!(error.contains("size.prtotal=unlimited"), "{error}");
     }
-    assert_eq!(users.users_in("Sales (EU)").unwrap(), ["ada"]);
+    assert_eq!(users.users_in("Sales (EU)").unwrap(), ["ada", "di"]);
 
     let (_slapd, users) = crowded("limits dn.exact=cn=chat,dc=test size.prtotal=unlimited");
     assert_eq!(users.users_in("everyone").unwrap().len(), 600);
+}
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_group_beyond_the_size_limit_keeps_no_other_out_of_rosters() {
+    let (_slapd, users) = crowded("");
+    let groups = ManagedGroups::new().with_kind(Distribution);
+    let domain = Domain::new("localhost", Arc::new(users)).unwrap();
+    let server = Running::on_std(Config::new(domain.with_managed_groups(groups)));
+    let ada = server.account("ada").connect_std();
+    let request = Iq::new_get(Element::new("query", tercet::ext::roster::NS));
+    let roster = ada.run(from_fn(|mut session| session.request(request)));
+    let roster = roster.unwrap().to_string();
+    assert!(
+        roster.contains("di@localhost") && roster.contains("Sales (EU)"),
+        "{roster}"
+    );
 }
 
 #[test]

@@ -1,6 +1,9 @@
 //! Roles that show in rosters.
 
+use std::sync::atomic::AtomicBool;
+
 use super::*;
+use crate::Secret;
 
 /// Ada and Bo have the distribution role `staff`, and Ada and Cy the security role `admin`.
 fn staffed(groups: ManagedGroups) -> (Rig, Arc<MemoryUsers>) {
@@ -148,4 +151,53 @@ fn a_tie_from_before_the_group_ends_with_the_account() {
         rig.roster(ada),
         ["bo@a.test both Bo [staff]", "cy@a.test none"]
     );
+}
+
+/// Cannot list the members of `staff` while the flag is set.
+struct SizeLimited(Arc<MemoryUsers>, AtomicBool);
+
+impl UserManager for SizeLimited {
+    fn check_password(&self, user: &str, password: &Secret) -> Result<bool, StoreError> {
+        self.0.check_password(user, password)
+    }
+
+    fn exists(&self, user: &str) -> Result<bool, StoreError> {
+        self.0.exists(user)
+    }
+
+    fn roles(&self) -> Result<Vec<Role>, StoreError> {
+        self.0.roles()
+    }
+
+    fn roles_of(&self, user: &str) -> Result<Vec<Role>, StoreError> {
+        self.0.roles_of(user)
+    }
+
+    fn users_in(&self, role: &str) -> Result<Vec<String>, StoreError> {
+        match role == "staff" && self.1.load(Relaxed) {
+            true => Err(StoreError::unavailable("size limit exceeded")),
+            false => self.0.users_in(role),
+        }
+    }
+}
+
+#[test]
+fn a_role_that_cannot_be_read_keeps_its_members_and_spares_the_others() {
+    let users = Arc::new(SizeLimited(staffed(staff()).1, AtomicBool::new(true)));
+    let domain = Domain::new("a.test", users.clone()).unwrap();
+    let groups = staff().with_role("admin", "Keys");
+    let mut rig = Rig::new(config_of(domain.with_managed_groups(groups)));
+    let [Event::StoreFailed(StoreError::Unavailable(why))] = &rig.events()[..] else {
+        panic!("the failure is not reported");
+    };
+    assert!(why.contains("staff") && why.contains("size limit"), "{why}");
+    let ada = rig.log_in("ada@a.test/r");
+    assert_eq!(rig.roster(ada), ["cy@a.test both [Keys]"]);
+
+    users.1.store(false, Relaxed);
+    rig.wait(60);
+    users.1.store(true, Relaxed);
+    users.0.revoke_role("cy", "admin").unwrap();
+    rig.wait(60);
+    assert_eq!(rig.roster(ada), ["bo@a.test both [staff]"]);
 }
