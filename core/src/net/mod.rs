@@ -49,3 +49,7 @@ pub use engine::{Engine, HttpId, Input, Job, LinkId, Outbox, Output, QueryId, Ti
 pub use error::{LinkError, LinkErrorKind};
 pub use http::{HttpCommand, HttpEvent, HttpRequest};
 pub use upgrade::{Carrier, Security, TlsAccept, TlsConnect, TlsRole, Upgrade};
+
+/// Writes are gathered into a TLS record up to about this size. A link that breaks often still
+/// gets such a record through.
+pub(crate) const RECORD_BYTES: usize = 4096;

@@ -167,6 +167,7 @@ pub enum Carrier {
 #[derive(Clone, Debug, Default)]
 pub struct Security {
     tls_version: Option<String>,
+    is_resumed: bool,
     bindings: ChannelBindings,
     peer_certificates: Vec<Vec<u8>>,
     peer_identities: Vec<String>,
@@ -180,6 +181,13 @@ impl Security {
             tls_version: Some(version.into()),
             ..Self::default()
         }
+    }
+
+    /// Says whether an earlier TLS session was resumed.
+    #[must_use]
+    pub fn with_resumed(mut self, is_resumed: bool) -> Self {
+        self.is_resumed = is_resumed;
+        self
     }
 
     /// Adds the data that SASL binds a login to.
@@ -212,6 +220,11 @@ impl Security {
     /// The TLS version.
     pub fn tls_version(&self) -> Option<&str> {
         self.tls_version.as_deref()
+    }
+
+    /// Whether an earlier TLS session was resumed. The certificates are then that session's.
+    pub fn is_resumed(&self) -> bool {
+        self.is_resumed
     }
 
     /// The channel binding data.

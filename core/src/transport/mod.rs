@@ -107,7 +107,7 @@ impl<E: Engine> Stack<E> {
 
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.
     pub fn set_tls(&mut self, tls: TlsConfig) {
-        self.0.inner.config = tls;
+        self.0.inner.set_config(tls);
     }
 }
 

@@ -27,7 +27,7 @@ pub(super) struct Exchange {
 
 enum State {
     /// Commands come without the time, so the work begins with the next input.
-    New(Destination),
+    New(Box<Destination>),
     Dialing(Box<Dialer>),
     Open(LinkId),
     /// The whole response has come, and some of it is still to be decoded.
@@ -40,7 +40,7 @@ enum State {
 impl Exchange {
     pub(super) fn new(request: &HttpRequest, user_agent: &str) -> Self {
         let (state, head) = match prepare(request, user_agent) {
-            Ok((destination, head)) => (State::New(destination), head),
+            Ok((destination, head)) => (State::New(Box::new(destination)), head),
             Err(error) => (State::Failed(error), Vec::new()),
         };
         Self {
@@ -153,7 +153,7 @@ impl Exchange {
             (State::New(destination), _) => {
                 self.state = State::Dialing(Box::new(Dialer::start(
                     now,
-                    destination.clone(),
+                    Destination::clone(destination),
                     rng,
                     outbox,
                 )));

@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::certificates::{Authority, serving};
 use super::{End, link, shuttle, text};
-use crate::net::{Carrier, Input, LinkErrorKind, Output, TlsAccept, TlsConnect, TlsRole};
+use crate::net::{Carrier, Input, LinkErrorKind, Output, TlsAccept, TlsConnect, TlsRole, Upgrade};
 use crate::sasl::BindingType::{TlsExporter, TlsServerEndPoint};
 use crate::transport::TlsConfig;
 
@@ -68,6 +68,60 @@ fn many_sends_make_one_record() {
         matches!(&outputs[..], [Output::Send(_, bytes)] if bytes.len() == 1022),
         "{outputs:?}"
     );
+}
+
+#[test]
+fn a_record_never_ends_inside_a_send_that_fits_one() {
+    let (mut client, mut server) = established();
+    let sizes = [3_000, 3_000, 500, 16_000, 1, 9_000, 9_000];
+    sizes.iter().for_each(|size| client.say(&"x".repeat(*size)));
+    let ends: Vec<_> = (1..=sizes.len()).map(|n| sizes[..n].iter().sum()).collect();
+    for piece in client.written().chunks(100) {
+        server.hear(piece);
+        let heard = server.probe().bytes.len();
+        assert!(heard == 0 || ends.contains(&heard), "{heard}");
+    }
+    assert_eq!(server.heard().len(), ends[6]);
+}
+
+#[test]
+fn a_resumed_connection_has_the_certificate_and_a_binding_of_its_own() {
+    let ca = Authority::new();
+    let served = serving(ca.issue("a.test"));
+    let again = |end: &mut End, role| {
+        end.ask(Output::Abort(link()));
+        end.ask(Output::Connect(link(), Some(super::address())));
+        end.outputs();
+        end.ask(Output::Upgrade(
+            link(),
+            Upgrade::new(Some(role), Carrier::Stream),
+        ));
+    };
+    for (trust, served, resumes) in [
+        (ca.trusted(), served.clone(), true),
+        (ca.trusted().with_decision(|_| true), served.clone(), false),
+        (ca.trusted().with_resumption(false), served.clone(), false),
+        (ca.trusted(), served.with_resumption(false), false),
+    ] {
+        let (client, server) = (connect(trust), accept(served));
+        let roles = (
+            TlsRole::Connect(client.1.clone()),
+            TlsRole::Accept(server.1.clone()),
+        );
+        let (mut client, mut server) = handshake(client, server);
+        let first = client.security().clone();
+        again(&mut client, roles.0);
+        again(&mut server, roles.1);
+        shuttle(&mut client, &mut server, usize::MAX);
+        let second = client.security();
+        assert_eq!((first.is_resumed(), second.is_resumed()), (false, resumes));
+        assert_eq!(second.bindings(), server.security().bindings());
+        assert_ne!(
+            second.bindings().data(TlsExporter),
+            first.bindings().data(TlsExporter)
+        );
+        assert!(second.peer_certificates().eq(first.peer_certificates()));
+    }
 }
 
 #[test]

@@ -6,9 +6,10 @@ use rustls::client::Resumption;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::server::{ClientHello, NoServerSessionStorage};
 use rustls::sign::SingleCertAndKey;
-use rustls::{ClientConfig, ServerConfig};
+use rustls::{CipherSuite, ClientConfig, ServerConfig};
 
 use super::names::{ANY_SERVICE, is_for};
+use super::resumption::Tickets;
 use super::verify::{Decision, Optional, Trust};
 use super::{Fingerprint, Identity, Roots, provider};
 use crate::net::{TlsAccept, TlsConnect};
@@ -25,6 +26,7 @@ pub struct TlsConfig {
     server_identities: Vec<Identity>,
     own_client: Option<Arc<ClientConfig>>,
     own_server: Option<Arc<ServerConfig>>,
+    never_resumes: bool,
 }
 
 impl TlsConfig {
@@ -79,6 +81,16 @@ impl TlsConfig {
         self
     }
 
+    /// Whether a later connection may resume a TLS session, on either side. It is on by default.
+    ///
+    /// Only TLS 1.3 is resumed, and only between a client and its server. With a verifier, a pin
+    /// or a client's certificate, every handshake is a full one.
+    #[must_use]
+    pub fn with_resumption(mut self, enabled: bool) -> Self {
+        self.never_resumes = !enabled;
+        self
+    }
+
     /// Makes every outgoing handshake with `config`, in place of all settings here. Only ALPN is
     /// still chosen for each connection.
     #[must_use]
@@ -105,10 +117,27 @@ impl TlsConfig {
         &self,
         request: &TlsConnect,
         is_xmpp: bool,
+        tickets: &mut Tickets,
     ) -> Result<Arc<ClientConfig>, rustls::Error> {
         if let Some(config) = &self.own_client {
             return Ok(config.clone());
         }
+        // A resumed handshake has no certificates, for a verifier to judge or a server to read.
+        let needs_certificates = self.verifier.is_some()
+            || self.client_identity.is_some()
+            || request.local_domain().is_some()
+            || request.allows_unverified_certificates();
+        match is_xmpp && !needs_certificates && !self.never_resumes {
+            true => tickets.client(request.alpn(), || self.new_client(request, is_xmpp)),
+            false => self.new_client(request, is_xmpp).map(Arc::new),
+        }
+    }
+
+    fn new_client(
+        &self,
+        request: &TlsConnect,
+        is_xmpp: bool,
+    ) -> Result<ClientConfig, rustls::Error> {
         let services: &[&str] = match request.alpn() {
             _ if !is_xmpp => &[],
             None => ANY_SERVICE,
@@ -136,9 +165,8 @@ impl TlsConfig {
             Some(identity) => builder.with_client_cert_resolver(only(identity)),
             None => builder.with_no_client_auth(),
         };
-        // Every connection checks the certificate afresh.
         config.resumption = Resumption::disabled();
-        Ok(Arc::new(config))
+        Ok(config)
     }
 
     /// The configuration, and the judge of the peer's certificate if that is ours.
@@ -146,6 +174,7 @@ impl TlsConfig {
         &self,
         request: &TlsAccept,
         hello: &ClientHello<'_>,
+        tickets: &mut Tickets,
     ) -> Result<(ServerConfig, Option<Arc<Optional>>), rustls::Error> {
         if let Some(config) = &self.own_server {
             return Ok((ServerConfig::clone(config), None));
@@ -167,6 +196,14 @@ impl TlsConfig {
         let mut config = builder.with_cert_resolver(only(identity));
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
+        // rustls would also resume TLS 1.2 from a ticket. And without SNI, a ticket does not say
+        // which certificate it stands for.
+        let is_modern = |suite: &CipherSuite| u16::from(*suite) >> 8 == 0x13;
+        let has_modern = hello.cipher_suites().iter().any(is_modern);
+        if has_modern && hello.server_name().is_some() && judge.is_none() && !self.never_resumes {
+            config.ticketer = tickets.issuer()?;
+            config.send_tls13_tickets = 1;
+        }
         Ok((config, judge))
     }
 

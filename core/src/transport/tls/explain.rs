@@ -27,6 +27,10 @@ pub(super) fn explain(error: &Error, peer: &str) -> LinkError {
         Error::AlertReceived(AlertDescription::UnrecognisedName) => {
             format!("the server has no certificate for {peer}")
         }
+        Error::AlertReceived(alert @ AlertDescription::HandshakeFailure) => format!(
+            "{peer} ended TLS with the alert {alert:?}: it may have only ciphers that are too old, \
+             or a P-521 or RSA-PSS key ({KEYS})"
+        ),
         Error::AlertReceived(alert) => format!("{peer} ended TLS with the alert {alert:?}"),
         Error::General(reason) => format!("TLS with {peer} failed: {reason}"),
         _ => format!("TLS with {peer} failed: {error}"),
@@ -52,6 +56,10 @@ fn fault(error: &CertificateError) -> String {
         }
         NotValidYet | NotValidYetContext { .. } => {
             "is not valid yet: check this machine's clock".into()
+        }
+        UnsupportedSignatureAlgorithmContext { .. }
+        | UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => {
+            format!("rests on SHA-1, or on a key such as P-521 or RSA-PSS ({KEYS})")
         }
         Revoked => "was revoked".into(),
         NotValidForNameContext { presented, .. } if !presented.is_empty() => {
@@ -86,3 +94,4 @@ fn plain(name: &str) -> String {
 }
 
 const NAMES_SHOWN: usize = 5;
+const KEYS: &str = "supported keys are RSA, P-256, P-384 and Ed25519";

@@ -6,6 +6,7 @@ mod info;
 mod material;
 mod names;
 mod pin;
+mod resumption;
 mod session;
 mod verify;
 mod x509;
@@ -20,6 +21,7 @@ pub use self::config::TlsConfig;
 pub use self::info::CertificateInfo;
 pub use self::material::{Identity, Roots, TlsConfigError};
 pub use self::pin::Fingerprint;
+use self::resumption::Tickets;
 use self::session::{Greeting, Received, Session};
 use super::ids::Owner;
 use crate::net::{
@@ -29,7 +31,8 @@ use crate::net::{
 
 pub(super) struct Tls<E> {
     pub(super) inner: E,
-    pub(super) config: TlsConfig,
+    config: TlsConfig,
+    tickets: Tickets,
     now: Instant,
     /// Every live link, so that bytes for one whose TLS failed cannot leave as plaintext.
     links: HashMap<LinkId, Link>,
@@ -48,11 +51,17 @@ impl<E: Engine> Tls<E> {
         Self {
             inner,
             config,
+            tickets: Tickets::default(),
             now,
             links: HashMap::new(),
             unflushed: VecDeque::new(),
             outbox: Outbox::default(),
         }
+    }
+
+    /// Sessions from before are not resumed: they stand for other certificates.
+    pub(super) fn set_config(&mut self, config: TlsConfig) {
+        (self.config, self.tickets) = (config, Tickets::default());
     }
 
     fn receive(&mut self, id: LinkId, mut bytes: &[u8]) {
@@ -65,7 +74,7 @@ impl<E: Engine> Tls<E> {
         };
         if let Link::Greeting(greeting) = link {
             let mut alert = Vec::new();
-            match greeting.read(&mut bytes, &self.config, &mut alert) {
+            match greeting.read(&mut bytes, &self.config, &mut self.tickets, &mut alert) {
                 Ok(Some(session)) => *link = Link::Secure(Box::new(session)),
                 Ok(None) => return,
                 Err(error) => {
@@ -145,7 +154,7 @@ impl<E: Engine> Tls<E> {
             }
             (Some(Link::Plain), Some(TlsRole::Connect(request))) => {
                 let is_xmpp = !Owner::Http.owns(id);
-                Session::connect(request, &self.config, is_xmpp)
+                Session::connect(request, &self.config, &mut self.tickets, is_xmpp)
                     .map(|session| Link::Secure(Box::new(session)))
             }
             (Some(_), Some(_)) => Err(LinkError::new(

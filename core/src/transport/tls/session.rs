@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
 use rustls::server::Acceptor;
-use rustls::{ClientConnection, Connection, Error, ProtocolVersion};
+use rustls::{ClientConnection, Connection, Error, HandshakeKind, ProtocolVersion};
 
 use super::config::only;
 use super::explain::explain;
 use super::names::identities;
+use super::resumption::Tickets;
 use super::verify::Optional;
 use super::x509::Certificate;
 use super::{Identity, TlsConfig};
-use crate::net::{LinkError, Security, TlsAccept, TlsConnect};
+use crate::net::{LinkError, RECORD_BYTES, Security, TlsAccept, TlsConnect};
 use crate::sasl::ChannelBindings;
 
 /// A server's side before the hello, which tells which certificate to present.
@@ -35,9 +36,10 @@ impl Greeting {
         &mut self,
         input: &mut &[u8],
         config: &TlsConfig,
+        tickets: &mut Tickets,
         out: &mut Vec<u8>,
     ) -> Result<Option<Session>, LinkError> {
-        self.accept(input, config, out)
+        self.accept(input, config, tickets, out)
             .map_err(|error| explain(&error, CLIENT))
     }
 
@@ -45,6 +47,7 @@ impl Greeting {
         &mut self,
         input: &mut &[u8],
         config: &TlsConfig,
+        tickets: &mut Tickets,
         out: &mut Vec<u8>,
     ) -> Result<Option<Session>, Error> {
         let mut refuse = |(error, mut alert): (Error, rustls::server::AcceptedAlert)| {
@@ -61,7 +64,7 @@ impl Greeting {
             }
         };
         let hello = accepted.client_hello();
-        let (mut config, judge) = config.server(&self.request, &hello)?;
+        let (mut config, judge) = config.server(&self.request, &hello, tickets)?;
         // rustls would refuse a peer that offers only other protocols.
         let offered = |ours: &&str| {
             hello
@@ -96,6 +99,8 @@ pub(super) struct Session {
     announced: bool,
     /// What the engine sent since the last flush, gathered to make few records.
     unsent: Vec<u8>,
+    /// How much of that has been made into records already.
+    sealed: usize,
 }
 
 enum Side {
@@ -118,10 +123,11 @@ impl Session {
     pub(super) fn connect(
         request: &TlsConnect,
         config: &TlsConfig,
+        tickets: &mut Tickets,
         is_xmpp: bool,
     ) -> Result<Self, LinkError> {
         let name = request.server_name().to_owned();
-        let connection = config.client(request, is_xmpp).and_then(|config| {
+        let connection = config.client(request, is_xmpp, tickets).and_then(|config| {
             let server = ServerName::try_from(name.clone()).map_err(general)?;
             ClientConnection::new_with_alpn(
                 config,
@@ -141,6 +147,7 @@ impl Session {
             side,
             announced: false,
             unsent: Vec::new(),
+            sealed: 0,
         }
     }
 
@@ -180,12 +187,17 @@ impl Session {
         }
     }
 
-    /// Keeps `bytes` for the next flush, and returns how much was waiting before.
+    /// Keeps `bytes` for the next flush, and returns how much was waiting before. Unless they
+    /// are too many for one record, no record ends inside them.
     pub(super) fn queue(&mut self, bytes: Vec<u8>) -> usize {
-        let before = self.unsent.len();
-        match before {
-            0 => self.unsent = bytes,
-            _ => self.unsent.extend_from_slice(&bytes),
+        let before = self.sealed + self.unsent.len();
+        if self.unsent.is_empty() {
+            self.unsent = bytes;
+        } else if self.unsent.len() + bytes.len() <= RECORD_BYTES {
+            self.unsent.extend_from_slice(&bytes);
+        } else {
+            let _unlimited = self.connection.writer().write_all(&self.unsent);
+            (self.sealed, self.unsent) = (before, bytes);
         }
         before
     }
@@ -196,6 +208,7 @@ impl Session {
         let mut buffer = std::mem::take(&mut self.unsent);
         let _unlimited = self.connection.writer().write_all(&buffer);
         buffer.clear();
+        buffer.reserve(std::mem::take(&mut self.sealed));
         if last {
             self.connection.send_close_notify();
         }
@@ -230,6 +243,7 @@ impl Session {
             bindings = bindings.with_tls_exporter(key);
         }
         Security::tls(if is_modern { "TLS 1.3" } else { "TLS 1.2" })
+            .with_resumed(self.connection.handshake_kind() == Some(HandshakeKind::Resumed))
             .with_bindings(bindings)
             .with_peer_certificates(chain.iter().map(|der| der.to_vec()).collect())
             .with_peer_identities(proved)

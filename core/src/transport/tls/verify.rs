@@ -5,8 +5,11 @@ use std::sync::{Arc, OnceLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::crypto::{
+    WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+    verify_tls13_signature_with_raw_key,
+};
+use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{
@@ -14,6 +17,7 @@ use rustls::{
 };
 
 use super::names::{identities, is_constrained, names_service};
+use super::x509::Certificate;
 use super::{Fingerprint, Roots, provider};
 
 /// Which certificates of servers are accepted.
@@ -53,6 +57,7 @@ macro_rules! verify_signatures {
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
             verify_tls12_signature(message, certificate, signature, &algorithms())
+                .or_else(|error| verify_old_signature(message, certificate, signature, error))
         }
 
         fn verify_tls13_signature(
@@ -61,7 +66,12 @@ macro_rules! verify_signatures {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls13_signature(message, certificate, signature, &algorithms())
+            verify_tls13_signature(message, certificate, signature, &algorithms()).or_else(
+                |error| {
+                    let key = old_key(certificate).ok_or(error)?;
+                    verify_tls13_signature_with_raw_key(message, &key, signature, &algorithms())
+                },
+            )
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -107,14 +117,46 @@ impl ServerCertVerifier for Trust {
     verify_signatures!();
 }
 
+/// The key of an X.509 version 1 certificate, which webpki does not read. No authority can vouch
+/// for one, but a pin can.
+fn old_key(certificate: &[u8]) -> Option<SubjectPublicKeyInfoDer<'_>> {
+    Certificate::read(certificate)?
+        .version_1_key()
+        .map(Into::into)
+}
+
+fn verify_old_signature(
+    message: &[u8],
+    certificate: &[u8],
+    signed: &DigitallySignedStruct,
+    error: Error,
+) -> Result<HandshakeSignatureValid, Error> {
+    let key = old_key(certificate).ok_or(error)?;
+    let key =
+        webpki::RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
+    let mapping = algorithms().mapping.iter();
+    mapping
+        .filter(|(scheme, _)| *scheme == signed.scheme)
+        .flat_map(|(_, algorithms)| *algorithms)
+        .any(|it| {
+            key.verify_signature(*it, message, signed.signature())
+                .is_ok()
+        })
+        .then(HandshakeSignatureValid::assertion)
+        .ok_or(CertificateError::BadSignature.into())
+}
+
 fn verify_pin(pins: &[Fingerprint], leaf: &[u8]) -> Result<(), Error> {
     let found = Fingerprint::of(leaf);
     if pins.contains(&found) {
         return Ok(());
     }
-    let reason: Box<dyn std::error::Error + Send + Sync> =
-        format!("its fingerprint {found} is not pinned").into();
-    Err(CertificateError::Other(OtherError(reason.into())).into())
+    Err(refusal(format!("its fingerprint {found} is not pinned")))
+}
+
+fn refusal(reason: String) -> Error {
+    let reason: Box<dyn std::error::Error + Send + Sync> = reason.into();
+    CertificateError::Other(OtherError(reason.into())).into()
 }
 
 fn verify_name(
@@ -141,6 +183,12 @@ fn verify_chain(
     intermediates: &[CertificateDer<'_>],
     now: UnixTime,
 ) -> Result<(), Error> {
+    if old_key(leaf).is_some() {
+        let found = Fingerprint::of(leaf);
+        return Err(refusal(format!(
+            "it is of X.509 version 1, which only a pin can accept; its fingerprint is {found}"
+        )));
+    }
     let parsed = ParsedCertificate::try_from(leaf)?;
     match verify_server_cert_signed_by_trust_anchor(
         &parsed,

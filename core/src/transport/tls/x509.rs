@@ -50,6 +50,16 @@ impl<'a> Certificate<'a> {
         })
     }
 
+    /// The whole `subjectPublicKeyInfo`, if this has no version field.
+    pub(super) fn version_1_key(self) -> Option<&'a [u8]> {
+        let mut fields = Values(first(first(self.der, SEQUENCE)?, SEQUENCE)?);
+        fields.next().filter(|(tag, _)| *tag != VERSION)?;
+        fields.nth(3)?;
+        let from_key = fields.0;
+        fields.next()?;
+        Some(&from_key[..from_key.len() - fields.0.len()])
+    }
+
     pub(super) fn names(self) -> impl Iterator<Item = Name<'a>> {
         let names = self
             .extension(SUBJECT_ALT_NAME)
