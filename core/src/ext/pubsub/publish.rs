@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::wire::{Action, Reply};
-use super::{Access, Cause, Config, Configure, Item, NS, Node};
+use super::{Access, Cause, Config, Configure, Create, Item, NS, Node};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::disco::{Info, Lookup};
 use crate::stanza::{Address, Condition};
@@ -53,7 +53,8 @@ impl Publish {
     /// Publishes only to a node with these settings.
     ///
     /// A node that has others is reconfigured, and the publication is tried once more. A service
-    /// that would ignore them gives [`Error::Unsupported`], and is not sent the item.
+    /// that would ignore them gives [`Error::Unsupported`], and is not sent the item. One that
+    /// does not take some setting as an option has the node configured first.
     pub fn with_options(mut self, options: Config) -> Self {
         self.options = Some(options);
         self
@@ -79,6 +80,14 @@ impl Publish {
             session.sleep(Duration::from_millis(pause)).await;
         }
         self.send_once(session).await
+    }
+
+    /// Publishes to a node that has just been given the settings. Who may read the item is still
+    /// checked, in case another device has changed the node since.
+    async fn send_configured(mut self, session: &mut Session) -> Result<Published, Error> {
+        let access = self.options.and_then(|it| it.access().ok().flatten());
+        self.options = access.map(|access| Config::new().with_access(access));
+        self.send(session).await
     }
 
     async fn send_once(&self, session: &mut Session) -> Result<Published, Error> {
@@ -118,11 +127,30 @@ impl Operation for Publish {
                 if self.may_reconfigure && Cause::of(&error) == Some(Cause::PreconditionNotMet) =>
             {
                 session.run(Configure::new(&self.node, options)).await?;
-                self.send(session).await
+                match self.send(session).await {
+                    Err(error) if refuses_options(&error) => self.send_configured(session).await,
+                    result => result,
+                }
+            }
+            Err(error) if self.may_reconfigure && refuses_options(&error) => {
+                let created = session.run(Create::new(&self.node).with_config(options.clone()));
+                match created.await {
+                    Err(it) if it.condition() == Some(Condition::Conflict) => {
+                        session.run(Configure::new(&self.node, options)).await?;
+                    }
+                    Err(Error::Refused(_)) => return Err(error),
+                    other => drop(other?),
+                }
+                self.send_configured(session).await
             }
             result => result,
         }
     }
+}
+
+/// ejabberd 23.01 knows only a few settings as options, and calls any other a lack of resources.
+fn refuses_options(error: &Error) -> bool {
+    error.condition() == Some(Condition::ResourceConstraint) && Cause::of(error).is_none()
 }
 
 /// What came of a [`Publish`].
