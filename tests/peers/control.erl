@@ -26,6 +26,8 @@ Serve = fun Serve(Listener) ->
     Serve(Listener)
 end.
 
+os:getenv("JOIN_PORT") =:= false orelse (ok = ejabberd_cluster:join('ejabberd@127.0.0.1')).
+
 [catch Run([<<"register">>, User, <<"secret">>]) || User <- [<<"alice">>, <<"bob">>]].
 
 spawn(fun() ->

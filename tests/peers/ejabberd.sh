@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a throw-away ejabberd 24.12 on 127.0.0.1, in the foreground. See README.md.
+# Runs a throw-away ejabberd 24.12, or with STOCK 23.01, on 127.0.0.1, in the foreground. See README.md.
 #   ejabberd.sh DIR BASE_PORT
 set -euo pipefail
 . "$(dirname "$0")/common.sh"
@@ -23,6 +23,7 @@ declare -A modules=(
     [mod_roster]='versioning: true'
     [mod_stream_mgmt]="max_ack_queue: ${QUEUE_LIMIT:-5000}, resume_timeout: $RESUME_SECONDS"
 )
+[ -z "${STOCK:-}" ] || unset 'modules[mod_auth_fast]' 'modules[mod_muc_occupantid]'
 # Opt-in: mod_privilege drops IQs from any component to the server, which breaks delegation.
 [ -z "${PRIVILEGE:-}" ] || modules[mod_privilege]='roster: {both: privileged},
         message: {outgoing: privileged}, presence: {roster: privileged},
@@ -46,6 +47,8 @@ SHA-1) storage=$'auth_password_format: scram\nauth_scram_hash: sha' ;;
 *) storage=$'auth_password_format: scram\nauth_scram_hash: '"sha${SCRAM_HASH#SHA-}" ;;
 esac
 c2s="ip: 127.0.0.1, module: ejabberd_c2s, backlog: 128"
+old_tls="protocol_options: [no_sslv3, no_tlsv1, no_tlsv1_1, no_tlsv1_3]"
+c2s+=$(when TLS_1_2 ", $old_tls")
 c2s+=$(when CLIENT_CERTIFICATES ", tls_verify: true, cafile: '$DIR/ca.pem'")
 
 cat >"$DIR/ejabberd.yml" <<EOF
@@ -90,6 +93,7 @@ listen:
     port: $HTTPS
     module: ejabberd_http
     tls: true
+    $(when TLS_1_2 "$old_tls")
     request_handlers:
       /xmpp-websocket: ejabberd_http_ws
       /http-bind: mod_bosh
@@ -126,12 +130,27 @@ cat >"$DIR/inetrc" <<EOF
 {nameserver, {127,0,0,1}, ${DNS_PORT:-9}}.
 EOF
 
-# The VM is started without a node name, so there is no epmd, no distribution port and no
-# ejabberdctl. Its schedulers do not spin, which would take the processor from the tests.
-app=$(dpkg -L ejabberd | grep '/ebin/ejabberd\.app$')
-export ERL_LIBS=${app%/*/ebin/*} ERL_INETRC=$DIR/inetrc HOME=$DIR LC_ALL=C.UTF-8
+# There is no epmd and no ejabberdctl. The nodes of a cluster find each other by sharing a port,
+# each on a loopback address of its own.
+node=()
+[ -z "${NODE_IP:-}" ] || node=(-name "ejabberd@$NODE_IP" -setcookie "$COOKIE"
+    -erl_epmd_port "${JOIN_PORT:-$S2S_TLS}" -kernel inet_dist_use_interface "{${NODE_IP//./,}}")
+
+if [ -n "${STOCK:-}" ]; then
+    # Erlang finds a library's native code by its directory's name, which Debian 12 has changed.
+    export ERL_LIBS=$DIR/lib
+    mkdir -p "$ERL_LIBS"
+    for app in "$STOCK"/usr/lib/{erlang/lib,*-linux-*}/*/ebin/*.app; do
+        ln -sfn "${app%/ebin/*}" "$ERL_LIBS/$(basename "$app" .app)"
+    done
+else
+    app=$(dpkg -L ejabberd | grep '/ebin/ejabberd\.app$')
+    export ERL_LIBS=${app%/*/ebin/*}
+fi
+export ERL_INETRC=$DIR/inetrc HOME=$DIR LC_ALL=C.UTF-8
 export EJABBERD_CONFIG_PATH=$DIR/ejabberd.yml EJABBERD_LOG_PATH=$DIR/ejabberd.log
 export DOMAIN CONTROL HERE
 cd "$DIR"
-exec erl +Bd +sbwt none +sbwtdcpu none +sbwtdio none -noinput -start_epmd false \
+# The schedulers do not spin, which would take the processor from the tests.
+exec erl +Bd +sbwt none +sbwtdcpu none +sbwtdio none -noinput -start_epmd false "${node[@]}" \
     -mnesia dir '"data"' -s ejabberd -eval 'ok = file:eval(os:getenv("HERE") ++ "/control.erl").'

@@ -1,8 +1,8 @@
 -- The control port of a test Prosody. See README.md.
 module:set_global()
 
-local modulemanager = require "prosody.core.modulemanager"
-local usermanager = require "prosody.core.usermanager"
+local modulemanager = require "core.modulemanager"
+local usermanager = require "core.usermanager"
 
 local domain = module:get_option_string("control_domain")
 local commands = {}

@@ -1,11 +1,14 @@
 #!/usr/bin/env bash
-# Runs a throw-away Prosody 13 on 127.0.0.1, in the foreground. See README.md.
+# Runs a throw-away Prosody 13, or with STOCK 0.12.3, on 127.0.0.1, in the foreground. See README.md.
 #   prosody.sh DIR BASE_PORT
 set -euo pipefail
 . "$(dirname "$0")/common.sh"
 
 [ -z "${CAPTCHA:-}" ] || refuse "Prosody has no CAPTCHA for in-band registration"
 [ "${SCRAM_HASH:-}" != SHA-512 ] || refuse "Prosody has no SCRAM-SHA-512"
+if [ -n "${STOCK:-}" ] && [ -n "${CLIENT_CERTIFICATES:-}${PRIVILEGE:-}" ]; then
+    refuse "Prosody 0.12.3 runs without the community's modules"
+fi
 
 # Turns lines that begin with a module's name into the inside of a Lua list.
 list() {
@@ -15,6 +18,7 @@ list() {
 without=$(list "${WITHOUT_MODULES:-}")
 # Opt-in: mod_privilege sends stray stanzas to ordinary clients.
 privilege=$(when PRIVILEGE '"privilege";')
+newer=$(when STOCK '' '"sasl2"; "sasl2_bind2"; "sasl2_sm"; "sasl2_fast"; "http_altconnect"; "delegation";')
 # Spelled out because "auto" offers tls-server-end-point to the first connection only.
 cert_hash=$(openssl x509 -in "$CERT.crt" -outform DER | sha256sum | cut -d' ' -f1)
 asks_for_certificate="{ cafile = \"$DIR/ca.pem\"; verify = { \"peer\", \"client_once\" };
@@ -49,7 +53,8 @@ unbound = {
 }
 use_ipv6 = false
 
-ssl = { certificate = "$CERT.crt"; key = "$CERT.key"; cafile = "$DIR/ca.pem" }
+ssl = { certificate = "$CERT.crt"; key = "$CERT.key"; cafile = "$DIR/ca.pem";
+    $(when TLS_1_2 'protocol = "tlsv1_2"') }
 tls_server_end_point_hash = "$cert_hash"
 http_default_host = "$DOMAIN"
 consider_websocket_secure = true
@@ -74,10 +79,10 @@ VirtualHost "$DOMAIN"
     c2s_direct_tls_host = "$ASCII_DOMAIN"
     modules_disabled = { $without }
     modules_enabled = {
-        "sasl2"; "sasl2_bind2"; "sasl2_sm"; "sasl2_fast"; "register";
+        $newer "register";
         "carbons"; "mam"; "pep"; "blocklist"; "private"; "bookmarks";
         "vcard4"; "vcard_legacy"; "csi_simple"; "version"; "time"; "uptime";
-        "admin_adhoc"; "websocket"; "bosh"; "http_altconnect"; "delegation";
+        "admin_adhoc"; "websocket"; "bosh";
         $privilege $(when LEGACY_AUTH '"legacyauth";') $(list "${EXTRA_MODULES:-}")
     }
     delegations = { ["urn:example:delegated"] = { jid = "privileged.$DOMAIN" } }
@@ -117,7 +122,12 @@ Component "component.$DOMAIN"
 Component "privileged.$DOMAIN"
     component_secret = "secret"
     disco_hidden = true
-    modules_enabled = { "delegation"; $privilege }
+    modules_enabled = { $(when STOCK '' '"delegation";') $privilege }
 EOF
 
-exec prosody --config "$DIR/prosody.cfg.lua" -F
+[ -n "${STOCK:-}" ] || exec prosody --config "$DIR/prosody.cfg.lua" -F
+
+# The package's paths are written into its main program.
+sed -e "s#'/usr/lib/prosody#'$STOCK/usr/lib/prosody#" -e "s#'/etc/prosody'#'$DIR'#" \
+    -e "s#'/var/lib/prosody'#'$DIR/data'#" "$STOCK/usr/bin/prosody" >"$DIR/prosody"
+exec lua5.4 "$DIR/prosody" --config "$DIR/prosody.cfg.lua" -F

@@ -100,7 +100,7 @@ pub fn node(name: &str) -> Command {
     command
 }
 
-fn venv() -> PathBuf {
+pub(crate) fn venv() -> PathBuf {
     let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/peers/venv");
     env::var_os("TERCET_VENV").map_or_else(default, PathBuf::from)
 }

@@ -41,6 +41,7 @@
 //!
 //! | For | Use |
 //! | --- | --- |
+//! | ejabberd 23.01, Prosody 0.12.3 | [`Release`], [`each_stock_server!`] |
 //! | slixmpp, go-sendxmpp, XML written by hand | [`clients`] |
 //! | SRV records, federation | [`dns::Dns`] |
 //! | SOCKS5 and HTTP proxies, nginx | [`middleboxes`] |
@@ -94,6 +95,6 @@ mod sandbox;
 pub mod streams;
 
 #[cfg(unix)]
-pub use peers::{Account, Peer, Server};
+pub use peers::{Account, Peer, Release, Server};
 #[cfg(unix)]
 pub use sandbox::{PATIENCE, Ports, scratch_dir, unique, wait_until};

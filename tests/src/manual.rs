@@ -67,3 +67,9 @@ mod readme {}
 mod user_managers {}
 #[doc = include_str!("../../docs/server.md")]
 mod server {}
+
+#[doc = include_str!("../../docs/proxies.md")]
+mod proxies {}
+
+#[doc = include_str!("../../docs/clusters.md")]
+mod clusters {}

@@ -1,10 +1,12 @@
 //! What stands between people and their servers: a SOCKS5 proxy (microsocks), an HTTP proxy
-//! (tinyproxy) and a reverse proxy (nginx), all on loopback.
+//! (tinyproxy), a reverse proxy (nginx) and a TLS terminator (socat), all on loopback.
 
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+
+use tercet::net::Endpoint;
 
 use crate::certs::Identity;
 use crate::process::Process;
@@ -138,6 +140,43 @@ impl Nginx {
     /// Its error log.
     pub fn log(&self) -> String {
         self.process.log()
+    }
+}
+
+/// socat, which ends direct TLS with a valid certificate and passes the plain stream on.
+#[derive(Debug)]
+pub struct Terminator {
+    _process: Process,
+    ports: Ports,
+}
+
+impl Terminator {
+    /// Starts it in front of `target`, with a certificate for `localhost`.
+    pub fn start(target: &Endpoint) -> Self {
+        Self::serving(target, &Identity::for_domains(&["localhost"]), "")
+    }
+
+    /// The same with any certificate, and `more` of socat's options, each after a comma.
+    pub fn serving(target: &Endpoint, identity: &Identity, more: &str) -> Self {
+        let ports = Ports::reserve();
+        let (cert, key) = (identity.cert_file.display(), identity.key_file.display());
+        let mut command = Command::new("socat");
+        command.arg(format!(
+            "OPENSSL-LISTEN:{},bind=127.0.0.1,reuseaddr,fork,verify=0,cert={cert},key={key}{more}",
+            ports.address(0).port()
+        ));
+        command.arg(format!("TCP:127.0.0.1:{}", target.port()));
+        Self {
+            _process: listening(&mut command, ports.address(0)),
+            ports,
+        }
+    }
+
+    /// Where clients connect.
+    pub fn endpoint(&self) -> Endpoint {
+        format!("xmpps://{}", self.ports.address(0))
+            .parse()
+            .unwrap()
     }
 }
 

@@ -47,6 +47,7 @@ pub enum Admission {
 
 #[derive(Debug, Default)]
 struct State {
+    port: u16,
     admission: Admission,
     hold: Duration,
     /// Each cut to come, after so many more bytes than the one before.
@@ -73,9 +74,15 @@ impl Proxy {
             target: target.clone(),
             state: Arc::default(),
         };
-        let (state, port) = (Arc::clone(&proxy.state), target.port());
-        thread::spawn(move || serve(&listener, port, &state));
+        proxy.redirect(target);
+        let state = Arc::clone(&proxy.state);
+        thread::spawn(move || serve(&listener, &state));
         proxy
+    }
+
+    /// Leads new links to another port.
+    pub fn redirect(&self, target: &Endpoint) {
+        self.state.lock().unwrap().port = target.port();
     }
 
     /// The target's URL with the proxy's port.
@@ -199,7 +206,7 @@ impl Link {
     }
 }
 
-fn serve(listener: &TcpListener, port: u16, shared: &Arc<Mutex<State>>) {
+fn serve(listener: &TcpListener, shared: &Arc<Mutex<State>>) {
     for client in listener.incoming().flatten() {
         let mut state = shared.lock().unwrap();
         if state.is_dropped {
@@ -207,7 +214,7 @@ fn serve(listener: &TcpListener, port: u16, shared: &Arc<Mutex<State>>) {
         }
         state.connections += 1;
         let server = match state.admission {
-            Admission::Forward => match TcpStream::connect((Ipv4Addr::LOCALHOST, port)) {
+            Admission::Forward => match TcpStream::connect((Ipv4Addr::LOCALHOST, state.port)) {
                 Ok(server) => Some(server),
                 Err(_) => continue,
             },

@@ -30,6 +30,11 @@ impl Settings {
     #[cfg(not(windows))]
     pub(super) fn system() -> Self {
         use std::{env, fs, path::Path};
+        #[cfg(all(target_os = "android", feature = "android-dns"))]
+        if let Ok((config, _)) = hickory_resolver::system_conf::read_system_conf() {
+            let servers = config.name_servers().iter();
+            return Self::at(servers.map(|it| SocketAddr::new(it.ip, 53)).collect());
+        }
         // Termux, on Android, keeps its own under $PREFIX.
         let in_prefix =
             || fs::read(Path::new(&env::var_os("PREFIX")?).join("etc/resolv.conf")).ok();

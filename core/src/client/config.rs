@@ -1,10 +1,14 @@
-use super::{State, defaults};
+use std::sync::Arc;
+
+use super::task::Task;
+use super::{State, TaskPrompt, defaults};
 use crate::Secret;
 use crate::dispatch::Extensions;
 use crate::initiator::Options;
 use crate::net::{Destination, Endpoint, Service};
-use crate::sasl::{Credentials, Mechanisms};
+use crate::sasl::{BindingMode, BoundBefore, Credentials, Mechanisms};
 use crate::stanza::Address;
+use crate::xml::Element;
 
 /// Everything that a [`Client`](super::Client) starts from. The defaults are safe: TLS with a
 /// verified certificate, the strongest login on offer, stream management, and reconnecting.
@@ -25,6 +29,9 @@ pub(super) struct Settings {
     pub(super) credentials: Option<Credentials>,
     pub(super) destination: Destination,
     pub(super) mechanisms: Mechanisms,
+    pub(super) binding: BindingMode,
+    pub(super) bound_before: BoundBefore,
+    pub(super) tasks: Vec<Task>,
     pub(super) lang: Option<String>,
     pub(super) software: Option<String>,
     pub(super) device: Option<String>,
@@ -61,6 +68,9 @@ impl Config {
                 address,
                 credentials: None,
                 mechanisms: Mechanisms::default(),
+                binding: BindingMode::Auto,
+                bound_before: BoundBefore::Never,
+                tasks: Vec::new(),
                 lang: None,
                 software: None,
                 device: None,
@@ -112,6 +122,35 @@ impl Config {
     /// Sets the SASL mechanisms, and their order.
     pub fn with_mechanisms(mut self, mechanisms: Mechanisms) -> Self {
         self.settings.mechanisms = mechanisms;
+        self
+    }
+
+    /// Whether the login is bound to the TLS connection. The default is [`BindingMode::Auto`].
+    pub fn with_channel_binding(mut self, mode: BindingMode) -> Self {
+        self.settings.binding = mode;
+        self
+    }
+
+    /// Passes on an earlier process's [`Info::bound_before`](super::Info::bound_before) for this
+    /// account. A [`State`] carries the same, and the one that demands more holds.
+    pub fn with_bound_before(mut self, bound: BoundBefore) -> Self {
+        self.settings.bound_before = bound;
+        self
+    }
+
+    /// Does the SASL2 task `name` (XEP-0388), such as a second factor, if the server asks for it.
+    /// Of several that the server offers, the one that was added first is chosen.
+    ///
+    /// `respond` is called when the task begins and for each piece of the server's data. It
+    /// returns the elements to send, or `None` to give up the login. It runs as a job, so it may
+    /// block to ask a person, for up to five minutes.
+    pub fn with_task(
+        mut self,
+        name: impl Into<String>,
+        respond: impl Fn(&TaskPrompt) -> Option<Vec<Element>> + Send + Sync + 'static,
+    ) -> Self {
+        let (name, respond) = (name.into(), Arc::new(respond));
+        self.settings.tasks.push(Task { name, respond });
         self
     }
 

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::net::{Endpoint, Security};
-use crate::sasl::BindingType;
+use crate::sasl::{BindingType, BoundBefore};
 use crate::stanza::Address;
 use crate::stream::Features;
 
@@ -18,6 +18,7 @@ pub struct Info {
     pub(super) features: Features,
     pub(super) mechanism: Option<String>,
     pub(super) binding: Option<BindingType>,
+    pub(super) bound_before: BoundBefore,
     pub(super) used_sasl2: bool,
     pub(super) used_bind2: bool,
     pub(super) has_stream_management: bool,
@@ -68,9 +69,15 @@ impl Info {
         self.mechanism.as_deref()
     }
 
-    /// How the login was bound to the TLS connection.
+    /// How the login was bound to the TLS connection, or `None` if it was not.
     pub fn binding(&self) -> Option<BindingType> {
         self.binding
+    }
+
+    /// Whether this login or an earlier one was bound: the value to give the next process's
+    /// [`Config::with_bound_before`](super::Config::with_bound_before).
+    pub fn bound_before(&self) -> BoundBefore {
+        self.bound_before
     }
 
     /// Whether the login used SASL2 (XEP-0388).

@@ -20,10 +20,12 @@ mod defaults;
 mod info;
 mod login;
 mod state;
+mod task;
 
 pub use config::Config;
 pub use info::Info;
 pub use state::{State, StateError};
+pub use task::TaskPrompt;
 
 use self::login::Login;
 use crate::Environment;
@@ -52,7 +54,7 @@ impl Client {
             let is_same_account = state.account().as_str() == address.bare_str();
             let (memory, suspended) = state.into_parts();
             if is_same_account {
-                engine.negotiator.memory = memory;
+                engine.negotiator.remember(memory);
             }
             engine.restore(suspended, is_same_account);
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::login::{Memory, SavedToken};
 use crate::Secret;
 use crate::initiator::{Resumption, Saved, Suspended, SuspendedSession};
-use crate::sasl::Token;
+use crate::sasl::{BoundBefore, Token};
 use crate::stanza::{BareAddress, PayloadError, Read, Stanza};
 use crate::stream::{Features, ns};
 use crate::xml::{Element, ElementRef};
@@ -42,6 +42,11 @@ impl State {
         self.0.1.token.is_some()
     }
 
+    /// Whether a login of the account has been bound to its channel.
+    pub fn bound_before(&self) -> BoundBefore {
+        self.0.1.bound
+    }
+
     /// Whether it holds a session to resume.
     pub fn has_session(&self) -> bool {
         self.0.2.session.is_some()
@@ -53,6 +58,7 @@ impl State {
         let element = Element::new("state", NS)
             .with_attr("version", VERSION.to_string())
             .with_attr("account", account)
+            .with_attr("bound", memory.bound.name())
             .with_optional_attr("agent", memory.agent.as_ref())
             .with_optional_child(memory.token.as_ref().map(write_token))
             .with_optional_child(suspended.session.as_ref().map(write_session))
@@ -101,6 +107,8 @@ fn damaged(cause: impl fmt::Display) -> StateError {
 
 fn read_state(element: &Element) -> Result<State, PayloadError> {
     let memory = Memory {
+        // Version 1 lacks it.
+        bound: element.optional("bound")?.unwrap_or_default(),
         agent: element.optional("agent")?,
         token: element.child("token", NS).map(read_token).transpose()?,
     };
@@ -185,4 +193,4 @@ fn read_stanzas(parent: ElementRef<'_>) -> Result<Vec<Saved>, PayloadError> {
 }
 
 const NS: &str = "urn:tercet:client-state";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;

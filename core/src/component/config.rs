@@ -62,6 +62,12 @@ impl Config {
         &self.settings.name
     }
 
+    /// Also tries `server`, such as another node of a cluster, when those before it fail.
+    pub fn with_fallback(mut self, server: Endpoint) -> Self {
+        self.settings.destination = self.settings.destination.with_fallback(server);
+        self
+    }
+
     /// Uses connections that the application makes itself, which lead to `endpoint`.
     pub fn with_supplied_connection(self, endpoint: Endpoint) -> Self {
         let domain = self.settings.name.domain();

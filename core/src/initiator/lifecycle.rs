@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Attempt, Initiator, Link, Negotiator, Phase};
+use super::{Attempt, Initiator, Link, Negotiator, Phase, Setback};
 use crate::dispatch::{Event, Reason, deadline};
 use crate::net::{DialError, Dialed, Dialer, Endpoint, Input, LinkError, LinkErrorKind, Output};
 use crate::stream::{Channel, Condition, ConnectionError};
@@ -67,8 +67,19 @@ impl<N: Negotiator> Initiator<N> {
     /// Leaves the link, and goes on to the next address, retries or gives up.
     pub(super) fn lose_link(&mut self, error: ConnectionError) {
         tracing::debug!(%error, "the link is lost");
-        let was_ending = self.phase == Phase::Ending;
+        let (now, was_ending) = (self.now(), self.phase == Phase::Ending);
+        let setback = match self.phase {
+            Phase::Negotiating(_) => self.negotiator.handle_loss(&error, now),
+            _ => Setback::default(),
+        };
+        if self.judge_resumption(&error) {
+            // The server works, so the new session need not wait as after a failure.
+            self.backoff.reset();
+        }
         self.leave_link(&error);
+        if setback.ends_session {
+            self.lose_session();
+        }
         if matches!(&error, ConnectionError::Stream(it) if it.condition() == Condition::NotAuthorized)
         {
             self.dispatcher.turn_guest_away();
@@ -76,7 +87,9 @@ impl<N: Negotiator> Initiator<N> {
         if was_ending || (self.closing.is_some() && self.is_done()) {
             return self.finish(Event::Closed);
         }
-        let now = self.now();
+        if setback.is_worth_retrying {
+            return self.redial();
+        }
         let is_transient = self.negotiator.is_transient(&error);
         match self.attempt.as_mut().filter(|_| is_transient) {
             Some(attempt) => {
@@ -181,7 +194,8 @@ impl<N: Negotiator> Initiator<N> {
         let transport = dialed.endpoint().transport();
         let limits = self.options.limits_before_login;
         let channel = Channel::new(dialed.link(), transport.is_framed(), N::CONTENT_NS, limits)
-            .with_observer(self.options.observer.clone());
+            .with_observer(self.options.observer.clone())
+            .with_short_writes();
         self.link = Some(Link::new(self.now(), channel, transport));
         self.begin_negotiating();
         self.negotiate(|negotiator, wire| negotiator.begin(wire, dialed, started));

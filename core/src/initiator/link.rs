@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::confirm::Confirm;
+use super::resumed::Proof;
 use super::{Initiator, Negotiator};
 use crate::dispatch::deadline;
 use crate::net::{LinkId, Transport};
@@ -17,6 +18,7 @@ pub(super) struct Link {
     pub(super) established: Option<Instant>,
     /// The dispatcher's count of stanzas, and the server's of ours, when the session was resumed.
     pub(super) resumed_at: Option<(u64, u32)>,
+    pub(super) proof: Proof,
     pub(super) last_sent: Instant,
     /// When the server was last heard, or was asked something after owing nothing.
     pub(super) quiet_since: Instant,
@@ -44,6 +46,7 @@ impl Link {
             is_starting_tls: false,
             established: None,
             resumed_at: None,
+            proof: Proof::Given,
             last_sent: now,
             quiet_since: now,
             stuck_since: now,
@@ -53,6 +56,10 @@ impl Link {
 
     pub(super) fn id(&self) -> LinkId {
         self.channel.link()
+    }
+
+    pub(super) fn takes_stanzas(&self) -> bool {
+        !matches!(self.proof, Proof::Awaited(_))
     }
 
     /// Says whether this ends a pause.
@@ -130,10 +137,10 @@ impl<N: Negotiator> Initiator<N> {
             return None;
         }
         let slowness = 1 + self.queue.oldest_size() / BYTES_PER_TIMEOUT;
-        let patience = self
-            .options
-            .response_timeout
-            .saturating_mul(slowness as u32);
+        let patience = match link.proof {
+            Proof::Awaited(patience) => patience,
+            _ => (self.options.response_timeout).saturating_mul(slowness as u32),
+        };
         let stuck = deadline(link.stuck_since, patience.saturating_mul(STUCK_FACTOR));
         match link.confirm.is_waiting() {
             true => Some(deadline(link.quiet_since, patience).min(stuck)),

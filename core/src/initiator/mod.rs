@@ -11,6 +11,7 @@ mod negotiator;
 mod options;
 mod queue;
 mod receive;
+mod resumed;
 mod send;
 mod session;
 mod tally;
@@ -19,7 +20,7 @@ use std::time::Instant;
 
 pub(crate) use entity::Sealed;
 pub use entity::{Entity, Status};
-pub(crate) use negotiator::{Negotiator, Progress, Resumption, Wire};
+pub(crate) use negotiator::{Negotiator, Progress, Resumption, Setback, Wire};
 pub(crate) use options::Options;
 pub(crate) use session::{Saved, Suspended, SuspendedSession};
 
@@ -51,6 +52,8 @@ pub(crate) struct Initiator<N> {
     /// Whether the application, which acknowledges by hand, has taken an event since it last did.
     owes_acknowledgement: bool,
     resumable: Option<Box<Resumable>>,
+    /// Whether this server has ever stopped reading a session that it had resumed.
+    was_ever_stuck: bool,
     backoff: Backoff,
     redirects: u8,
     redirect: Option<Box<Endpoint>>,
@@ -90,6 +93,8 @@ struct Resumable {
     expiry: Option<Instant>,
     /// Resumptions in a row that got no stanza of ours through.
     stalls: u8,
+    /// Whether the last resumption was followed by silence.
+    is_suspect: bool,
 }
 
 impl<N: Negotiator> Initiator<N> {
@@ -113,6 +118,7 @@ impl<N: Negotiator> Initiator<N> {
             tally: None,
             owes_acknowledgement: false,
             resumable: None,
+            was_ever_stuck: false,
             backoff: Backoff::default(),
             redirects: 0,
             redirect: None,
@@ -254,6 +260,9 @@ impl<N: Negotiator> Initiator<N> {
             Phase::Dialing => self.handle_dial_input(Input::Wake),
             Phase::Negotiating(deadline) if deadline <= now => {
                 self.lose_link(ConnectionError::Silent);
+            }
+            Phase::Negotiating(_) => {
+                self.negotiate(|negotiator, wire| negotiator.handle_wake(wire));
             }
             Phase::Waiting(until) if until <= now => self.dial(),
             Phase::Established => self.watch_link(),

@@ -28,6 +28,16 @@ pub(crate) trait Negotiator {
         Ok(())
     }
 
+    /// A job may have ended.
+    fn handle_wake(&mut self, _wire: &mut Wire<'_>) -> Outcome {
+        Ok(())
+    }
+
+    /// The link has ended before the session began.
+    fn handle_loss(&mut self, _error: &ConnectionError, _now: Instant) -> Setback {
+        Setback::default()
+    }
+
     /// Takes features that come after the session has begun.
     fn handle_features(&mut self, _features: &Features) {}
 
@@ -54,6 +64,15 @@ pub(crate) trait Negotiator {
 
 type Outcome = Result<(), ConnectionError>;
 
+/// What follows from a link that ended at a step which a session can do without.
+#[derive(Debug, Default)]
+pub(crate) struct Setback {
+    /// Whether to connect again at once. This is true only a few times in a row.
+    pub(crate) is_worth_retrying: bool,
+    /// Whether to stop trying to resume.
+    pub(crate) ends_session: bool,
+}
+
 /// What a negotiator works with.
 pub(crate) struct Wire<'a> {
     pub(crate) channel: &'a mut Channel,
@@ -71,6 +90,8 @@ pub(crate) struct Wire<'a> {
 pub(crate) enum Progress {
     /// TLS was asked for: whatever arrives before it is up must not be read.
     StartingTls,
+    /// The next move is the application's, which may take this long.
+    Waiting(Duration),
     /// The server knows who we are.
     Authenticated,
     /// A stanza came before the session began.

@@ -108,8 +108,12 @@ impl Queue {
         self.sent.acknowledged()
     }
 
+    pub(super) fn bytes_in_flight(&self) -> usize {
+        self.bytes - self.unsent_bytes
+    }
+
     fn has_window(&self) -> bool {
-        self.bytes - self.unsent_bytes < WINDOW
+        self.bytes_in_flight() < WINDOW
     }
 
     fn unwrap(&mut self, entries: VecDeque<Entry>) -> Vec<Outgoing> {

@@ -1,5 +1,6 @@
 //! From the link to the negotiator and the dispatcher.
 
+use super::resumed::Proof;
 use super::{Initiator, Negotiator, Phase, Progress, Tally, Wire};
 use crate::dispatch::{Error, Promise, deadline};
 use crate::sasl::Credentials;
@@ -145,6 +146,7 @@ impl<N: Negotiator> Initiator<N> {
                 self.acknowledge(handled_count(element.view())?)?;
                 if let Some(link) = &mut self.link {
                     link.confirm.note_answer(now, self.queue.in_flight());
+                    link.proof = Proof::Given;
                 }
             }
             (ns::STREAMS, "features", _) => {
@@ -162,6 +164,7 @@ impl<N: Negotiator> Initiator<N> {
         let Some(link) = &mut self.link else { return };
         match progress {
             Progress::StartingTls => link.is_starting_tls = true,
+            Progress::Waiting(time) => self.phase = Phase::Negotiating(deadline(self.now(), time)),
             Progress::Authenticated => link.channel.set_limits(self.options.limits),
             Progress::Stanza(stanza) if self.resumable.is_some() => {
                 // It is no part of the session that we hope to resume.

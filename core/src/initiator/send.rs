@@ -92,7 +92,7 @@ impl<N: Negotiator> Initiator<N> {
     /// Writes what has waited for the server to acknowledge what went before.
     #[inline]
     pub(super) fn fill_window(&mut self) {
-        while self.phase == Phase::Established
+        while self.takes_stanzas()
             && self.has_session()
             && let Some(outgoing) = self.queue.pop_unsent()
         {
@@ -188,6 +188,11 @@ impl<N: Negotiator> Initiator<N> {
         }
     }
 
+    #[inline]
+    pub(super) fn takes_stanzas(&self) -> bool {
+        self.phase == Phase::Established && self.link.as_ref().is_some_and(Link::takes_stanzas)
+    }
+
     fn is_stopping(&self) -> bool {
         self.closing.is_some() || self.phase == Phase::Finished
     }
@@ -222,7 +227,7 @@ impl<N: Negotiator> Initiator<N> {
             Standing::Guest => matches!(outgoing.stanza(), Stanza::Iq(_)),
             _ => self.queue.is_open(),
         };
-        self.write_or_keep(outgoing, is_due && self.phase == Phase::Established)
+        self.write_or_keep(outgoing, is_due && self.takes_stanzas())
     }
 
     #[inline]

@@ -66,8 +66,10 @@ impl<N: Negotiator> Initiator<N> {
             self.resumable = None;
             return self.lose_link(ConnectionError::Violation(error));
         }
+        let proof = self.proof_needed();
         self.establish();
         if let (Some(link), Some(resumable)) = (&mut self.link, &mut self.resumable) {
+            link.proof = proof;
             link.resumed_at = Some((self.dispatcher.received(), handled));
             resumable.expiry = None;
             resumable.stalls += 1;
@@ -76,6 +78,9 @@ impl<N: Negotiator> Initiator<N> {
         let mut waiting = self.queue.take_sent(handled);
         waiting.append(&mut self.queue.take_unsent());
         self.requeue(waiting);
+        if !self.takes_stanzas() {
+            self.ask_for_confirmation();
+        }
         if self.has_session() {
             self.dispatcher.report(Event::Resumed);
             return self.dispatcher.resume_session();
@@ -215,6 +220,7 @@ impl Resumable {
             resumption,
             expiry: None,
             stalls: 0,
+            is_suspect: false,
         })
     }
 }

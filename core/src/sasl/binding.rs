@@ -69,3 +69,44 @@ keywords! {
 impl BindingType {
     const ALL: [Self; 2] = [Self::TlsExporter, Self::TlsServerEndPoint];
 }
+
+keywords! {
+    /// Whether a client binds its login to the TLS connection, which exposes someone on the path
+    /// who has a valid certificate.
+    #[derive(Default)]
+    pub enum BindingMode {
+        /// Binds where the server can, and insists on it if the account has been [`BoundBefore`].
+        #[default]
+        Auto = "auto",
+        /// Never logs in without binding.
+        Require = "require",
+        /// Never binds.
+        Off = "off",
+    }
+}
+
+keywords! {
+    /// Whether an account's login has ever been bound. It is no secret: keep its text for the next
+    /// process, so that nobody on the path can talk that one out of binding.
+    #[derive(Default)]
+    pub enum BoundBefore {
+        /// Not as far as is known.
+        #[default]
+        Never = "never",
+        /// Over STARTTLS or direct TLS. Every later login has to be bound, except at a WebSocket or
+        /// BOSH URL that the application gives, where a web server often ends TLS.
+        OverTcp = "tcp",
+        /// Over WebSocket or BOSH. Every later login has to be bound.
+        OverWeb = "web",
+    }
+}
+
+impl BoundBefore {
+    /// Whichever of the two demands more.
+    pub(crate) fn or(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Never, _) | (_, Self::OverWeb) => other,
+            _ => self,
+        }
+    }
+}

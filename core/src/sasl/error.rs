@@ -51,10 +51,45 @@ pub enum Error {
     ServerNotProven,
     /// The server refused the channel binding; the password may well be right.
     #[error(
-        "the server rejected the {0} channel binding: either it is too old for it or TLS is \
-         being intercepted; turn channel binding off only if you can rule out the second"
+        "the server rejected the {0} channel binding: either it cannot do that kind or TLS is \
+         being intercepted; {TURN_OFF}"
     )]
     BindingRejected(BindingType),
+    /// The login has to be bound to its channel, and cannot be. No credentials were sent.
+    #[error("{}", unbindable(*was_bound_before, obstacle))]
+    #[non_exhaustive]
+    BindingRequired {
+        /// Whether that is because an earlier login was bound, and not because of the setting.
+        was_bound_before: bool,
+        /// What stands in the way.
+        obstacle: &'static str,
+    },
+    /// The server's offer of channel binding is at odds with itself, or with what the server then
+    /// does. The password may well be right.
+    #[error(
+        "{0}: either it is set up so, as behind a TLS terminator or with -PLUS disabled, or TLS is \
+         being intercepted; {TURN_OFF}"
+    )]
+    BindingMismatch(&'static str),
+    /// The mechanism succeeded, and the application then declined one of SASL2's tasks.
+    #[error("the login needs the task {task:?}, which was declined")]
+    #[non_exhaustive]
+    TaskDeclined {
+        /// The task's name.
+        task: String,
+    },
+    /// The mechanism succeeded, and the server then refused the response to a task.
+    #[error(
+        "the server refused the login's further task, such as a second factor{}",
+        quoted(text)
+    )]
+    #[non_exhaustive]
+    TaskFailed {
+        /// The server's reason.
+        condition: Condition,
+        /// The server's words.
+        text: Option<String>,
+    },
     /// The server refused the login.
     #[error("the server refused the login: {}{}", condition.meaning(), quoted(text))]
     #[non_exhaustive]
@@ -80,6 +115,34 @@ impl Error {
                 ..
             }
         )
+    }
+
+    /// Whether channel binding is the cause, so that another
+    /// [`BindingMode`](super::BindingMode) would get past it.
+    pub fn is_about_binding(&self) -> bool {
+        match self {
+            Self::BindingRejected(_) | Self::BindingRequired { .. } | Self::BindingMismatch(_) => {
+                true
+            }
+            Self::Downgrade(reason) => [HALF_BOUND, UNKNOWN_BINDING].contains(reason),
+            _ => false,
+        }
+    }
+}
+
+const TURN_OFF: &str = "if you can rule out the second, turn channel binding off";
+pub(super) const HALF_BOUND: &str =
+    "it lists only one of -PLUS mechanisms and channel binding types";
+pub(super) const UNKNOWN_BINDING: &str = "it is unsigned, and has channel binding of no known kind; \
+    if the server really has only tls-unique, enable TLS 1.3 there or turn channel binding off";
+
+fn unbindable(was_bound_before: bool, obstacle: &str) -> String {
+    match was_bound_before {
+        true => format!(
+            "this account has logged in with channel binding before, and now {obstacle}: either \
+             the server has changed or TLS is being intercepted; {TURN_OFF}"
+        ),
+        false => format!("channel binding is required, but {obstacle}"),
     }
 }
 

@@ -51,8 +51,8 @@ macro_rules! list_methods {
                 self.filter(|mechanism| mechanism.name() != name)
             }
 
-            /// Removes every -PLUS mechanism. For a client, this is the way past
-            /// [`BindingRejected`](crate::sasl::Error::BindingRejected).
+            /// Removes every -PLUS mechanism. For a client, this does the same as
+            /// [`BindingMode::Off`](crate::sasl::BindingMode::Off).
             #[must_use]
             pub fn without_channel_binding(self) -> Self {
                 self.filter(|mechanism| !mechanism.name().ends_with("-PLUS"))

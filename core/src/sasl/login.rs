@@ -1,5 +1,6 @@
 use std::fmt;
 
+use super::scram::signs_offer;
 use super::{
     BindingType, ChannelBindings, Condition, Context, Credentials, Error, Exchange,
     MAX_MESSAGE_BYTES, MAX_MESSAGES, Mechanism, Mechanisms, Token,
@@ -15,6 +16,9 @@ pub struct Login {
     mechanism: String,
     exchange: Box<dyn Exchange>,
     messages: u8,
+    /// Whether it told the server that it could have bound the channel, with the flag `y`.
+    could_bind: bool,
+    is_offer_signed: bool,
     error: Option<Error>,
 }
 
@@ -63,7 +67,9 @@ impl Login {
 
     /// Answers a challenge.
     pub fn challenge(&mut self, data: &[u8]) -> Result<Vec<u8>, Error> {
-        self.step(data, |exchange| exchange.challenge(data))
+        let response = self.step(data, |exchange| exchange.challenge(data))?;
+        self.is_offer_signed |= signs_offer(data);
+        Ok(response)
     }
 
     /// Checks the server's claim of success. The login holds only if this returns `Ok`.
@@ -72,7 +78,8 @@ impl Login {
         self.step(data, |exchange| exchange.success(data))
     }
 
-    /// Explains the server's `<failure/>`, as [`Error::BindingRejected`] or [`Error::Rejected`].
+    /// Explains the server's `<failure/>`, as [`Error::BindingRejected`],
+    /// [`Error::BindingMismatch`] or [`Error::Rejected`].
     ///
     /// The binding is blamed when the server's text names it, or when the server found fault
     /// with the request itself. A bare `not-authorized` is not enough even before the proof was
@@ -86,13 +93,20 @@ impl Login {
                 condition,
                 Condition::MalformedRequest | Condition::InvalidMechanism
             );
+        // Prosody's answer to the flag is a `malformed-request` without text.
+        let blames_flag = text.map_or(condition == Condition::MalformedRequest, names_binding);
         match self.binding() {
             Some(kind) if blames_binding => Error::BindingRejected(kind),
+            None if self.could_bind && blames_flag => EXPECTED_BINDING,
             _ => Error::Rejected {
                 condition,
                 text: text.map(str::to_owned),
             },
         }
+    }
+
+    pub(crate) fn is_offer_signed(&self) -> bool {
+        self.is_offer_signed
     }
 
     fn new(mechanism: &str, mut exchange: Box<dyn Exchange>) -> (Self, Option<Vec<u8>>) {
@@ -102,6 +116,9 @@ impl Login {
                 mechanism: mechanism.to_owned(),
                 exchange,
                 messages: 0,
+                could_bind: mechanism.starts_with("SCRAM-")
+                    && initial.as_ref().is_some_and(|it| it.starts_with(b"y,")),
+                is_offer_signed: false,
                 error: None,
             },
             initial,
@@ -169,6 +186,10 @@ fn choose<'a>(
         offered: offer.mechanisms().to_vec(),
     }))
 }
+
+pub(super) const EXPECTED_BINDING: Error = Error::BindingMismatch(
+    "the server offers no channel binding, yet refuses a client that could bind",
+);
 
 pub(super) fn names_binding(text: &str) -> bool {
     text.to_ascii_lowercase()

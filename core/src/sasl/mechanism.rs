@@ -57,6 +57,7 @@ pub struct Context<'a> {
     offer: &'a Offer,
     pub(super) bindings: &'a ChannelBindings,
     pub(super) plain_allowed: bool,
+    pub(super) needs_signed_offer: bool,
 }
 
 impl<'a> Context<'a> {
@@ -73,6 +74,7 @@ impl<'a> Context<'a> {
             offer,
             bindings,
             plain_allowed: false,
+            needs_signed_offer: false,
         }
     }
 
@@ -81,6 +83,12 @@ impl<'a> Context<'a> {
     #[must_use]
     pub fn with_plain_allowed(mut self, allowed: bool) -> Self {
         self.plain_allowed = allowed;
+        self
+    }
+
+    /// Makes SCRAM stop short of its proof unless the server signs its offer (XEP-0474).
+    pub(crate) fn with_signed_offer_needed(mut self, needed: bool) -> Self {
+        self.needs_signed_offer = needed;
         self
     }
 

@@ -40,7 +40,7 @@ mod simple;
 mod tests;
 mod wire;
 
-pub use binding::{BindingType, ChannelBindings};
+pub use binding::{BindingMode, BindingType, BoundBefore, ChannelBindings};
 pub use credentials::Credentials;
 pub use digest_md5::DigestMd5;
 pub use error::{Condition, Error};

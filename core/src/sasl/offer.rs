@@ -67,7 +67,7 @@ impl Offer {
 
     /// Whether this is a SASL2 offer with only one of the two things that binding needs, which
     /// rules 4 and 5 of XEP-0440 take as a sign that the other was stripped.
-    pub(super) fn is_half_bound(&self) -> bool {
+    pub(crate) fn is_half_bound(&self) -> bool {
         self.sasl2 && self.has_plus() != self.binding_types.is_some()
     }
 

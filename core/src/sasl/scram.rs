@@ -1,8 +1,9 @@
 use std::mem;
 use std::ops::RangeInclusive;
 
+use super::error::{HALF_BOUND, UNKNOWN_BINDING};
 use super::hash::{Key, same, xor};
-use super::login::names_binding;
+use super::login::{EXPECTED_BINDING, names_binding};
 use super::prep::saslprep;
 use super::wire::{decode, encode, escape_name, gs2_header, is_nonce};
 use super::{BindingType, Condition, Context, Credentials, Error, Exchange, Mechanism, ScramHash};
@@ -54,9 +55,7 @@ impl Scram {
         let offer = context.offer();
         let can_bind = !context.bindings().is_empty();
         if can_bind && offer.is_half_bound() {
-            return Err(Error::Downgrade(
-                "it lists only one of -PLUS mechanisms and channel binding types",
-            ));
+            return Err(Error::Downgrade(HALF_BOUND));
         }
         let binding = context.binding().filter(|_| self.plus);
         let flag = match binding {
@@ -74,6 +73,13 @@ impl Scram {
             .iter()
             .any(|hash| offer.contains(hash.mechanism(true)))
             && (context.binding().is_some() || offer.admits(BindingType::TlsServerEndPoint));
+        let if_unsigned = match context.needs_signed_offer {
+            true => Some(Error::BindingMismatch(
+                "the server shows signs of channel binding, offers no -PLUS, and does not sign its offer",
+            )),
+            false => (can_bind && offer.has_plus() && !plausible)
+                .then_some(Error::Downgrade(UNKNOWN_BINDING)),
+        };
 
         Ok(Box::new(ScramExchange {
             mechanism: self.clone(),
@@ -84,7 +90,7 @@ impl Scram {
             first_bare: format!("n={},r={nonce}", escape_name(&username)),
             nonce,
             offer_hash: offer.downgrade_hash(self.hash),
-            needs_offer_hash: can_bind && offer.has_plus() && !plausible,
+            if_unsigned,
             state: State::SentFirst,
         }))
     }
@@ -122,7 +128,8 @@ struct ScramExchange {
     first_bare: String,
     nonce: String,
     offer_hash: Vec<u8>,
-    needs_offer_hash: bool,
+    /// The error for a server that does not sign its offer, where it has to.
+    if_unsigned: Option<Error>,
     state: State,
 }
 
@@ -212,10 +219,8 @@ impl ScramExchange {
             Some(received) if decode(received).as_ref() != Some(&self.offer_hash) => Err(
                 Error::Downgrade("it differs from the one that the server signed"),
             ),
-            None if self.needs_offer_hash => Err(Error::Downgrade(
-                "it is unsigned, and has channel binding of no known kind",
-            )),
-            _ => Ok(()),
+            Some(_) => Ok(()),
+            None => self.if_unsigned.clone().map_or(Ok(()), Err),
         }
     }
 
@@ -240,6 +245,7 @@ impl ScramExchange {
         };
         Err(match self.binding() {
             Some(kind) if names_binding(text) => Error::BindingRejected(kind),
+            None if self.header.starts_with('y') && names_binding(text) => EXPECTED_BINDING,
             _ => Error::Rejected {
                 condition: Condition::NotAuthorized,
                 text: Some(text.into()),
@@ -280,6 +286,12 @@ impl<'a> ServerFirst<'a> {
             offer_hash,
         })
     }
+}
+
+/// Whether a server's first message carries XEP-0474's hash.
+pub(super) fn signs_offer(message: &[u8]) -> bool {
+    let first = str::from_utf8(message).map(ServerFirst::parse);
+    matches!(first, Ok(Ok(first)) if first.offer_hash.is_some())
 }
 
 /// The value of the first attribute, if that starts with `prefix`.

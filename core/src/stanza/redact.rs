@@ -11,7 +11,7 @@ fn copy(element: ElementRef<'_>, inside_secret: bool, depth: u8) -> Element {
     let secret = inside_secret || holds_secret(element);
     let mut shown = Element::new(element.name(), element.ns());
     for attribute in element.attrs() {
-        let hidden = is_secret_attribute(element, attribute.name());
+        let hidden = inside_secret || is_secret_attribute(element, attribute.name());
         let value = if hidden { HIDDEN } else { attribute.value() };
         shown.set_attr_ns(attribute.name(), attribute.ns(), value);
     }
@@ -35,6 +35,7 @@ fn holds_secret(element: ElementRef<'_>) -> bool {
         ("urn:xmpp:sasl:2", "initial-response" | "challenge" | "response" | "additional-data") => {
             true
         }
+        ("urn:xmpp:sasl:2", "next" | "task-data") => true,
         ("jabber:iq:auth", "digest") | ("urn:xmpp:http:upload:0", "header") => true,
         ("jabber:server:dialback", "result" | "verify") => true,
         ("jabber:x:data", "field") => {

@@ -1,5 +1,5 @@
 use super::{Condition, Direction, Header, Observer, StreamError, ns};
-use crate::net::{LinkId, Outbox, Output};
+use crate::net::{LinkId, Outbox, Output, RECORD_BYTES};
 use crate::stanza::Stanza;
 use crate::xml::{Element, Item, Limits, Parser, WriteError};
 
@@ -13,6 +13,8 @@ pub(crate) struct Channel {
     observer: Observer,
     has_read_header: bool,
     writing: Writing,
+    /// A buffer of this length takes no further element.
+    full_at: usize,
 }
 
 /// What a peer sent.
@@ -61,11 +63,18 @@ impl Channel {
             observer: Observer::default(),
             has_read_header: false,
             writing: Writing::Unopened,
+            full_at: usize::MAX,
         }
     }
 
     pub(crate) fn with_observer(mut self, observer: Observer) -> Self {
         self.observer = observer;
+        self
+    }
+
+    /// Keeps each write short enough for one TLS record, so that a cut falls between stanzas.
+    pub(crate) fn with_short_writes(mut self) -> Self {
+        self.full_at = RECORD_BYTES;
         self
     }
 
@@ -259,6 +268,7 @@ impl Channel {
     ) -> Result<T, E> {
         if !self.is_framed
             && let Some(buffer) = outbox.last_send(self.link)
+            && buffer.len() < self.full_at
         {
             return write(buffer);
         }

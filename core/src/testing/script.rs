@@ -225,6 +225,11 @@ impl<E: Engine> Script<E> {
         );
     }
 
+    /// The next element that the engine wrote, which stays to be taken.
+    pub fn peek(&mut self) -> Option<&Element> {
+        self.peer().transcript.peek()
+    }
+
     /// Takes the next element that the engine wrote, whatever it is.
     #[track_caller]
     pub fn take(&mut self) -> Element {

@@ -70,6 +70,10 @@ impl Transcript {
         String::from_utf8_lossy(&sources.concat()).into_owned()
     }
 
+    pub(super) fn peek(&self) -> Option<&Element> {
+        Some(&self.unread.front()?.0)
+    }
+
     pub(super) fn take(&mut self) -> Option<Element> {
         let (element, _) = self.unread.pop_front()?;
         if let Some(id) = element.attr("id") {

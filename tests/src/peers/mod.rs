@@ -1,6 +1,7 @@
 //! Prosody and ejabberd on loopback. `tests/peers/README.md` says what they serve.
 
 mod account;
+mod release;
 mod setup;
 
 use std::collections::BTreeMap;
@@ -15,6 +16,7 @@ use tercet::BareAddress;
 use tercet::net::{Endpoint, Transport};
 
 pub use account::Account;
+pub use release::Release;
 pub use setup::Setup;
 
 use crate::certs::{self, Identity};
@@ -58,7 +60,7 @@ macro_rules! each_server {
     )+};
 }
 
-/// A server implementation.
+/// A server implementation: its newest release, except inside [`Release::run`].
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub enum Server {
     /// Prosody 13.
@@ -71,15 +73,15 @@ impl Server {
     /// The instance that all tests share, for the domain `localhost`. It starts on first use.
     pub fn shared(self) -> &'static Peer {
         static PEERS: [OnceLock<Option<Peer>>; 2] = [OnceLock::new(), OnceLock::new()];
-        // A failure is remembered, so that not every test waits for it again.
-        let start = || std::panic::catch_unwind(|| self.private().start()).ok();
-        let peer = PEERS[self as usize].get_or_init(start).as_ref();
-        peer.unwrap_or_else(|| panic!("{self:?} did not start: the first test to fail says why"))
+        match Release::current(self) {
+            Some(release) => release.shared(),
+            None => start_once(&PEERS[self as usize], self.private()),
+        }
     }
 
     /// Prepares an instance for one test alone.
     pub fn private(self) -> Setup {
-        Setup::new(self)
+        Release::current(self).map_or_else(|| Setup::new(self), Release::private)
     }
 
     fn name(self) -> &'static str {
@@ -155,6 +157,11 @@ impl Peer {
     /// Which implementation this is.
     pub fn server(&self) -> Server {
         self.server
+    }
+
+    /// Whether it is one of Debian 12's own [releases](Release).
+    pub fn is_stock(&self) -> bool {
+        self.switches.contains_key("STOCK")
     }
 
     /// The domain that it serves.
@@ -272,6 +279,13 @@ impl Peer {
 pub fn solve_captcha(image: &[u8]) -> &str {
     let answer = image.strip_prefix(b"\x89PNG\r\n\x1a\n").expect("not a PNG");
     str::from_utf8(answer).expect("not one of our CAPTCHAs")
+}
+
+/// A failure is remembered, so that not every test waits for it again.
+fn start_once(cell: &'static OnceLock<Option<Peer>>, setup: Setup) -> &'static Peer {
+    let start = || std::panic::catch_unwind(|| setup.start()).ok();
+    let peer = cell.get_or_init(start).as_ref();
+    peer.expect("the server did not start: the first test to fail says why")
 }
 
 fn run(server: Server, switches: &BTreeMap<&str, String>, dir: &Path, ports: &Ports) -> Process {

@@ -4,6 +4,7 @@ use tercet::net::{Endpoint, Transport};
 
 use super::{Peer, Server};
 use crate::dns::Dns;
+use crate::sandbox::unique;
 
 /// The switches of a private [`Peer`]. One that the server cannot honour fails the start.
 #[derive(Clone, Debug)]
@@ -49,6 +50,11 @@ impl Setup {
         self.set("CLIENT_CERTIFICATES", 1)
     }
 
+    /// Speaks TLS 1.2 and nothing newer.
+    pub fn with_tls_1_2_only(self) -> Self {
+        self.set("TLS_1_2", 1)
+    }
+
     /// Lets clients log in without STARTTLS.
     pub fn with_plaintext(self) -> Self {
         self.set("PLAINTEXT", 1)
@@ -89,6 +95,19 @@ impl Setup {
         self.set("DNS_PORT", dns.address().port())
     }
 
+    /// Makes it a node that another can join. ejabberd only.
+    pub fn as_first_node(self) -> Self {
+        self.set("COOKIE", unique("cookie"))
+            .set("NODE_IP", "127.0.0.1")
+    }
+
+    /// Makes it the second node of `first`'s cluster.
+    pub fn joining(self, first: &Peer) -> Self {
+        self.set("COOKIE", &first.switches["COOKIE"])
+            .set("NODE_IP", "127.0.0.2")
+            .set("JOIN_PORT", first.federation_tls_address().port())
+    }
+
     /// Loads a module: `sasl_ssdp` on Prosody, `mod_push` on ejabberd. There, options may follow
     /// the name, and replace those that the module had: `mod_mam default: never`.
     pub fn with_module(self, module: &str) -> Self {
@@ -110,7 +129,7 @@ impl Setup {
         self.add("EXTRA_HOST_CONFIG", text)
     }
 
-    fn set(mut self, switch: &'static str, value: impl ToString) -> Self {
+    pub(super) fn set(mut self, switch: &'static str, value: impl ToString) -> Self {
         self.switches.insert(switch, value.to_string());
         self
     }

@@ -53,6 +53,10 @@ fn subscription_becomes(client: &Client, wanted: Subscription) {
     );
 }
 
+tercet_tests::each_stock_server!(
+    edits_reach_the_other_device_and_an_export_catches_up,
+    a_subscription_is_refused_granted_and_ended
+);
 each_server!(edits_reach_the_other_device_and_an_export_catches_up);
 fn edits_reach_the_other_device_and_an_export_catches_up(server: Server) {
     let ada = server.shared().account("ada");

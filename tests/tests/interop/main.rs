@@ -3,6 +3,7 @@
 
 #![cfg(unix)]
 
+mod cluster;
 mod components;
 mod contacts;
 mod corpus;

@@ -458,9 +458,9 @@ fn another_process_resumes_a_suspended_session() {
     assert_eq!(state.to_secret().expose().parse(), Ok(state));
     assert_eq!(
         fixture
-            .replace("version='1'", "version='2'")
+            .replace("version='1'", "version='3'")
             .parse::<State>(),
-        Err(StateError::Newer(2))
+        Err(StateError::Newer(3))
     );
     assert!(matches!(
         fixture[..200].parse::<State>(),

@@ -1,6 +1,7 @@
 //! Tests that run in memory, on a virtual clock: a module for each topic.
 
 mod acknowledgements;
+mod binding;
 mod broken_links;
 mod components;
 mod confirming;
@@ -17,6 +18,7 @@ mod layers;
 mod messages;
 mod negotiation;
 mod omemo;
+mod optional_steps;
 mod pubsub;
 mod reconnecting;
 mod replay;
@@ -25,3 +27,4 @@ mod rooms;
 mod sasl2;
 mod server_logins;
 mod support;
+mod tasks;

@@ -1,7 +1,8 @@
 //! SASL, in the XML of RFC 6120 and of XEP-0388.
 
+use super::binding::Plan;
 use super::token::Inline;
-use super::{Next, Step, Turn};
+use super::{Next, Optional, Step, Turn, tasks};
 use crate::initiator::Progress;
 use crate::sasl::{self, Condition, Context};
 use crate::stanza::Address;
@@ -20,6 +21,34 @@ pub(super) struct Pending {
     /// Whether it asks to resume, and to bind.
     has_resume: bool,
     has_bind: bool,
+    /// Whether RFC 6120's SASL is there to fall back on.
+    has_alternative: bool,
+    /// There once the mechanism has succeeded, if the server wants more.
+    pub(super) task: Option<Box<tasks::Current>>,
+}
+
+impl Pending {
+    /// The likeliest cause if the server does not answer.
+    pub(super) fn optional(&self) -> Option<Optional> {
+        let steps = [
+            (self.has_resume, Optional::Resume),
+            (self.has_bind, Optional::Bind2),
+            (self.is_token, Optional::Token),
+            (self.has_alternative, Optional::Sasl2),
+        ];
+        let step = steps.into_iter().find(|(is_tried, _)| *is_tried);
+        step.filter(|_| self.task.is_none()).map(|(_, step)| step)
+    }
+
+    /// Checks the mechanism's last message, unless an earlier `<continue/>` has carried it.
+    pub(super) fn verify_server(&mut self, outcome: &Element) -> Result<(), sasl::Error> {
+        let data = match self.ns {
+            _ if self.task.is_some() => return Ok(()),
+            ns::SASL => Some(outcome.text()),
+            _ => outcome.child_text("additional-data", ns::SASL2),
+        };
+        (self.login).success(decode(&data.unwrap_or_default())?.as_deref())
+    }
 }
 
 impl Turn<'_, '_> {
@@ -33,8 +62,7 @@ impl Turn<'_, '_> {
         if let Some(pending) = self.send_token_if_offered()? {
             return Ok(Step::Outcome(pending));
         }
-        // XEP-0388 forbids SASL2 without TLS.
-        let uses_sasl2 = self.settings.uses_sasl2 && self.is_encrypted();
+        let uses_sasl2 = self.uses_sasl2();
         let mut offers = [
             (ns::SASL2, self.features().sasl2().filter(|_| uses_sasl2)),
             (ns::SASL, self.features().sasl()),
@@ -48,19 +76,13 @@ impl Turn<'_, '_> {
         };
         for (profile, offer) in offers {
             let Some(offer) = offer else { continue };
-            let (address, security) = (&self.settings.address, &self.run.info.security);
-            let user = address.local().unwrap_or_default();
-            // A web server or proxy ends the TLS of a WebSocket, so an offer without -PLUS is no
-            // sign of an attack there, and ejabberd refuses a client that says it could bind.
-            let unbound = sasl::ChannelBindings::default();
-            let bindings = match self.wire.channel.is_framed() && !offer.has_plus() {
-                true => &unbound,
-                false => security.bindings(),
+            let Some(plan) = self.plan_binding(&offer) else {
+                refusal = sasl::Error::BindingMismatch(
+                    "the server lists only one of -PLUS mechanisms and channel binding types",
+                );
+                continue;
             };
-            let context = Context::new(user, address.domain(), &offer, bindings)
-                .with_plain_allowed(security.is_encrypted() || self.settings.allows_plaintext);
-            let rng = self.wire.dispatcher.cx_mut().rng();
-            match sasl::Login::start(&self.settings.mechanisms, credentials, context, rng) {
+            match self.start_login(credentials, &offer, plan) {
                 Ok((login, initial)) if profile == ns::SASL2 => {
                     let inline = Inline::offered(self.features());
                     return self
@@ -68,14 +90,61 @@ impl Turn<'_, '_> {
                         .map(Step::Outcome);
                 }
                 Ok((login, initial)) => return self.send_sasl(login, initial),
+                Err(sasl::Error::NoMechanism { .. }) if refusal.is_about_binding() => {}
                 Err(error @ sasl::Error::NoMechanism { .. }) => refusal = error,
                 Err(error) => return Err(error.into()),
             }
         }
-        match self.settings.allows_legacy_auth && credentials.password_secret().is_some() {
+        if self.must_bind() {
+            return Err(self.binding_required().into());
+        }
+        match self.settings.allows_legacy_auth && self.has_password() && !refusal.is_about_binding()
+        {
             true => self.ask_for_legacy_fields(),
             false => Err(refusal.into()),
         }
+    }
+
+    /// XEP-0388 forbids SASL2 without TLS.
+    pub(super) fn uses_sasl2(&self) -> bool {
+        self.settings.uses_sasl2 && self.is_encrypted() && self.tries(Optional::Sasl2)
+    }
+
+    fn start_login(
+        &mut self,
+        credentials: &sasl::Credentials,
+        offer: &sasl::Offer,
+        plan: Plan,
+    ) -> Result<(sasl::Login, Option<Vec<u8>>), sasl::Error> {
+        let (address, security) = (&self.settings.address, &self.run.info.security);
+        let unbound = sasl::ChannelBindings::default();
+        let bindings = match plan {
+            Plan::Required | Plan::IfOffered => security.bindings(),
+            Plan::Without | Plan::WithoutIfSigned => &unbound,
+        };
+        // Having given up on an offer of SCRAM is no reason to send the password.
+        let sasl2 = self.features().sasl2().filter(|_| self.settings.uses_sasl2);
+        let is_passed_over = |it: &sasl::Offer| it.is_half_bound() || !self.tries(Optional::Sasl2);
+        let withdrawn = &self.run.withdrawn;
+        let had_scram = withdrawn.iter().any(|name| name.starts_with("SCRAM-"))
+            || sasl2.is_some_and(|it| is_passed_over(&it) && has_scram(&it) && !has_scram(offer));
+        let had_plus = withdrawn.iter().any(|name| name.ends_with("-PLUS"));
+        let mechanisms = self.settings.mechanisms.clone().filter(|it| match plan {
+            _ if withdrawn.iter().any(|name| name == it.name()) => false,
+            Plan::Required => it.name().ends_with("-PLUS"),
+            Plan::IfOffered if had_plus => it.name().ends_with("-PLUS"),
+            // Only SCRAM carries the signature.
+            Plan::WithoutIfSigned => it.name().starts_with("SCRAM-"),
+            Plan::IfOffered | Plan::Without => {
+                !(it.reveals_secret() && had_scram && self.has_password())
+            }
+        });
+        let user = address.local().unwrap_or_default();
+        let context = Context::new(user, address.domain(), offer, bindings)
+            .with_plain_allowed(security.is_encrypted() || self.settings.allows_plaintext)
+            .with_signed_offer_needed(plan == Plan::WithoutIfSigned);
+        let rng = self.wire.dispatcher.cx_mut().rng();
+        sasl::Login::start(&mechanisms, credentials, context, rng)
     }
 
     pub(super) fn send_sasl2(
@@ -102,6 +171,8 @@ impl Turn<'_, '_> {
             has_resume: resume.is_some(),
             // Binding would end a session that can only be resumed afterwards.
             has_bind: bind.is_some() && (resume.is_some() || self.wire.resume.is_none()),
+            has_alternative: self.features().sasl().is_some(),
+            task: None,
             login,
         };
         let request = Element::new("authenticate", ns::SASL2)
@@ -132,9 +203,8 @@ impl Turn<'_, '_> {
             }
             "success" => self.handle_success(pending, element),
             "failure" => self.handle_failure(&pending, element),
-            "continue" => Err(ConnectionError::Incompatible(
-                "a login without further tasks, such as a second factor",
-            )),
+            "continue" if pending.ns == ns::SASL2 => self.handle_continue(pending, element),
+            "task-data" => self.prompt(pending, Some(element.clone())),
             _ => Err(ConnectionError::violation("an unknown SASL element")),
         }
     }
@@ -151,23 +221,23 @@ impl Turn<'_, '_> {
             is_token: false,
             has_resume: false,
             has_bind: false,
+            has_alternative: false,
+            task: None,
         }))
     }
 
     fn handle_success(&mut self, mut pending: Pending, success: &Element) -> Next {
-        let data = match pending.ns {
-            ns::SASL => Some(success.text()),
-            _ => success.child_text("additional-data", ns::SASL2),
-        };
-        let data = decode(&data.unwrap_or_default())?;
-        pending.login.success(data.as_deref())?;
+        pending.verify_server(success)?;
         self.note_authenticated(pending.login.mechanism());
-        self.run.info.binding = pending.login.binding();
+        self.note_binding(&pending.login);
         self.run.info.used_sasl2 = pending.ns == ns::SASL2;
         if pending.ns == ns::SASL {
             return self.open();
         }
 
+        if pending.is_token {
+            self.history.steps.forgive(Optional::Token);
+        }
         self.keep_token(&pending, success);
         if pending.has_resume {
             if let Some(resumed) = success.child("resumed", ns::SM) {
@@ -185,7 +255,11 @@ impl Turn<'_, '_> {
             Some(bound) => self.note_bound2(bound_address(success)?, bound),
             None => self.run.inlined.clear(),
         }
-        Ok(Step::Features(None))
+        // Only a SASL2 that can be done without is blamed for features that never come.
+        Ok(match pending.has_alternative {
+            true => Step::FeaturesAfterSasl2,
+            false => Step::Features(None),
+        })
     }
 
     fn handle_failure(&mut self, pending: &Pending, failure: &Element) -> Next {
@@ -194,12 +268,34 @@ impl Turn<'_, '_> {
             .filter(|child| child.ns() == ns::SASL)
             .find_map(|child| Condition::from_name(child.name()))
             .unwrap_or(Condition::NotAuthorized);
+        let text = failure.child_text("text", pending.ns);
+        if pending.task.is_some() {
+            let text = text.map(Into::into);
+            return Err(sasl::Error::TaskFailed { condition, text }.into());
+        }
         if pending.is_token && condition != Condition::TemporaryAuthFailure {
             self.memory.token = None;
             return self.authenticate();
         }
-        let text = failure.child_text("text", pending.ns);
-        Err(pending.login.failure(condition, text.as_deref()).into())
+        let error = pending.login.failure(condition, text.as_deref());
+        if self.falls_back(&pending.login, &error) {
+            return self.authenticate();
+        }
+        match condition {
+            _ if error.is_about_binding() => return Err(error.into()),
+            Condition::InvalidMechanism | Condition::MechanismTooWeak => {
+                (self.run.withdrawn).push(pending.login.mechanism().to_owned());
+            }
+            Condition::MalformedRequest if pending.has_bind => {
+                self.history.steps.give_up(Optional::Bind2, self.wire.now());
+            }
+            Condition::MalformedRequest if pending.has_alternative => {
+                self.history.steps.give_up(Optional::Sasl2, self.wire.now());
+            }
+            _ => return Err(error.into()),
+        }
+        // With nothing else to try, the refusal is the cause.
+        self.authenticate().map_err(|_| error.into())
     }
 
     pub(super) fn note_authenticated(&mut self, mechanism: &str) {

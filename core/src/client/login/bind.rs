@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Next, Request, Step, Turn};
+use super::{Next, Optional, Request, Step, Turn};
 use crate::initiator::{Progress, Resumption};
 use crate::net::Endpoint;
-use crate::stanza::{Address, Iq, Read};
+use crate::stanza::{Address, Condition, Iq, Read};
 use crate::stream::{ConnectionError, handled_count, ns};
 use crate::xml::{Element, ElementRef};
 
@@ -31,6 +31,7 @@ impl Turn<'_, '_> {
 
     /// `has_features` says whether we have seen what is offered after authentication.
     pub(super) fn handle_resumed(&mut self, resumed: ElementRef<'_>, has_features: bool) -> Next {
+        self.history.steps.forgive(Optional::Resume);
         let ours = self.wire.resume.map(|(id, _)| id);
         if resumed.attr("previd").is_some_and(|id| Some(id) != ours) {
             // Its count would confirm stanzas that the server never got.
@@ -50,6 +51,7 @@ impl Turn<'_, '_> {
     }
 
     pub(super) fn note_not_resumed(&mut self, failed: ElementRef<'_>) {
+        self.history.steps.forgive(Optional::Resume);
         self.wire.resume = None;
         let progress = Progress::NotResumed(handled_count(failed).ok());
         self.wire.progress.push(progress);
@@ -74,16 +76,32 @@ impl Turn<'_, '_> {
         let text = bind.and_then(|bind| bind.child_text("jid", ns::BIND));
         self.run.info.address = full_address(text.as_deref())?;
         let session = self.features().child("session", ns::SESSION);
-        if session.is_some_and(|session| session.child("optional", ns::SESSION).is_none()) {
+        let is_wanted = session.is_some_and(|it| it.child("optional", ns::SESSION).is_none());
+        if is_wanted && self.tries(Optional::Session) {
             let request = Iq::new_set(Element::new("session", ns::SESSION));
             return self.request(Request::Session, request);
         }
         self.enable()
     }
 
+    pub(super) fn handle_session_reply(&mut self, reply: &Iq) -> Next {
+        self.history.steps.forgive(Optional::Session);
+        // RFC 3921 has these errors for an account that may have no session. Any other is about
+        // the request, which no server has needed since RFC 6121.
+        let is_denial = |condition| {
+            use Condition::*;
+            matches!(condition, Conflict | Forbidden | InternalServerError)
+        };
+        match reply.error().filter(|it| is_denial(it.condition())) {
+            Some(error) => Err(ConnectionError::Bind(error)),
+            None => self.enable(),
+        }
+    }
+
     /// A Bind 2 request with whatever of `offered` we want switched on.
     pub(super) fn bind2_request(&mut self, offered: &[String]) -> Option<Element> {
-        if !self.settings.uses_bind2 || !self.settings.address.is_bare() {
+        let is_wanted = self.settings.uses_bind2 && self.settings.address.is_bare();
+        if !is_wanted || !self.tries(Optional::Bind2) {
             return None;
         }
         let mut inline = self.wire.dispatcher.inline();
@@ -97,6 +115,7 @@ impl Turn<'_, '_> {
     }
 
     pub(super) fn note_bound2(&mut self, address: Address, bound: ElementRef<'_>) {
+        self.history.steps.forgive(Optional::Bind2);
         self.abandon_session();
         self.run.info.address = address;
         self.run.info.used_bind2 = true;
@@ -108,7 +127,7 @@ impl Turn<'_, '_> {
     /// Nothing is sent before the answer, since it could not be resumed if the link broke.
     pub(super) fn enable(&mut self) -> Next {
         let is_possible = self.run.enabled.is_none() && self.features().offers("sm", ns::SM);
-        if !is_possible || !self.settings.uses_stream_management {
+        if !is_possible || !self.settings.uses_stream_management || !self.tries(Optional::Enable) {
             return Ok(self.go_online());
         }
         self.wire.send(&enable_request())?;
@@ -116,6 +135,7 @@ impl Turn<'_, '_> {
     }
 
     pub(super) fn note_enabled(&mut self, answer: Element) {
+        self.history.steps.forgive(Optional::Enable);
         if answer.name() == "enabled" && self.settings.uses_stream_management {
             self.run.info.has_stream_management = true;
             self.wire.progress.push(Progress::Counting);

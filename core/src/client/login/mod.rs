@@ -3,19 +3,25 @@
 
 mod auth;
 mod bind;
+mod binding;
 mod legacy;
+mod optional;
+mod tasks;
 mod token;
 
 use std::time::Instant;
 
 pub(super) use token::{Memory, SavedToken};
 
+use self::optional::Optional;
 use super::config::Settings;
 use super::{Info, State};
 use crate::ext::ping;
-use crate::initiator::{Negotiator, Progress, Suspended, Wire};
-use crate::net::{Carrier, Destination, Dialed, Output, Security, TlsConnect, TlsRole, Upgrade};
-use crate::sasl::Credentials;
+use crate::initiator::{Negotiator, Progress, Setback, Suspended, Wire};
+use crate::net::{
+    Carrier, Destination, Dialed, Output, Security, TlsConnect, TlsRole, Transport, Upgrade,
+};
+use crate::sasl::{self, Credentials};
 use crate::stanza::{Address, Iq, Stanza};
 use crate::stream::{Condition, ConnectionError, Features, Header, StreamError, ns};
 use crate::xml::Element;
@@ -24,10 +30,20 @@ use crate::xml::Element;
 #[derive(Debug)]
 pub(super) struct Login {
     settings: Settings,
-    pub(super) memory: Memory,
+    memory: Memory,
+    history: History,
     /// The negotiation on the present link.
     run: Option<Box<Run>>,
     info: Option<Box<Info>>,
+}
+
+/// What this process has learnt of the server's ways.
+#[derive(Debug, Default)]
+struct History {
+    binding_refusal: Option<binding::Refusal>,
+    steps: optional::Record,
+    /// Whether the last link was a WebSocket or BOSH that discovery fell back on.
+    is_on_found_url: bool,
 }
 
 #[derive(Debug)]
@@ -42,6 +58,10 @@ struct Run {
     is_authenticated: bool,
     /// Whether the token has been tried on this link.
     has_tried_token: bool,
+    /// Whether a login without binding has been tried in the place of another.
+    has_fallen_back: bool,
+    /// Mechanisms that the server offered and then would not do.
+    withdrawn: Vec<String>,
     inlined: Vec<String>,
     /// The answer to `<enable/>`, if that came before the features.
     enabled: Option<Element>,
@@ -56,6 +76,9 @@ enum Step {
     Tls,
     /// A challenge, success or failure.
     Outcome(auth::Pending),
+    /// The application's response to a task.
+    Response(auth::Pending, tasks::Response),
+    FeaturesAfterSasl2,
     /// The reply to the request with this id.
     Reply(String, Request),
     Resumed,
@@ -77,6 +100,7 @@ enum Request {
 struct Turn<'a, 'w> {
     settings: &'a Settings,
     memory: &'a mut Memory,
+    history: &'a mut History,
     run: &'a mut Run,
     wire: &'a mut Wire<'w>,
 }
@@ -86,11 +110,21 @@ type Next = Result<Step, ConnectionError>;
 impl Login {
     pub(super) fn new(settings: Settings) -> Self {
         Self {
+            memory: Memory {
+                bound: settings.bound_before,
+                ..Memory::default()
+            },
             settings,
-            memory: Memory::default(),
+            history: History::default(),
             run: None,
             info: None,
         }
+    }
+
+    /// Takes over what an earlier client knew.
+    pub(super) fn remember(&mut self, memory: Memory) {
+        let bound = memory.bound.or(self.memory.bound);
+        self.memory = Memory { bound, ..memory };
     }
 
     pub(super) fn info(&self) -> Option<&Info> {
@@ -118,6 +152,7 @@ impl Login {
         let mut turn = Turn {
             settings: &self.settings,
             memory: &mut self.memory,
+            history: &mut self.history,
             run: &mut run,
             wire,
         };
@@ -145,6 +180,8 @@ impl Negotiator for Login {
         dialed: &Dialed,
         started: Instant,
     ) -> Result<(), ConnectionError> {
+        let is_found = self.settings.destination.fixed_endpoint().is_none();
+        self.history.is_on_found_url = is_found && wire.channel.is_framed();
         let info = Info {
             address: self.settings.address.clone(),
             endpoint: dialed.endpoint().clone(),
@@ -155,6 +192,7 @@ impl Negotiator for Login {
             features: Features::default(),
             mechanism: None,
             binding: None,
+            bound_before: self.memory.bound,
             used_sasl2: false,
             used_bind2: false,
             has_stream_management: false,
@@ -170,6 +208,8 @@ impl Negotiator for Login {
             started,
             is_authenticated: false,
             has_tried_token: false,
+            has_fallen_back: false,
+            withdrawn: Vec::new(),
             inlined: Vec::new(),
             enabled: None,
         }));
@@ -204,9 +244,14 @@ impl Negotiator for Login {
                 (Step::Features(pending), ns::STREAMS, "features") => {
                     turn.handle_features(Features::new(element), pending)
                 }
+                (Step::FeaturesAfterSasl2, ns::STREAMS, "features") => {
+                    turn.history.steps.forgive(Optional::Sasl2);
+                    turn.handle_features(Features::new(element), None)
+                }
                 (Step::Proceed, ns::TLS, "proceed") => turn.start_tls(),
                 (Step::Proceed, ns::TLS, "failure") => Err(ConnectionError::TlsRefused),
-                (Step::Outcome(pending), ns::SASL | ns::SASL2, _) => {
+                (Step::Response(pending, _), ns::SASL2, "failure")
+                | (Step::Outcome(pending), ns::SASL | ns::SASL2, _) => {
                     turn.handle_outcome(pending, &element)
                 }
                 (Step::Reply(id, request), ns::CLIENT, "iq")
@@ -244,6 +289,44 @@ impl Negotiator for Login {
             turn.run.info.connect_time = turn.wire.now() - turn.run.started;
             turn.open()
         })
+    }
+
+    fn handle_wake(&mut self, wire: &mut Wire<'_>) -> Result<(), ConnectionError> {
+        self.advance(wire, |turn, step| match step {
+            Step::Response(pending, response) => turn.send_response(pending, response),
+            step => Ok(step),
+        })
+    }
+
+    fn handle_loss(&mut self, error: &ConnectionError, now: Instant) -> Setback {
+        let run = self.run.take();
+        let Some((step, run)) = run.and_then(|run| Some((run.step.optional()?, run))) else {
+            return Setback::default();
+        };
+        let is_bosh = matches!(
+            run.info.endpoint.transport(),
+            Transport::Bosh | Transport::SecureBosh
+        );
+        let steps = &mut self.history.steps;
+        let is_worth_retrying = steps.blame(step, error, is_bosh, now);
+        let ends_session = step == Optional::Resume && !steps.allows(step, now);
+        if ends_session {
+            steps.forgive(step);
+        }
+        Setback {
+            is_worth_retrying,
+            ends_session,
+        }
+    }
+
+    fn is_transient(&self, error: &ConnectionError) -> bool {
+        match error {
+            // The server's own port, where it binds, may be back at the next attempt.
+            ConnectionError::Login(sasl::Error::BindingRequired { .. }) => {
+                self.history.is_on_found_url
+            }
+            _ => error.is_transient(),
+        }
     }
 
     fn handle_features(&mut self, features: &Features) {
@@ -362,10 +445,7 @@ impl Turn<'_, '_> {
             Request::LegacyFields => self.handle_legacy_fields(&reply),
             Request::LegacyLogin => self.handle_legacy_outcome(&reply),
             Request::Bind => self.handle_bound(&reply),
-            Request::Session => match reply.error() {
-                Some(error) => Err(ConnectionError::Bind(error)),
-                None => self.enable(),
-            },
+            Request::Session => self.handle_session_reply(&reply),
         }
     }
 
@@ -381,6 +461,10 @@ impl Turn<'_, '_> {
             ));
         }
         Ok(())
+    }
+
+    fn tries(&self, step: Optional) -> bool {
+        self.history.steps.allows(step, self.wire.now())
     }
 
     fn features(&self) -> &Features {

@@ -1,11 +1,11 @@
 //! Logging in with a token, and getting one (XEP-0484).
 
 use super::auth::Pending;
-use super::{Step, Turn};
+use super::{Optional, Step, Turn};
 use crate::Rng;
 use crate::initiator::Progress;
 use crate::net::Transport;
-use crate::sasl::{self, Token};
+use crate::sasl::{self, BoundBefore, Token};
 use crate::stream::{ConnectionError, Features, ns};
 use crate::xml::Element;
 
@@ -15,6 +15,7 @@ pub(in crate::client) struct Memory {
     /// Names this installation. The server ties tokens to it.
     pub(in crate::client) agent: Option<String>,
     pub(in crate::client) token: Option<SavedToken>,
+    pub(in crate::client) bound: BoundBefore,
 }
 
 /// A token, with what its server offered, so that a login need not wait for the features.
@@ -92,17 +93,11 @@ impl Turn<'_, '_> {
             return Some((login.mechanism().to_owned(), Element::new("fast", ns::FAST)));
         }
         // A token would outlive a revoked certificate or an expired OAuth token.
-        let has_password = self
-            .settings
-            .credentials
-            .as_ref()?
-            .password_secret()
-            .is_some();
-        if !self.settings.uses_tokens || !has_password {
+        if !self.settings.uses_tokens || !self.has_password() || !self.tries(Optional::Token) {
             return None;
         }
         let unbound = sasl::ChannelBindings::default();
-        let bindings = match self.settings.mechanisms.uses_channel_binding() {
+        let bindings = match self.may_bind() {
             true => self.run.info.security.bindings(),
             false => &unbound,
         };
@@ -145,7 +140,7 @@ impl Turn<'_, '_> {
 
     fn send_token(&mut self, inline: &Inline) -> Result<Option<Pending>, ConnectionError> {
         let settings = self.settings;
-        let is_allowed = settings.uses_tokens && settings.uses_sasl2 && self.is_encrypted();
+        let is_allowed = settings.uses_tokens && self.uses_sasl2() && self.tries(Optional::Token);
         let (Some(saved), Some(user)) = (&self.memory.token, settings.address.local()) else {
             return Ok(None);
         };
@@ -153,7 +148,10 @@ impl Turn<'_, '_> {
             return Ok(None);
         }
         self.run.has_tried_token = true;
+        let is_binding_off = settings.binding == sasl::BindingMode::Off;
         match sasl::Login::start_with_token(&saved.token, user, self.run.info.security.bindings()) {
+            Ok((login, _)) if login.binding().is_none() && self.must_bind() => Ok(None),
+            Ok((login, _)) if login.binding().is_some() && is_binding_off => Ok(None),
             Ok((login, initial)) => self.send_sasl2(login, initial, inline, true).map(Some),
             // It is for a binding that this link lacks.
             Err(_) => Ok(None),

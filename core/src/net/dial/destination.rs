@@ -11,6 +11,7 @@ pub struct Destination {
     domain: String,
     pub(super) route: Route,
     pub(super) first: Option<Endpoint>,
+    pub(super) fallbacks: Vec<Endpoint>,
     pub(super) uses_host_meta: bool,
     pub(super) lookup_timeout: Duration,
     pub(super) connect_timeout: Duration,
@@ -62,6 +63,7 @@ impl Destination {
             domain: domain.to_owned(),
             route,
             first: None,
+            fallbacks: Vec::new(),
             uses_host_meta: true,
             lookup_timeout: Duration::from_secs(10),
             connect_timeout: Duration::from_secs(10),
@@ -76,6 +78,14 @@ impl Destination {
     #[must_use]
     pub fn with_first(mut self, endpoint: Endpoint) -> Self {
         self.first = Some(endpoint);
+        self
+    }
+
+    /// Tries `endpoint` when all before it has failed, as for another node of a cluster. Its
+    /// certificate is checked as for [`endpoint`](Self::endpoint). A supplied connection has none.
+    #[must_use]
+    pub fn with_fallback(mut self, endpoint: Endpoint) -> Self {
+        self.fallbacks.push(endpoint);
         self
     }
 
@@ -125,6 +135,14 @@ impl Destination {
     /// The domain or host, as it was given.
     pub fn domain(&self) -> &str {
         &self.domain
+    }
+
+    /// The endpoint that the application chose, if it did.
+    pub(crate) fn fixed_endpoint(&self) -> Option<&Endpoint> {
+        match &self.route {
+            Route::Endpoint(_, endpoint) | Route::Supplied(_, endpoint) => Some(endpoint),
+            _ => None,
+        }
     }
 
     pub(super) fn ascii_domain(&self) -> Option<String> {

@@ -247,6 +247,11 @@ impl Dialer {
             Route::Web { .. } => self.plan_domain(),
         }
         self.plan_next(first, trust);
+        if !matches!(self.destination.route, Route::Supplied(..)) {
+            let fallbacks = self.destination.fallbacks.iter().cloned();
+            let reach = |endpoint| Step::Reach(Candidate::trusted(endpoint, &self.domain));
+            self.plan.extend(fallbacks.map(reach));
+        }
     }
 
     fn take_records(&mut self) -> Vec<(Transport, SrvRecord)> {

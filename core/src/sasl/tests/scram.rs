@@ -69,10 +69,17 @@ fn a_rejected_binding_is_told_from_a_wrong_password() {
     );
 
     let login = Client::new().start(&Offer::new(["SCRAM-SHA-1"])).unwrap().0;
-    assert!(matches!(
-        login.failure(MalformedRequest, None),
-        Error::Rejected { .. }
-    ));
+    for (condition, text) in [
+        (MalformedRequest, None),
+        (NotAuthorized, Some("Invalid channel binding")),
+    ] {
+        let error = login.failure(condition, text);
+        assert!(matches!(error, Error::BindingMismatch(_)), "{error}");
+    }
+    for condition in [MalformedRequest, NotAuthorized] {
+        let error = login.failure(condition, Some("Invalid username"));
+        assert!(matches!(error, Error::Rejected { .. }), "{error}");
+    }
 }
 
 #[test]

@@ -16,6 +16,10 @@ fn bodies(client: &Client, query: Query) -> String {
         .collect()
 }
 
+tercet_tests::each_stock_server!(
+    the_accounts_archive_is_paged_both_ways,
+    a_rooms_archive_is_paged
+);
 each_server!(the_accounts_archive_is_paged_both_ways);
 fn the_accounts_archive_is_paged_both_ways(server: Server) {
     let account = server.shared().account("ada");

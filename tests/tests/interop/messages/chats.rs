@@ -57,6 +57,10 @@ fn converse(ada: &Client, kit: &Client) {
     );
 }
 
+tercet_tests::each_stock_server!(
+    two_contacts_converse,
+    carbons_copy_both_directions_until_they_are_off
+);
 each_server!(two_contacts_converse);
 fn two_contacts_converse(server: Server) {
     let [ada, kit] = ["ada", "kit"].map(|it| chatter(&server.shared().account(it)));

@@ -3,6 +3,10 @@ use tercet_tests::{Server, each_server};
 
 use super::{NOTES, available, news, note, subscribe, wait_for};
 
+tercet_tests::each_stock_server!(
+    an_interest_brings_a_contacts_items,
+    private_data_reaches_our_devices_and_nobody_else
+);
 each_server!(
     an_interest_brings_a_contacts_items,
     private_data_reaches_our_devices_and_nobody_else,

@@ -11,6 +11,7 @@ use super::*;
 
 each_server!(another_device_follows_and_nobody_else_reads);
 each_server!(without_personal_eventing_they_are_in_private_storage);
+tercet_tests::each_stock_server!(another_device_finds_them);
 
 fn tea(room: &BareAddress) -> Bookmark {
     Bookmark::new(room)
@@ -24,6 +25,19 @@ fn in_private_storage(client: &Client) -> Vec<Bookmark> {
     let stored = client.run(private::Fetch::new("storage", bookmarks::NS_LEGACY));
     let storage = Storage::read(stored.unwrap().unwrap().view()).unwrap();
     storage.bookmarks().collect()
+}
+
+fn another_device_finds_them(server: Server) {
+    let peer = server.shared();
+    let (account, mut rooms) = (peer.account("ada"), [peer.room(), peer.room()]);
+    rooms.sort();
+    for room in &rooms {
+        account.connect_std().run(Save::new(tea(room))).unwrap();
+    }
+    assert_eq!(
+        account.connect_std().run(Fetch).unwrap(),
+        rooms.each_ref().map(tea)
+    );
 }
 
 fn another_device_follows_and_nobody_else_reads(server: Server) {

@@ -9,6 +9,7 @@ use tercet_tests::each_server;
 
 use super::*;
 
+tercet_tests::each_stock_server!(creation_configuration_and_destruction, roles, affiliations);
 each_server!(creation_configuration_and_destruction);
 each_server!(roles);
 each_server!(affiliations);
@@ -148,7 +149,13 @@ fn affiliations(server: Server) {
         Config::new().with_members_only(false),
     ))
     .unwrap();
-    assert_eq!(denial(bo.run(Join::new(&room, "bo"))), Denial::Banned);
+    match bo.run(Join::new(&room, "bo")) {
+        // Its fault, which docs/rooms.md reports: a role that it has kept outranks the ban.
+        outcome if server == Server::Ejabberd && server.shared().is_stock() => {
+            drop(outcome.unwrap())
+        }
+        outcome => assert_eq!(denial(outcome), Denial::Banned),
+    }
     let banned = ada
         .run(FetchAffiliations::new(&room, Affiliation::Outcast))
         .unwrap();

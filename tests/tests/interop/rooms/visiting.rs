@@ -13,6 +13,11 @@ use tercet_tests::each_server;
 
 use super::*;
 
+tercet_tests::each_stock_server!(
+    a_visit,
+    a_password_and_invitations,
+    a_self_ping_finds_that_we_are_out
+);
 each_server!(a_visit);
 each_server!(a_password_and_invitations);
 each_server!(a_restart_of_the_server_is_survived);
@@ -51,7 +56,10 @@ fn a_visit(server: Server) {
     let guest = await_news!(&ada, Arrived(occupant) => occupant);
     assert_eq!(guest.real_address(), Some(&bo.address()));
     assert_eq!(joined.occupant("ada").unwrap().real_address(), None);
-    assert!(guest.id().is_some() && guest.id() == joined.own().unwrap().id());
+    // ejabberd 23.01 has no occupant ids.
+    let has_ids = !(server == Server::Ejabberd && server.shared().is_stock());
+    assert_eq!(guest.id().is_some(), has_ids);
+    assert_eq!(guest.id(), joined.own().unwrap().id());
 
     assert_eq!(
         denial(bo.run(Rename::new(&room, "ada"))),

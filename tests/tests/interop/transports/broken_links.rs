@@ -15,6 +15,7 @@ use tercet_tests::{Account, Server, each_server, wait_until};
 
 use super::adapter::{Adapter, Client, Route};
 
+tercet_tests::each_stock_server!(a_restart_hides_nothing);
 each_server!(
     fifty_cuts_lose_nothing,
     a_restart_hides_nothing,

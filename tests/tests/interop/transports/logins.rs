@@ -13,6 +13,11 @@ use tercet_tests::{Account, PATIENCE, Server, each_server};
 
 use super::adapter::{Adapter, Client, Route};
 
+tercet_tests::each_stock_server!(
+    anonymously,
+    a_suspended_session_is_resumed_by_the_next_process,
+    offline_messages_come_after_a_default_login
+);
 each_server!(
     each_password_mechanism,
     a_bearer_token,

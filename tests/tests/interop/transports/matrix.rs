@@ -6,6 +6,7 @@ use tercet_tests::{Server, each_server};
 
 use super::adapter::{ADAPTERS, Route};
 
+tercet_tests::each_stock_server!(starttls, direct_tls, websocket, bosh);
 each_server!(
     starttls,
     direct_tls,
@@ -58,7 +59,7 @@ fn converse(peer: &tercet_tests::Peer, transport: Transport) {
             has_tls
         );
         assert!(mechanism.starts_with("SCRAM-"), "{mechanism}");
-        if !transport.is_framed() {
+        if !transport.is_framed() && !peer.is_stock() {
             assert!(mechanism.ends_with("-PLUS"), "{mechanism}");
             assert_eq!(info.binding(), Some(BindingType::TlsExporter));
         }

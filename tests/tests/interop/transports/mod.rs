@@ -1,7 +1,9 @@
 //! Both adapters, over every transport, against both servers.
 
 mod adapter;
+mod binding;
 mod broken_links;
+mod bursts;
 mod discovery;
 mod failures;
 mod handles;

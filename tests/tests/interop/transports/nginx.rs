@@ -18,8 +18,8 @@ const IDLE: Duration = Duration::from_secs(70);
 /// What common firewalls do.
 const DEMAND_USER_AGENT: &str = "if ($http_user_agent = '') { return 403; }";
 
-/// The directives that docs/transports.md gives.
-fn location(path: &str, behind: &Endpoint, more: &str) -> String {
+/// The directives that docs/proxies.md gives.
+pub(super) fn location(path: &str, behind: &Endpoint, more: &str) -> String {
     let address = SocketAddr::from((Ipv4Addr::LOCALHOST, behind.port()));
     format!(
         "location {path} {{ proxy_pass http://{address}{}; proxy_http_version 1.1; {more}
