@@ -23,6 +23,9 @@ struct Account {
     password_file: Option<Text>,
     server: Option<Text>,
     ca_file: Option<Text>,
+    pin: Option<Text>,
+    channel_binding: Option<Text>,
+    proxy: Option<Spanned<Hidden>>,
     allow_plaintext: Option<bool>,
     dns: Option<Text>,
     timeout: Option<Spanned<f64>>,
@@ -60,6 +63,16 @@ pub(crate) fn apply(name: &str, flags: &mut Flags, is_given: impl Fn(&str) -> bo
     }
     if let Some(file) = wanted("ca_file", account.ca_file) {
         flags.ca_file = Some(path(&source, &file));
+    }
+    if let Some(pin) = wanted("pin", account.pin) {
+        flags.pin = Some(source.value(&pin, str::parse)?);
+    }
+    if let Some(mode) = wanted("channel_binding", account.channel_binding) {
+        flags.channel_binding = source.value(&mode, str::parse)?;
+    }
+    if let Some(url) = account.proxy.filter(|_| !is_given("proxy_url")) {
+        let proxy = url.get_ref().0.expose().parse();
+        flags.proxy = Some(proxy.map_err(|problem| source.mistake(&url, problem))?);
     }
     if let Some(address) = wanted("dns", account.dns) {
         flags.dns = Some(source.value(&address, options::name_server)?);

@@ -6,18 +6,23 @@ use anyhow::{Context, Result, anyhow};
 use tercet::client::Config;
 use tercet::ext::{caps, disco, ping, version};
 use tercet::net::{Destination, LinkError, LinkErrorKind, Service};
+use tercet::sasl::{BindingMode, BoundBefore};
 use tercet::stream::ConnectionError;
 use tercet::transport::{Roots, TlsConfig};
 use tercet::{Entity, Event, Status};
 use tercet_tokio::{Client, Dns};
 
 use crate::options::Options;
-use crate::{logging, omemo};
+use crate::{bound, logging, omemo};
 
 impl Options {
     /// The configuration of the account in `--jid`. It may ask for the password.
     pub(crate) fn config(&self) -> Result<Config> {
-        Ok(self.apply(Config::new(self.account()?, self.password()?)))
+        let config = self.apply(Config::new(self.account()?, self.password()?));
+        Ok(match self.channel_binding {
+            BindingMode::Off => config,
+            _ => config.with_bound_before(bound::read(self)?),
+        })
     }
 
     /// The ways to the server of `domain`.
@@ -38,6 +43,7 @@ impl Options {
         let config = config
             .with_destination(destination)
             .with_plaintext_allowed(self.allow_plaintext)
+            .with_channel_binding(self.channel_binding)
             .with_response_timeout(self.timeout)
             .with_request_timeout(self.timeout * 3)
             .with_keepalive(self.timeout * 2)
@@ -65,8 +71,16 @@ impl Options {
             let pem = std::fs::read(path).with_context(unusable)?;
             tls = tls.with_roots(Roots::from_pem(pem).with_context(unusable)?);
         }
+        if let Some(pin) = self.pin {
+            tls = tls.with_pins([pin]);
+        }
         let network = tercet_tokio::Options::new().with_tls(tls);
-        Ok(network.with_resolver(self.resolver()))
+        Ok(match (self.proxy.clone(), self.dns) {
+            // The name server lies beyond the proxy, whose own name is the system's to resolve.
+            (Some(proxy), Some(dns)) => network.with_proxy(proxy.with_name_server(dns)),
+            (Some(proxy), None) => network.with_proxy(proxy),
+            (None, _) => network.with_resolver(self.resolver()),
+        })
     }
 
     pub(crate) fn resolver(&self) -> Dns {
@@ -88,6 +102,7 @@ impl Options {
                 _ => Some(engine.last_error().cloned()),
             });
             let Some(error) = outcome.await.unwrap_or(Some(ConnectionError::Closed)) else {
+                self.remember_binding(&client);
                 return Ok(client);
             };
             breaks += 1;
@@ -104,6 +119,17 @@ impl Options {
         }
     }
 
+    fn remember_binding(&self, client: &Client) {
+        let Some(info) = client.info().filter(|it| it.mechanism().is_some()) else {
+            return;
+        };
+        match (self.channel_binding, info.bound_before()) {
+            (BindingMode::Off, _) => bound::write(self, BoundBefore::Never),
+            (_, BoundBefore::Never) => {}
+            (_, bound) => bound::write(self, bound),
+        }
+    }
+
     /// Connects, does `work`, and closes the connection however that ends.
     pub(crate) async fn session<T>(
         &self,
@@ -116,15 +142,26 @@ impl Options {
         result
     }
 
+    fn hides_srv_records(&self) -> bool {
+        self.proxy.is_some() && self.dns.is_none() && self.server.is_none()
+    }
+
     /// Adds the option that would help.
     pub(crate) fn explain(&self, error: ConnectionError) -> anyhow::Error {
-        let is_untrusted = link_errors(&error).any(|it| {
-            it.kind() == LinkErrorKind::Certificate && it.to_string().contains("not trusted")
-        });
-        match error {
+        let says = |words| link_errors(&error).any(|it| it.to_string().contains(words));
+        let is_required = self.channel_binding == BindingMode::Require;
+        match &error {
             ConnectionError::TlsNotOffered => anyhow!("{error} (--allow-plaintext permits it)"),
-            _ if is_untrusted && self.ca_file.is_none() => {
+            ConnectionError::Login(cause) if cause.is_about_binding() => match is_required {
+                true => anyhow!("{error} (--channel-binding require asks for it)"),
+                false => anyhow!("{error} (--channel-binding off)"),
+            },
+            _ if says("not trusted") && self.ca_file.is_none() => {
                 anyhow!("{error} (--ca-file names an authority of your own)")
+            }
+            _ if says("only a pin") => anyhow!("{error} (--pin takes the fingerprint)"),
+            ConnectionError::Dial(_) if self.hides_srv_records() => {
+                anyhow!("{error} (--server names the server, and --dns a name server to ask)")
             }
             _ => error.into(),
         }

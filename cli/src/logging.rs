@@ -1,6 +1,8 @@
 //! `--trace` and `TERCET_LOG`.
 
 use std::io::{self, Write};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use tercet::stream::Direction;
@@ -36,8 +38,28 @@ pub(crate) fn traffic(palette: Palette, direction: Direction, element: &Element)
         Direction::Sent => (Colour::Cyan, ">>>"),
         Direction::Received => (Colour::Green, "<<<"),
     };
-    palette.paint(colour, format_args!("{mark} {element:#}")) + "\n"
+    let shown = match (element.ns(), element.name()) {
+        (STREAMS, "stream") => {
+            IS_FRAMED.store(false, Relaxed);
+            let mut header = Vec::new();
+            let _was_on_the_wire = element.write_stream_header(&mut header, tercet::stanza::NS);
+            let header = String::from_utf8_lossy(&header);
+            header[header.find("<stream").unwrap_or(0)..].to_owned()
+        }
+        // An observer gets the end of every stream in WebSocket's form.
+        (FRAMING, "close") if !IS_FRAMED.load(Relaxed) => "</stream:stream>".into(),
+        (ns, _) => {
+            IS_FRAMED.fetch_or(ns == FRAMING, Relaxed);
+            format!("{element:#}")
+        }
+    };
+    palette.paint(colour, format_args!("{mark} {shown}")) + "\n"
 }
+
+/// Whether the last stream began with `<open/>`.
+static IS_FRAMED: AtomicBool = AtomicBool::new(false);
+const STREAMS: &str = "http://etherx.jabber.org/streams";
+const FRAMING: &str = "urn:ietf:params:xml:ns:xmpp-framing";
 
 /// Gets each record in one write.
 struct SafeLog;

@@ -5,6 +5,7 @@
 #![warn(clippy::print_stdout, clippy::print_stderr)]
 
 mod account;
+mod bound;
 mod commands;
 mod connect;
 mod error;

@@ -7,11 +7,14 @@ use std::time::Duration;
 use std::{fs, io};
 
 use anyhow::{Context, Result};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command, FromArgMatches, ValueHint};
 use etcetera::BaseStrategy;
 use tercet::net::Endpoint;
+use tercet::sasl::BindingMode;
+use tercet::transport::{Fingerprint, Proxy};
 use tercet::{Address, BareAddress, Secret};
 
 use crate::error::Usage;
@@ -51,6 +54,30 @@ pub(crate) struct Flags {
     /// Trust the certificates in this PEM file, in place of the system's
     #[arg(long, global = true, env = "TERCET_CA_FILE", value_name = "FILE")]
     pub(crate) ca_file: Option<PathBuf>,
+
+    /// Trust only the certificate with this SHA-256 fingerprint, whatever its names and dates
+    #[arg(long, global = true, value_name = "FINGERPRINT")]
+    pub(crate) pin: Option<Fingerprint>,
+
+    /// Tie the login to the TLS connection: auto does where the server can, and insists once it
+    /// has; off also forgets that
+    #[arg(long, global = true, value_name = "MODE", default_value = "auto", value_parser = binding_mode())]
+    pub(crate) channel_binding: BindingMode,
+
+    /// Connect through socks5://[USER:PASSWORD@]HOST:PORT, such as Tor, or http://..., which also
+    /// resolves the names
+    #[arg(
+        long = "proxy",
+        global = true,
+        env = "TERCET_PROXY",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    proxy_url: Option<Secret>,
+
+    /// Not parsed by clap, whose error would show the password.
+    #[arg(skip)]
+    pub(crate) proxy: Option<Proxy>,
 
     /// Permit a connection without TLS, and sending the password over it
     #[arg(long, global = true)]
@@ -121,6 +148,17 @@ impl Args for Options {
 impl FromArgMatches for Options {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut flags = Flags::from_arg_matches(matches)?;
+        let url = flags
+            .proxy_url
+            .take()
+            .filter(|url| !url.expose().is_empty());
+        let proxy = url.map(|url| url.expose().parse()).transpose();
+        flags.proxy = proxy.map_err(|error| {
+            clap::Error::raw(
+                ErrorKind::InvalidValue,
+                format!("cannot use --proxy: {error}"),
+            )
+        })?;
         if let Some(name) = flags.account_name.take() {
             let is_given = |id: &str| matches.value_source(id) == Some(ValueSource::CommandLine);
             account::apply(&name, &mut flags, is_given).map_err(|error| {
@@ -151,25 +189,33 @@ impl DataDir {
         Self { data_dir }
     }
 
+    pub(crate) fn path(&self) -> Result<PathBuf> {
+        let default = || {
+            let home = etcetera::choose_base_strategy();
+            let home = home.context("there is no home directory: give --data-dir")?;
+            Ok(home.data_dir().join("tercet"))
+        };
+        self.data_dir.clone().map_or_else(default, Ok)
+    }
+
     /// Makes the directory, for its owner alone, unless it exists.
     pub(crate) fn create(&self) -> Result<PathBuf> {
-        let path = match &self.data_dir {
-            Some(path) => path.clone(),
-            None => etcetera::choose_base_strategy()
-                .context("there is no home directory: give --data-dir")?
-                .data_dir()
-                .join("tercet"),
-        };
+        let path = self.path()?;
         create_private(&path).with_context(|| format!("cannot create {}", path.display()))?;
         Ok(path)
     }
 }
 
-fn create_private(path: &std::path::Path) -> io::Result<()> {
+pub(crate) fn create_private(path: &std::path::Path) -> io::Result<()> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
     builder.recursive(true).create(path)
+}
+
+fn binding_mode() -> impl TypedValueParser<Value = BindingMode> {
+    PossibleValuesParser::new(["auto", "require", "off"])
+        .try_map(|name| name.parse::<BindingMode>())
 }
 
 /// Parses a time in seconds, such as `30` or `0.5`.

@@ -20,6 +20,9 @@ fn piped_requests_are_answered_before_it_ends() {
         "{shown}"
     );
     assert!(!shown.contains('\x1b'));
+    assert!(shown.starts_with(">>> <stream:stream "), "{shown}");
+    assert!(shown.contains("\n>>> </stream:stream>\n") && !shown.contains("<close"));
+    assert!(shown.ends_with("\n<<< </stream:stream>\n"), "{shown}");
 
     let coloured = console.args(["--color", "always"]).run().succeeds();
     assert!(coloured.contains("\x1b[36m>>> ") && coloured.contains("\x1b[32m<<< "));

@@ -11,6 +11,7 @@ mod console;
 mod embedded;
 mod failures;
 mod messages;
+mod networks;
 mod omemo;
 mod parse;
 mod peers;

@@ -18,6 +18,7 @@ use crate::options::Options;
 /// than --min-days left.
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("password_file", |file| file.hide(true)))]
+#[command(mut_arg("channel_binding", |mode| mode.hide(true)))]
 #[command(mut_arg("jid", |jid| jid.hide(true)), after_help = "\
 Examples:
   tercet check example.org

@@ -126,6 +126,9 @@ async fn services(domain: &str, options: &Options) -> Vec<Records> {
 }
 
 async fn resolve(query: Query, options: Options) -> Result<Answer, String> {
+    if options.proxy.is_some() {
+        return Err("not looked up through a proxy: name the endpoint with --server".into());
+    }
     let resolver = options.resolver();
     match tokio::time::timeout(options.timeout, resolver.resolve(query)).await {
         Ok(answer) => answer.map_err(|error| error.to_string()),

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use anyhow::{Result, anyhow, bail};
 use tercet::net::Destination;
-use tercet::sasl::{Credentials, Mechanisms};
+use tercet::sasl::{self, BindingMode, Credentials, Mechanisms};
 use tercet::stream::ConnectionError;
 use tercet::{BareAddress, Rng};
 use tercet_tokio::{Driver, random_seed};
@@ -40,6 +40,8 @@ pub(super) struct Subject {
     pub(super) has_added_nobody: bool,
     /// Whether the accounts may be in each other's rosters through our doing.
     pub(super) has_introduced: bool,
+    /// Those with which the server lets us in.
+    pub(super) mechanisms: Mechanisms,
     options: Options,
     network: tercet_tokio::Options,
     destination: Destination,
@@ -72,6 +74,11 @@ impl Subject {
             nobody,
             has_added_nobody: false,
             has_introduced: false,
+            mechanisms: match options.channel_binding {
+                BindingMode::Auto => Mechanisms::default(),
+                BindingMode::Off => Mechanisms::default().without_channel_binding(),
+                _ => Mechanisms::default().filter(|it| it.name().ends_with("-PLUS")),
+            },
             options: options.clone(),
             network: options.network()?,
             destination: options.destination(&domain).with_host_meta(false),
@@ -82,9 +89,20 @@ impl Subject {
         for account in [subject.user.clone(), subject.peer.clone()] {
             match subject.secured(&account) {
                 Ok(mut stream) => {
-                    let _for_the_checks = stream.authenticate(&account, &Mechanisms::default());
-                    if let Some(error) = &stream.rejection {
-                        bail!("{} cannot log in: {error}", account.address);
+                    let _for_the_checks = stream.authenticate(&account, &subject.mechanisms);
+                    match stream.rejection.clone() {
+                        // The checks of -PLUS will say so.
+                        Some(sasl::Error::BindingRejected(_))
+                            if options.channel_binding == BindingMode::Auto
+                                && stream.sasl_offer().binding_types().is_none() =>
+                        {
+                            subject.mechanisms = Mechanisms::default().without_channel_binding();
+                        }
+                        Some(error) => {
+                            let error = options.explain(error.into());
+                            bail!("{} cannot log in: {error}", account.address);
+                        }
+                        None => {}
                     }
                 }
                 Err(Stop::Unreachable(error)) => return Err(options.explain(error)),
@@ -156,7 +174,7 @@ impl Subject {
     /// A stream that is ready for binding.
     pub(super) fn authenticated(&mut self, account: &Account) -> Checked<Stream> {
         let mut stream = self.secured(account)?;
-        given(stream.authenticate(account, &Mechanisms::default()))?;
+        given(stream.authenticate(account, &self.mechanisms))?;
         given(stream.open(account))?;
         Ok(stream)
     }

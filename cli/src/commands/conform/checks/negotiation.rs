@@ -141,7 +141,7 @@ fn sasl(subject: &mut Subject) -> Checked {
     let user = subject.user.clone();
     subject
         .secured(&user)?
-        .authenticate(&user, &Mechanisms::default())
+        .authenticate(&user, &subject.mechanisms)
 }
 
 fn sasl_is_mandatory(subject: &mut Subject) -> Checked {
@@ -163,7 +163,7 @@ fn sasl_is_mandatory(subject: &mut Subject) -> Checked {
 fn sasl_restart(subject: &mut Subject) -> Checked {
     let user = subject.user.clone();
     let mut stream = subject.secured(&user)?;
-    given(stream.authenticate(&user, &Mechanisms::default()))?;
+    given(stream.authenticate(&user, &subject.mechanisms))?;
     stream.open(&user)?;
     has_new_id(&stream)
 }
@@ -174,7 +174,7 @@ fn sasl_correlate(subject: &mut Subject) -> Checked {
     if !stream.security.is_encrypted() {
         return skip("it is asked only of a stream with TLS");
     }
-    let login = stream.authenticate(&user, &Mechanisms::default());
+    let login = stream.authenticate(&user, &subject.mechanisms);
     let login = login.and_then(|()| stream.open(&peer));
     let login = login.and_then(|()| stream.bind(Some(&subject.resource())));
     if stream.rejection.is_some() || stream.has_ended() {
