@@ -104,7 +104,7 @@ VirtualHost "cert.$DOMAIN"
     c2s_ssl = $asks_for_certificate
 
 Component "conference.$DOMAIN" "muc"
-    modules_enabled = { "muc_mam" }
+    modules_enabled = { "muc_mam", "muc_moderation" }
 
 Component "pubsub.$DOMAIN" "pubsub"
     add_permissions = { ["prosody:registered"] = { "pubsub:create-node" } }

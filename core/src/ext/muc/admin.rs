@@ -36,7 +36,7 @@ impl Operation for SetRole {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
-        change(session, self.0, self.1).await
+        change(session, &self.0, [self.1]).await
     }
 }
 
@@ -76,7 +76,7 @@ impl Operation for SetAffiliation {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
-        change(session, self.0, self.1).await
+        change(session, &self.0, [self.1]).await
     }
 }
 
@@ -185,8 +185,12 @@ impl Operation for Destroy {
     }
 }
 
-async fn change(session: &mut Session, room: BareAddress, item: Item) -> Result<(), Error> {
-    let request = Iq::new_set(Admin::new([item])).with_recipient(room);
+pub(super) async fn change(
+    session: &mut Session,
+    room: &BareAddress,
+    items: impl IntoIterator<Item = Item>,
+) -> Result<(), Error> {
+    let request = Iq::new_set(Admin::new(items)).with_recipient(room);
     session.request(request).await.map(drop)
 }
 

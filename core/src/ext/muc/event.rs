@@ -1,7 +1,9 @@
 use std::time::SystemTime;
 
 use super::wire::{Destruction, Status, User};
-use super::{Error, Info, Invitation, Item, Occupant, Room, Subject, VoiceRequest};
+use super::{
+    Error, Info, Invitation, Item, Occupant, RegistrationRequest, Room, Subject, VoiceRequest,
+};
 use crate::stanza::{Address, BareAddress, Message};
 
 /// News of a room that we have joined, or an invitation to another.
@@ -108,6 +110,8 @@ pub enum Event {
         /// Why.
         reason: Option<String>,
     },
+    /// Someone asks to become a member, and the room leaves that to us as an admin.
+    RegistrationRequested(RegistrationRequest),
 }
 
 /// How someone came to be out of a room.

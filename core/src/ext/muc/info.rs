@@ -76,6 +76,11 @@ impl Info {
         &self.0
     }
 
+    /// Whether it reflects a message under the id that its sender gave it.
+    pub(super) fn keeps_ids(&self) -> bool {
+        self.0.supports("http://jabber.org/protocol/muc#stable_id")
+    }
+
     fn value(&self, var: &str) -> Option<&str> {
         self.form()?.value(var).filter(|value| !value.is_empty())
     }

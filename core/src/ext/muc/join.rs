@@ -41,6 +41,8 @@ impl Join {
     }
 
     /// Limits the history. A rejoin asks for what we missed, whatever is set here.
+    ///
+    /// [`History::none`] and limits on time hold even in a room that ignores them.
     pub fn with_history(mut self, history: History) -> Self {
         self.entry = self.entry.with_history(history);
         self

@@ -1,4 +1,5 @@
-//! Rooms (XEP-0045), with direct invitations (XEP-0249) and self-ping (XEP-0410).
+//! Rooms (XEP-0045), with direct invitations (XEP-0249), self-ping (XEP-0410) and moderation
+//! (XEP-0425).
 //!
 //! What others say in a room arrives as an ordinary [`Event::Message`](crate::Event::Message).
 //! History and the reflections of our own messages do not: they are [`Event`]s of this module, so
@@ -26,6 +27,7 @@
 //! ```
 
 mod admin;
+mod changes;
 mod config;
 mod error;
 mod event;
@@ -33,7 +35,9 @@ mod history;
 mod info;
 mod invite;
 mod join;
+mod moderation;
 mod occupant;
+mod registration;
 mod room;
 mod rooms;
 mod talk;
@@ -42,6 +46,7 @@ mod voice;
 pub mod wire;
 
 pub use admin::{Destroy, FetchAffiliations, FetchMembers, FetchRoles, SetAffiliation, SetRole};
+pub use changes::{SetAffiliations, SetRoles};
 pub use config::{Config, Configure, FetchConfig};
 pub use error::{Denial, Error};
 pub use event::{Cause, Departure, Event};
@@ -49,7 +54,9 @@ pub use history::History;
 pub use info::{FetchInfo, FetchNickname, Info};
 pub use invite::{Decline, Invitation, Invite};
 pub use join::{Check, Create, Creation, Join, Leave, Rename, SetPresence, Standing};
+pub use moderation::Moderate;
 pub use occupant::{Affiliation, Occupant, Role};
+pub use registration::RegistrationRequest;
 pub use room::{List, Lookup, Room, Subject};
 pub use rooms::Rooms;
 pub(crate) use rooms::room_of;

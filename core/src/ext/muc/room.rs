@@ -2,11 +2,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Info, Occupant, Rooms};
+use super::{Info, NS_USER, Occupant, Rooms};
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::delay;
 use crate::ext::occupant_id::OccupantId;
-use crate::stanza::{Address, BareAddress, Message};
+use crate::stanza::{Address, BareAddress, Message, MessageKind, Read};
+use crate::xml::ElementRef;
 
 /// A room that we have joined, as of one moment. It is cheap to clone.
 #[derive(Clone, Eq, PartialEq)]
@@ -94,6 +95,26 @@ impl Room {
         }
     }
 
+    /// The account behind a message of this room, if the room tells us. Ask when the message
+    /// arrives, since a nickname can change hands.
+    ///
+    /// For history it takes an occupant id, or the room's own note on who spoke.
+    pub fn real_author(&self, message: &Message, is_history: bool) -> Option<BareAddress> {
+        let sender = (message.sender()).filter(|it| it.bare_str() == self.address.as_str())?;
+        // Live talk keeps its order among the room's presences, however long it is held up.
+        let is_in_order = !is_history
+            && message.kind() == MessageKind::GroupChat
+            && self.occupant_id(message).is_none();
+        let author = match is_in_order {
+            true => self.occupants.get(sender),
+            false => self.author(message),
+        };
+        match author.and_then(Occupant::real_address) {
+            Some(address) => Some(address.to_bare()),
+            None => recorded_author(message).filter(|_| is_history),
+        }
+    }
+
     /// The occupant id on a message of this room, if the room vouches for such ids.
     pub fn occupant_id(&self, message: &Message) -> Option<OccupantId> {
         let is_ours = message.sender()?.bare_str() == self.address.as_str();
@@ -143,6 +164,23 @@ impl fmt::Debug for Room {
             .finish_non_exhaustive()
     }
 }
+
+/// The real address that a room notes on what it keeps. The room's note comes after any that the
+/// author forged.
+pub(crate) fn recorded_author(message: &Message) -> Option<BareAddress> {
+    let notes = message.element().children().flat_map(author_notes);
+    Some(notes.last()?.required::<Address>("jid").ok()?.to_bare())
+}
+
+pub(super) fn author_notes(child: ElementRef<'_>) -> impl Iterator<Item = ElementRef<'_>> {
+    child.children().filter(|note| {
+        note.is("item", NS_USER)
+            || (note.is("address", NS_ADDRESS) && note.attr("type") == Some("ofrom"))
+    })
+}
+
+/// XEP-0033.
+const NS_ADDRESS: &str = "http://jabber.org/protocol/address";
 
 /// What a room is talking about.
 #[derive(Clone, Debug, Eq, PartialEq)]

@@ -13,6 +13,8 @@ tercet_tests::each_stock_server!(creation_configuration_and_destruction, roles, 
 each_server!(creation_configuration_and_destruction);
 each_server!(roles);
 each_server!(affiliations);
+each_server!(several_changes_at_once);
+each_server!(a_moderator_removes_a_message);
 
 fn creation_configuration_and_destruction(server: Server) {
     let peer = server.shared();
@@ -163,4 +165,63 @@ fn affiliations(server: Server) {
         Vec::from_iter(banned.iter().filter_map(|it| it.address())),
         [&*account]
     );
+}
+
+fn several_changes_at_once(server: Server) {
+    let (room, ada, bo) = new_room(server, Config::new().with_moderated(true));
+    let others = ["cy", "di"].map(|name| connect(server.shared(), name));
+    enter(&bo, &room, "bo");
+    enter(&others[0], &room, "cy");
+    enter(&others[1], &room, "di");
+    let roles = [
+        ("bo", Role::Participant),
+        ("cy", Role::Moderator),
+        ("di", Role::None),
+    ];
+    ada.run(muc::SetRoles::new(&room, roles).with_reason("tidying"))
+        .unwrap();
+    let known = ada.run(muc::Lookup::new(&room)).unwrap().unwrap();
+    for (nickname, role) in roles {
+        assert_eq!(
+            known.occupant(nickname).map_or(Role::None, |it| it.role()),
+            role
+        );
+    }
+    assert_eq!(put_out(&others[1]).reason(), Some("tidying"));
+
+    let accounts = [&bo, &others[0], &others[1]].map(|it| it.address().to_bare());
+    let wanted = [Affiliation::Member, Affiliation::Admin, Affiliation::Member];
+    ada.run(muc::SetAffiliations::new(
+        &room,
+        accounts.iter().zip(wanted),
+    ))
+    .unwrap();
+    let members = ada.run(FetchMembers::new(&room)).unwrap();
+    assert_eq!(accounts.map(|it| members[&it]), wanted);
+}
+
+fn a_moderator_removes_a_message(server: Server) {
+    let (room, ada, bo) = new_room(server, Config::new());
+    enter(&bo, &room, "bo");
+    bo.run(Post::new(&room, "Buy potions")).unwrap();
+    let spam = hear(&ada, "Buy potions");
+    let id = spam
+        .child("stanza-id", "urn:xmpp:sid:0")
+        .unwrap()
+        .attr("id")
+        .unwrap();
+    let moderate = muc::Moderate::new(&room, id).with_reason("spam");
+    assert_eq!(
+        bo.run(moderate.clone()).unwrap_err().condition(),
+        Some(Condition::Forbidden)
+    );
+
+    ada.run(moderate).unwrap();
+    wait_for(&bo, |event| match event {
+        Event::Message(it) if it.sender() == Some(&*room) => {
+            let retraction = it.child("retract", "urn:xmpp:message-retract:1")?;
+            (retraction.attr("id") == Some(id)).then_some(())
+        }
+        _ => None,
+    });
 }

@@ -2,6 +2,8 @@
 
 mod bookmarks;
 mod joining;
+mod managing;
+mod odd_services;
 mod staying;
 mod talking;
 

@@ -106,6 +106,9 @@ impl Keeper {
             let count = self.with(|visit, _| visit.room.occupants.len())?;
             match result {
                 Ok(answer) => return Ok(answer),
+                Err(_) if count <= listed && self.with(Visit::admit_unmarked)? => {
+                    return Ok(Ok(()));
+                }
                 Err(error) if count <= listed => return Ok(Err(error.into())),
                 Err(_) => listed = count,
             }

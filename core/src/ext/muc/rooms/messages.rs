@@ -1,43 +1,17 @@
 //! Sorting a room's messages into talk, history, reflections and notices.
 
-use super::visit::{Phase, Posting, Visit, Waiter};
-use crate::dispatch::{self, Context};
-use crate::ext::ids::{self, OriginId};
+use super::posts::new_subject;
+use super::stamps::{self, Past, Progress};
+use super::visit::{Phase, Visit};
+use crate::dispatch::Context;
+use crate::ext::delay::Delay;
+use crate::ext::muc::room::author_notes;
 use crate::ext::muc::wire::User;
-use crate::ext::muc::{Event, NS_USER, Subject, VoiceRequest};
+use crate::ext::muc::{Event, NS_USER, RegistrationRequest, Subject, VoiceRequest};
 use crate::ext::occupant_id::OccupantId;
 use crate::stanza::{Condition, Message, MessageKind, Payload, StanzaError};
 
 impl Visit {
-    pub(crate) fn is_posting(&self, id: &str) -> bool {
-        self.posts.iter().any(|post| post.id == id)
-    }
-
-    /// Adds an origin id, by which to know the reflection in a room that rewrites ids.
-    pub(crate) fn expect_reflection(
-        &mut self,
-        id: String,
-        message: &mut Message,
-        waiter: Waiter<Message>,
-    ) {
-        if origin_id(message).is_none() {
-            message.push_child(OriginId::new(&id));
-        }
-        self.posts.push(Posting {
-            origin_id: origin_id(message).unwrap_or(&id).into(),
-            subject: new_subject(message),
-            id,
-            waiter,
-        });
-    }
-
-    pub(crate) fn end_post(&mut self, is_unanswered: bool) {
-        self.posts.retain(|post| !post.waiter.is_abandoned());
-        if is_unanswered {
-            self.doubt();
-        }
-    }
-
     pub(super) fn handle_message(
         &mut self,
         cx: &mut Context,
@@ -86,19 +60,18 @@ impl Visit {
         }
         // Other occupants know the id once they have the message, and cannot refuse it.
         let is_authority = is_from_room || message.sender() == Some(&self.room.own_address);
-        let is_refused = |post: &Posting| is_authority && message.id() == Some(&post.id);
-        let Some(index) = self.posts.iter().position(is_refused) else {
-            return Some(message);
-        };
-        let error = dispatch::Error::Refused(error);
-        self.posts.remove(index).waiter.complete(Err(error.into()));
-        None
+        let is_refused = is_authority && self.refuse_post(message.id(), error);
+        (!is_refused).then_some(message)
     }
 
     /// Says whether the message, which is the room's own, held any news.
     fn handle_notice(&mut self, cx: &mut Context, message: &Message) -> bool {
         if let Some(request) = VoiceRequest::read(&self.room.address, message) {
             cx.emit(Event::VoiceRequested(request));
+            return true;
+        }
+        if let Some(request) = RegistrationRequest::read(&self.room.address, message) {
+            cx.emit(Event::RegistrationRequested(request));
             return true;
         }
         let Ok(Some(user)) = message.get::<User>() else {
@@ -122,64 +95,66 @@ impl Visit {
         self.report_absent(cx, &user) || is_reconfigured
     }
 
-    fn handle_talk(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
+    fn handle_talk(&mut self, cx: &mut Context, mut message: Message) -> Option<Message> {
         let sender = message.sender()?;
         let is_own = *sender == self.room.own_address;
-        let subject = new_subject(&message);
-        if is_own || sender.is_bare() {
-            self.end_reflected(&message, subject.as_deref());
-        }
-        if let Some(text) = subject {
+        let may_reflect = is_own || sender.is_bare();
+        if let Some(text) = new_subject(&message) {
+            self.admit_unmarked(cx);
+            if may_reflect {
+                self.end_reflected(&message);
+            }
             self.room.subject = (!text.is_empty()).then(|| Subject {
                 text: text.into(),
                 sender: sender.clone(),
             });
+            self.stamps.note_subject(&message);
             self.replay.note_subject();
             self.announce_subject(cx);
             return None;
         }
         let room = self.room.address.clone();
-        match self.replay.history_stamp(&room, &message) {
-            Some(stamp) => {
-                if self.replay.note_history(&room, &message) {
-                    cx.emit(Event::History {
-                        room,
-                        message,
-                        stamp,
-                    });
-                }
-            }
-            None => {
-                self.replay.note_live(&room, &message, cx.date());
-                if !is_own {
-                    return Some(message);
-                }
-                cx.emit(Event::Reflected { room, message });
-            }
+        if may_reflect && self.names_post(&message) {
+            self.stamps.note_reflection(cx, &room, &message);
+        } else if let Some(past) = self.stamps.judge(cx, &room, &message) {
+            self.handle_history(cx, message, past);
+            return None;
         }
+        // A room's own notices can come ahead of the history.
+        if !sender.is_bare() {
+            self.admit_unmarked(cx);
+            self.stamps.progress = Progress::Live;
+        }
+        stamps::unstamp(&room, &mut message);
+        if may_reflect {
+            self.end_reflected(&message);
+        }
+        self.replay.note_live(&room, &message, cx.date());
+        if !is_own {
+            return Some(message);
+        }
+        cx.emit(Event::Reflected { room, message });
         None
     }
 
-    fn end_reflected(&mut self, message: &Message, subject: Option<&str>) {
-        let is_it = |post: &Posting| {
-            message.id() == Some(&post.id)
-                || origin_id(message) == Some(&post.origin_id)
-                // Some services write the change of subject anew.
-                || (subject.is_some() && subject == post.subject.as_deref())
-        };
-        if let Some(index) = self.posts.iter().position(is_it) {
-            let post = self.posts.remove(index);
-            post.waiter.complete(Ok(message.clone()));
+    fn handle_history(&mut self, cx: &mut Context, mut message: Message, past: Past) {
+        let (room, stamp) = (self.room.address.clone(), past.stamp);
+        let asked = self.plan.entry.history().copied().unwrap_or_default();
+        let is_entering = self.stamps.progress == Progress::History;
+        let is_asked = self.replay.was_asked_for(&asked, stamp, is_entering);
+        if !(self.replay.note_history(&room, &message) && is_asked) {
+            return;
         }
+        if !past.is_certain {
+            message.retain_children(|child| author_notes(child).next().is_none());
+        }
+        if message.child(Delay::NAME, Delay::NS).is_none() {
+            message.push_child(Delay::new(stamp));
+        }
+        cx.emit(Event::History {
+            room,
+            message,
+            stamp,
+        });
     }
-}
-
-/// With a body or a thread, a subject is only that of its message.
-fn new_subject(message: &Message) -> Option<String> {
-    let subject = message.subject()?;
-    (message.body().is_none() && message.thread().is_none()).then(|| subject.to_owned())
-}
-
-fn origin_id(message: &Message) -> Option<&str> {
-    message.child("origin-id", ids::NS)?.attr("id")
 }

@@ -2,8 +2,10 @@
 
 mod keeper;
 mod messages;
+mod posts;
 mod presences;
 mod replay;
+mod stamps;
 mod visit;
 
 use std::collections::BTreeMap;

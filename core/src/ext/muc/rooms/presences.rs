@@ -64,7 +64,8 @@ impl Visit {
         max_occupants: usize,
     ) -> bool {
         let address = occupant.address().clone();
-        let is_own = user.has(Status::OWN);
+        let is_own = user.has(Status::OWN)
+            || (self.phase != Phase::Entering && address == self.room.own_address);
         if self.room.occupants.len() >= max_occupants
             && !(is_own && self.phase == Phase::Entering)
             && !self.room.occupants.contains_key(&address)
@@ -91,9 +92,20 @@ impl Visit {
         true
     }
 
+    /// Old services and gateways do not mark our own presence. If one under our nickname has come,
+    /// and the room has gone on to something else, then that was ours.
+    pub(super) fn admit_unmarked(&mut self, cx: &mut Context) -> bool {
+        let is_listed = self.phase == Phase::Entering && self.room.own().is_some();
+        if is_listed {
+            self.admit(cx, self.room.own_address.clone(), false);
+        }
+        is_listed
+    }
+
     fn admit(&mut self, cx: &mut Context, address: Address, is_new: bool) {
         (self.room.own_address, self.room.is_new) = (address, is_new);
         self.phase = Phase::Admitted;
+        self.stamps.entered = cx.date();
         self.replay.note_entry(cx.date());
         if let Some(admission) = self.admission.take() {
             admission.complete(Ok(()));

@@ -1,4 +1,4 @@
-//! Telling history from talk, and keeping a rejoin from repeating either.
+//! Which history to ask for, and which of it to pass on.
 
 use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -13,8 +13,11 @@ use crate::stanza::{BareAddress, Message, Payload};
 pub(super) struct Replay {
     /// From when on we may have missed something, by our own clock.
     horizon: Option<SystemTime>,
-    /// Whether the room is still telling what was said before we came.
-    is_replaying: bool,
+    /// When we first came in, by our own clock.
+    first_entry: Option<SystemTime>,
+    is_rejoin: bool,
+    /// The room's stamp on the newest history that it sent unasked.
+    newest_unasked: Option<SystemTime>,
     has_subject: bool,
     /// The latest messages that were passed on.
     seen: VecDeque<Mark>,
@@ -34,7 +37,7 @@ impl Replay {
     ///
     /// That is an age and not a date, so the room's clock need not agree with ours.
     pub(super) fn begin(&mut self, now: SystemTime) -> Option<History> {
-        (self.is_replaying, self.has_subject) = (true, false);
+        (self.is_rejoin, self.has_subject) = (self.horizon.is_some(), false);
         self.expected = self.seen.iter().copied().collect();
         let absence = now.duration_since(self.horizon?).unwrap_or_default();
         Some(History::new().with_max_age(absence + ROUNDING))
@@ -42,33 +45,41 @@ impl Replay {
 
     pub(super) fn note_entry(&mut self, now: SystemTime) {
         self.horizon.get_or_insert(now);
+        self.first_entry.get_or_insert(now);
     }
 
     pub(super) fn note_subject(&mut self) {
         self.has_subject = true;
-        self.end();
     }
 
     pub(super) fn has_subject(&self) -> bool {
         self.has_subject
     }
 
-    /// When `message` was said, if it is history. Once that is over, a delay that is not the
-    /// room's only means that the message was slow to reach us.
-    pub(super) fn history_stamp(
-        &self,
-        room: &BareAddress,
-        message: &Message,
-    ) -> Option<SystemTime> {
-        let delays = message
-            .element()
-            .children()
-            .filter(|it| Delay::matches(*it));
-        let mut delays = delays.filter_map(|it| Delay::read(it).ok());
-        let is_rooms = |delay: &Delay| delay.by().is_some_and(|by| by == room);
-        let delay = delays.clone().find(is_rooms);
-        let delay = delay.or_else(|| delays.next().filter(|_| self.is_replaying));
-        delay.map(|delay| delay.stamp())
+    /// Whether history with this stamp is within what we `asked` for at first, or is something
+    /// that we have missed since. A count other than zero cannot be enforced, since the room
+    /// does not say how much is to come.
+    pub(super) fn was_asked_for(
+        &mut self,
+        asked: &History,
+        stamp: SystemTime,
+        is_entering: bool,
+    ) -> bool {
+        let wants_none = [asked.max_chars(), asked.max_messages()].contains(&Some(0))
+            || asked.max_age() == Some(Duration::ZERO);
+        let is_before_entry = |by: Duration| {
+            let lapse = self
+                .first_entry
+                .and_then(|it| it.duration_since(stamp).ok());
+            lapse.is_some_and(|it| it > by)
+        };
+        if wants_none && !self.is_rejoin && (is_entering || is_before_entry(Duration::ZERO)) {
+            self.newest_unasked = self.newest_unasked.max(self.first_entry.min(Some(stamp)));
+            return false;
+        }
+        let max_age = asked.max_age().or(wants_none.then_some(Duration::ZERO));
+        !(max_age.is_some_and(|it| is_before_entry(it.saturating_add(MAX_SKEW)))
+            || asked.since().max(self.newest_unasked) > Some(stamp))
     }
 
     /// Says whether the message is new to us.
@@ -85,7 +96,7 @@ impl Replay {
     pub(super) fn note_live(&mut self, room: &BareAddress, message: &Message, now: SystemTime) {
         // A room's own notices can come ahead of the history.
         if message.sender().is_some_and(|sender| !sender.is_bare()) {
-            self.end();
+            self.expected = Vec::new();
         }
         // Rooms keep no chat states, and those would push out what they do keep.
         if message.body().is_some() {
@@ -95,11 +106,6 @@ impl Replay {
         if message.child(Delay::NAME, Delay::NS).is_none() && self.horizon.is_some() {
             self.horizon = self.horizon.max(now.checked_sub(OVERLAP));
         }
-    }
-
-    fn end(&mut self) {
-        self.is_replaying = false;
-        self.expected = Vec::new();
     }
 
     fn remember(&mut self, mark: Mark) {
@@ -138,3 +144,5 @@ const MAX_SEEN: usize = 512;
 const OVERLAP: Duration = Duration::from_secs(60);
 /// Rooms count in whole seconds.
 const ROUNDING: Duration = Duration::from_secs(2);
+/// How far behind ours a room's clock may be before what we missed is taken for too old.
+const MAX_SKEW: Duration = Duration::from_secs(24 * 3600);

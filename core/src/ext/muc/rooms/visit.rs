@@ -2,11 +2,13 @@
 
 use std::time::Instant;
 
+use super::posts::Posting;
 use super::replay::Replay;
+use super::stamps::{Progress, Stamps};
 use crate::Secret;
 use crate::dispatch::{self, Context, Delivery, Promise, Ticket, promise};
 use crate::ext::muc::{Cause, Config, Creation, Departure, Error, Event, Join, Room};
-use crate::stanza::{Address, Condition, Message, Presence};
+use crate::stanza::{Address, Condition, Presence};
 use crate::xml::Element;
 
 #[derive(Debug)]
@@ -22,6 +24,7 @@ pub(crate) struct Visit {
     pub(super) is_in_doubt: bool,
     pub(super) is_info_stale: bool,
     pub(super) replay: Replay,
+    pub(super) stamps: Stamps,
     /// Wakes the keeper when it is dropped.
     pub(super) alarm: Option<Waiter<()>>,
     /// Gets the room's answer to our request to enter.
@@ -55,14 +58,6 @@ pub(super) struct Renaming {
     pub(super) waiter: Waiter<String>,
 }
 
-#[derive(Debug)]
-pub(super) struct Posting {
-    pub(super) id: String,
-    pub(super) origin_id: String,
-    pub(super) subject: Option<String>,
-    pub(super) waiter: Waiter<Message>,
-}
-
 impl Visit {
     pub(super) fn new(cx: &Context, plan: Join, serial: u64) -> Result<Self, Error> {
         let address = plan.room.with_resource(&plan.nickname);
@@ -76,6 +71,7 @@ impl Visit {
             is_in_doubt: false,
             is_info_stale: false,
             replay: Replay::default(),
+            stamps: Stamps::new(cx.date()),
             alarm: None,
             admission: None,
             entering: Vec::new(),
@@ -109,6 +105,7 @@ impl Visit {
     /// Asks to enter. The ticket ends with the room's answer.
     pub(super) fn knock(&mut self, cx: &mut Context) -> (Delivery, Ticket<Result<(), Error>>) {
         let mut entry = self.plan.entry.clone();
+        (self.stamps.progress, self.stamps.entered) = (Progress::History, cx.date());
         if let Some(missed) = self.replay.begin(cx.date()) {
             entry = entry.with_history(missed);
         }
