@@ -11,6 +11,7 @@
 //! | Send, receive and run operations on either | [`Connection`] |
 //! | Embed a server | `Server`, with the Cargo feature `server` |
 //! | Choose certificates, a resolver or a proxy | [`Options`] |
+//! | Share a file from the disk, or save one there | [`files`] |
 //! | Run an engine of your own, or take sockets of your own | [`Driver`] |
 //! | Help an event loop of your own | [`Dns`], [`platform_roots`], [`random_seed`] |
 //!
@@ -27,6 +28,7 @@ mod component;
 mod connection;
 mod dns;
 mod driver;
+pub mod files;
 mod options;
 mod platform;
 #[cfg(feature = "server")]

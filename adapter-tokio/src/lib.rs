@@ -12,6 +12,7 @@
 //! | Embed a server | `Server`, with the Cargo feature `server` |
 //! | Choose certificates, a resolver or a proxy | [`Options`] |
 //! | Upload from an `AsyncRead`, or download to an `AsyncWrite` | [`Bridge`] |
+//! | Share a file from the disk, or save one there | [`files`] |
 //! | Run an engine of your own, or take sockets of your own | [`Driver`] |
 //!
 //! # An echo bot
@@ -35,7 +36,7 @@ mod socket;
 
 pub use tercet;
 pub use tercet::dispatch::{Delivery, Ticket};
-pub use tercet_std::{Dns, platform_roots, random_seed, socket2};
+pub use tercet_std::{Dns, files, platform_roots, random_seed, socket2};
 
 pub use bridge::Bridge;
 pub use client::Client;

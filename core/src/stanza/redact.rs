@@ -38,6 +38,7 @@ fn holds_secret(element: ElementRef<'_>) -> bool {
         ("urn:xmpp:sasl:2", "next" | "task-data") => true,
         ("jabber:iq:auth", "digest") | ("urn:xmpp:http:upload:0", "header") => true,
         ("jabber:server:dialback", "result" | "verify") => true,
+        ("urn:xmpp:esfs:0", "key") => true,
         ("jabber:x:data", "field") => {
             let var = element.attr("var").unwrap_or_default();
             element.attr("type") == Some("text-private")

@@ -4,15 +4,15 @@ use std::fmt;
 use std::io::Cursor;
 
 use crate::dispatch::{self, Operation, Session};
-use crate::ext::upload::{Download, Upload};
-use crate::omemo::file::{FileKey, TAG_SIZE};
-use crate::omemo::{Error, FileLink};
+use crate::ext::files::{self, Download, Upload};
+use crate::omemo::{Error, Failure, FileLink};
 use crate::stanza::PayloadError;
 
 /// Encrypts a file and uploads it. Send the link that this gives as the whole body of a
 /// [`SendMessage`](super::SendMessage).
 ///
-/// The server sees the file's name and size.
+/// The server sees the file's name and size. For a file that should not be held in memory, or with
+/// metadata, use [`files::Upload`].
 pub struct UploadFile {
     name: String,
     content: Vec<u8>,
@@ -33,16 +33,16 @@ impl Operation for UploadFile {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<FileLink, Error> {
-        let (mut data, mut rng) = (self.content, session.with(|cx| cx.rng().fork()));
-        let (key, data) = session
-            .work(move || (FileKey::encrypt(&mut data, &mut rng), data))
-            .await?;
-        let uploaded = session
-            .run(Upload::new(self.name, data.len() as u64, Cursor::new(data)))
-            .await?;
+        let (size, reader) = (self.content.len() as u64, Cursor::new(self.content));
+        let upload = Upload::new(&self.name, size, reader).with_public_name(self.name);
+        let share = session
+            .run(upload.with_encryption())
+            .await
+            .map_err(convert)?;
+        let link = share.sources().first().cloned().and_then(FileLink::new);
         let not_https =
             || dispatch::Error::from(PayloadError::new("the slot is not an HTTPS address"));
-        Ok(key.link(uploaded.url()).ok_or_else(not_https)?)
+        Ok(link.ok_or_else(not_https)?)
     }
 }
 
@@ -57,8 +57,7 @@ impl fmt::Debug for UploadFile {
     }
 }
 
-/// Downloads and decrypts a file. It is held in memory, since no byte of it can be believed before
-/// the last has been checked.
+/// Downloads and decrypts a file, in memory. [`files::Download`] does it a piece at a time.
 ///
 /// The link's author chooses the host, and learns that and from where it was fetched.
 #[derive(Clone, Debug)]
@@ -79,12 +78,14 @@ impl Operation for DownloadFile {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Vec<u8>, Error> {
-        let download = Download::new(
-            self.link.url(),
-            self.max_size.saturating_add(TAG_SIZE),
-            Vec::new(),
-        );
-        let data = session.run(download).await?.into_writer();
-        Ok(session.work(move || self.link.decrypt(data)).await??)
+        let download = Download::new(&self.link.into(), self.max_size, Vec::new());
+        Ok(session.run(download).await.map_err(convert)?.into_writer())
+    }
+}
+
+fn convert(error: files::Error) -> Error {
+    match error {
+        files::Error::Transfer(error) => error.into(),
+        _ => Failure::Damaged.into(),
     }
 }

@@ -4,7 +4,6 @@ use aes_gcm::{AesGcm, KeyInit as _};
 
 use super::*;
 use crate::omemo::crypto::{cipher, keys};
-use crate::omemo::file::FileKey;
 use crate::stanza::Payload as _;
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -195,16 +194,17 @@ fn legacy_messages_are_sent_with_a_short_iv_and_read_with_either() {
 #[test]
 fn a_file_decrypts_only_whole_and_with_its_link() {
     let mut data = b"a picture".to_vec();
-    let key = FileKey::encrypt(&mut data, &mut Rng::from_seed([1; 32]));
-    let body = key
-        .link("https://up.example.org/a%20b.jpg")
+    let tag = cipher::gcm_seal::<aes::Aes256>(&[0xab; 32], &[0xcd; 12], &mut data);
+    data.extend(tag);
+    let (start, secret) = (
+        "aesgcm://up.example.org/a%20b.jpg",
+        &("cd".repeat(12) + &"ab".repeat(32)),
+    );
+    let body = format!("{start}#{secret}")
+        .parse::<FileLink>()
         .unwrap()
         .to_body();
-    let (start, secret) = body.expose().split_once('#').unwrap();
-    assert_eq!(
-        (start, secret.len(), data.len()),
-        ("aesgcm://up.example.org/a%20b.jpg", 88, 9 + 16)
-    );
+    assert_eq!(body.expose(), format!("{start}#{secret}"));
 
     let link: FileLink = format!("{}\ndata:image/jpeg,/9j/", body.expose())
         .parse()
@@ -224,9 +224,4 @@ fn a_file_decrypts_only_whole_and_with_its_link() {
     ] {
         assert!(text.parse::<FileLink>().is_err(), "{text}");
     }
-    assert!(
-        FileKey::encrypt(&mut data, &mut Rng::from_seed([1; 32]))
-            .link("http://up.example.org/a")
-            .is_none()
-    );
 }

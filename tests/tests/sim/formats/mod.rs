@@ -3,6 +3,8 @@
 mod mentions;
 mod read_state;
 mod settings;
+mod shares;
+mod transfers;
 
 use tercet::client::Config;
 use tercet::dispatch::Ticket;
