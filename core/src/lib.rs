@@ -47,6 +47,7 @@
 //! | `transport` | TLS, WebSocket, BOSH and HTTP around any engine. The adapters turn it on. |
 //! | `server` | A server to embed |
 //! | `omemo` | End-to-end encryption |
+//! | `timeline` | Stored conversations, with a send queue and search |
 //! | `testing` | Scripted peers, a simulated network and a virtual clock |
 
 #![forbid(unsafe_code)]
@@ -74,6 +75,8 @@ pub mod stanza;
 pub mod stream;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
+#[cfg(feature = "timeline")]
+pub mod timeline;
 #[cfg(feature = "transport")]
 pub mod transport;
 pub mod xml;

@@ -28,13 +28,15 @@ mod generate;
 mod network;
 #[cfg(feature = "server")]
 mod pair;
-#[cfg(feature = "server")]
+#[cfg(any(feature = "server", feature = "timeline"))]
 mod promises;
 mod script;
 mod socket;
 #[cfg(feature = "server")]
 mod storage;
 pub mod strategies;
+#[cfg(feature = "timeline")]
+mod timeline;
 mod transcript;
 #[cfg(feature = "server")]
 mod users;
@@ -52,6 +54,8 @@ pub use script::Script;
 pub use socket::SocketScript;
 #[cfg(feature = "server")]
 pub use storage::StorageSuite;
+#[cfg(feature = "timeline")]
+pub use timeline::TimelineStoreSuite;
 #[cfg(feature = "server")]
 pub use users::UserManagerSuite;
 pub use wire::Cut;

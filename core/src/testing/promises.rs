@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+#[cfg(feature = "server")]
 use crate::server::StoreError;
 
 /// A promise that was broken.
@@ -9,6 +10,7 @@ pub(super) struct Fault(pub(super) String);
 
 pub(super) type Outcome = Result<(), Fault>;
 
+#[cfg(feature = "server")]
 impl From<StoreError> for Fault {
     fn from(error: StoreError) -> Self {
         Self(format!("a call failed: {error}"))
@@ -22,6 +24,7 @@ pub(super) fn same<T: Debug + PartialEq>(what: &str, found: T, expected: T) -> O
     }
 }
 
+#[cfg(feature = "server")]
 pub(super) fn ensure(claim: &str, holds: bool) -> Outcome {
     match holds {
         true => Ok(()),

@@ -14,6 +14,7 @@ const LAYERS: &[&[&str]] = &[
     &["ext"],
     &["initiator"],
     &["client", "component", "server", "omemo"],
+    &["timeline"],
     &["transport"],
     &["testing"],
 ];

@@ -28,3 +28,4 @@ mod sasl2;
 mod server_logins;
 mod support;
 mod tasks;
+mod timeline;
