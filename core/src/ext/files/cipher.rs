@@ -230,7 +230,7 @@ mod tests {
             text in prop::collection::vec(any::<u8>(), 0..100),
             step in 1..40usize,
         ) {
-            let (mut encryptor, key) = Encryptor::new(&text[..], &mut Rng::from_seed(seed));
+            let (mut encryptor, key) = Encryptor::new(&text[..], &mut crate::Rng::from_seed(seed));
             let mut sealed = Vec::new();
             while (&mut encryptor).take(step as u64).read_to_end(&mut sealed).unwrap() > 0 {}
             prop_assert_eq!(sealed, seal::<AesGcm<Aes256, U12>>(&key, &text));
