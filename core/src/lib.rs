@@ -58,6 +58,7 @@ mod keywords;
 mod initiator;
 
 mod backoff;
+mod calendar;
 pub mod client;
 pub mod component;
 pub mod dispatch;

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::delivery::Origin;
 use super::http::Exchanges;
 use super::inbox::{Entry, Inbox};
+use super::path::Path;
 use super::requests::{Requests, Sent};
 use super::session::Slot;
 use super::tasks::{Lifetime, Signals, Task, TaskId, Tasks};
@@ -44,6 +45,9 @@ pub struct Context {
     pub(super) inbox: Inbox,
     /// The number of the stanza that is being worked on.
     pub(super) cause: Option<u64>,
+    pub(super) path: Option<Box<Path>>,
+    /// Whether nobody waits for the result of the operation that is being polled.
+    pub(super) is_task_abandoned: bool,
     pub(super) requests: Requests,
     pub(super) exchanges: Exchanges,
     pub(super) timers: Timers,
@@ -276,6 +280,8 @@ impl Context {
             standing: Standing::Offline,
             stream_features: Features::default(),
             inlined: Vec::new(),
+            path: Path::new(&extensions),
+            is_task_abandoned: false,
             extensions,
             advertised,
             has_new_advertised: false,
@@ -313,6 +319,11 @@ impl Context {
     #[inline]
     pub(super) fn report(&mut self, event: Event) {
         self.inbox.pin(self.cause);
+        let event = match &mut self.path {
+            Some(path) => path.delay(event, self.cause),
+            None => Some(event),
+        };
+        let Some(event) = event else { return };
         if self.emitted.is_empty() && !matches!(event, Event::Extension(_)) {
             self.inbox.push((event, self.cause));
         } else {
@@ -379,6 +390,28 @@ impl Context {
         if self.standing == Standing::Finished || self.tasks.len() >= self.settings.max_operations {
             return None;
         }
+        Some(self.insert_task(lifetime, task))
+    }
+
+    /// Starts a task of the path. It has few, and cannot do without them, so no limit applies.
+    pub(super) fn spawn_own<F>(&mut self, task: impl FnOnce(Session) -> F + Send + 'static)
+    where
+        F: Future<Output = Option<()>> + Send + 'static,
+    {
+        let id = self.insert_task(Lifetime::Engine, |session| async {
+            task(session).await;
+        });
+        self.signals.wake(id);
+    }
+
+    fn insert_task<F>(
+        &mut self,
+        lifetime: Lifetime,
+        task: impl FnOnce(Session) -> F + Send + 'static,
+    ) -> TaskId
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
         let (id, session) = (self.new_id(), Session::new(self.slot.clone()));
         let task = Task::new(
             id,
@@ -387,7 +420,7 @@ impl Context {
             async move { task(session).await },
         );
         self.tasks.insert(id, task);
-        Some(id)
+        id
     }
 
     pub(super) fn new_id(&mut self) -> u64 {

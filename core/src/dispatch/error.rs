@@ -1,3 +1,4 @@
+use super::path::StoreError;
 use super::{Reason, Undelivered};
 use crate::stanza::{Condition, ErrorKind, PayloadError, StanzaError};
 
@@ -29,6 +30,9 @@ pub enum Error {
     /// The operation needs an extension that is not installed.
     #[error("the extension {0} is not installed")]
     MissingExtension(&'static str),
+    /// Messages could not be stored.
+    #[error(transparent)]
+    Store(#[from] StoreError),
 }
 
 impl Error {
@@ -44,7 +48,7 @@ impl Error {
     pub fn is_transient(&self) -> bool {
         match self {
             Self::Refused(error) => error.kind() == ErrorKind::Wait,
-            Self::TimedOut | Self::Disconnected | Self::Busy => true,
+            Self::TimedOut | Self::Disconnected | Self::Busy | Self::Store(_) => true,
             Self::Undelivered(stanza) => {
                 matches!(stanza.reason(), Reason::NotSent | Reason::Unconfirmed)
             }

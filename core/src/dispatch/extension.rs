@@ -1,6 +1,7 @@
 use std::any::{Any, TypeId};
 use std::fmt;
 
+use super::path::{Cipher, Decorator, Observer, Store, Unwrapper};
 use super::{Context, ExtensionEvent};
 use crate::stanza::{Iq, Message, Presence, Stanza, StanzaError};
 use crate::xml::Element;
@@ -40,7 +41,8 @@ pub trait Extension: Any + Send {
     /// [`Context::advertised`] has changed.
     fn handle_advertised(&mut self, cx: &mut Context) {}
 
-    /// A message arrived.
+    /// A message arrived. From [`Stage::Decrypt`] on, that is only one which came by itself and
+    /// in the clear: an [`Observer`] sees them all.
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
         cx.extensions.excuse::<Self>(Hook::Message);
         Some(message)
@@ -76,6 +78,31 @@ pub trait Extension: Any + Send {
     /// An element that switches this extension on inside a Bind 2 request (XEP-0386). It is sent
     /// if the server offers its namespace there, as [`Context::was_inlined`] then tells.
     fn inline(&self) -> Option<Element> {
+        None
+    }
+
+    /// `Some(self)` if it opens wrappers on the [path of messages](super::path).
+    fn as_unwrapper(&mut self) -> Option<&mut dyn Unwrapper> {
+        None
+    }
+
+    /// `Some(self)` if it encrypts and decrypts.
+    fn as_cipher(&mut self) -> Option<&mut dyn Cipher> {
+        None
+    }
+
+    /// `Some(self)` if it adds to the messages that we send.
+    fn as_decorator(&mut self) -> Option<&mut dyn Decorator> {
+        None
+    }
+
+    /// `Some(self)` if it follows every message, by any route.
+    fn as_observer(&mut self) -> Option<&mut dyn Observer> {
+        None
+    }
+
+    /// `Some(self)` if it keeps messages durably.
+    fn as_store(&mut self) -> Option<&mut dyn Store> {
         None
     }
 }
@@ -131,6 +158,8 @@ struct Slot {
     stage: Stage,
     /// A bit for each [`Hook`] that has turned out to be the default one.
     excused: u8,
+    /// A bit for each [`Role`] that it has.
+    roles: u8,
     extension: Option<Box<dyn Extension>>,
 }
 
@@ -140,15 +169,36 @@ pub(super) enum Hook {
     Message = 1,
     Presence = 2,
     Outgoing = 4,
+    Unwrap = 8,
+}
+
+/// The stages of the path that an extension can take part in.
+#[derive(Clone, Copy)]
+pub(super) enum Role {
+    Unwrapper = 1,
+    Cipher = 2,
+    Decorator = 4,
+    Observer = 8,
+    Store = 16,
+}
+
+fn roles_of(extension: &mut dyn Extension) -> u8 {
+    let bit = |role: Role, has_it: bool| role as u8 * u8::from(has_it);
+    bit(Role::Unwrapper, extension.as_unwrapper().is_some())
+        | bit(Role::Cipher, extension.as_cipher().is_some())
+        | bit(Role::Decorator, extension.as_decorator().is_some())
+        | bit(Role::Observer, extension.as_observer().is_some())
+        | bit(Role::Store, extension.as_store().is_some())
 }
 
 impl Extensions {
     /// Installs `extension`, in the place of any other of its type.
-    pub(crate) fn insert<T: Extension>(&mut self, extension: T) {
+    pub(crate) fn insert<T: Extension>(&mut self, mut extension: T) {
         let slot = Slot {
             id: TypeId::of::<T>(),
             stage: extension.stage(),
             excused: 0,
+            roles: roles_of(&mut extension),
             extension: Some(Box::new(extension)),
         };
         match self.position::<T>() {
@@ -184,14 +234,41 @@ impl Extensions {
         self.0[index].excused & hook as u8 == 0
     }
 
+    #[inline]
+    pub(super) fn is(&self, index: usize, role: Role) -> bool {
+        self.0[index].roles & role as u8 != 0
+    }
+
+    #[inline]
+    pub(super) fn has(&self, role: Role) -> bool {
+        self.first(role).is_some()
+    }
+
+    #[inline]
+    pub(super) fn first(&self, role: Role) -> Option<usize> {
+        (0..self.len()).find(|index| self.is(*index, role))
+    }
+
+    /// How many extensions have an earlier stage.
+    #[inline]
+    pub(super) fn before(&self, stage: Stage) -> usize {
+        self.0.partition_point(|slot| slot.stage < stage)
+    }
+
+    /// The extension at `index`, if it has `role` and is not running.
+    pub(super) fn in_role(&mut self, index: usize, role: Role) -> Option<&mut dyn Extension> {
+        let has_role = self.is(index, role);
+        self.0[index].extension.as_deref_mut().filter(|_| has_role)
+    }
+
     /// Goes by the type, since the caller may be a wrapper that has work of its own to do.
-    fn excuse<T: Extension + ?Sized>(&mut self, hook: Hook) {
+    pub(super) fn excuse<T: Any + ?Sized>(&mut self, hook: Hook) {
         if let Some(index) = self.position::<T>() {
             self.0[index].excused |= hook as u8;
         }
     }
 
-    pub(super) fn position<T: Extension + ?Sized>(&self) -> Option<usize> {
+    pub(super) fn position<T: Any + ?Sized>(&self) -> Option<usize> {
         self.0.iter().position(|slot| slot.id == TypeId::of::<T>())
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::tasks::Signals;
-use super::{Event, Promise};
+use super::{Event, ExtensionEvent, Promise};
 
 /// Keeps a received stanza from being acknowledged while an extension works on it, so that the
 /// server still has it if the process dies. It counts towards the backlog of events.
@@ -32,6 +32,10 @@ pub(super) struct Inbox {
     pinned_bytes: usize,
     received: u64,
     taken: u64,
+    /// The number of the first event that waits for a store.
+    withheld_from: Option<u64>,
+    /// The latest news of why events are withheld. It goes ahead of them, and has no number.
+    interjected: Option<ExtensionEvent>,
     /// Each waits until that many events have been taken.
     watchers: Vec<(u64, Promise<()>)>,
 }
@@ -88,6 +92,12 @@ impl Inbox {
 
     #[inline]
     pub(super) fn pop(&mut self) -> Option<Event> {
+        if let Some(event) = self.interjected.take() {
+            return Some(Event::Extension(event));
+        }
+        if self.is_withholding() {
+            return None;
+        }
         let Some((event, number)) = self.events.pop_front() else {
             self.events.shrink_to(IDLE_CAPACITY);
             self.pins.shrink_to(IDLE_CAPACITY);
@@ -98,9 +108,26 @@ impl Inbox {
         Some(event)
     }
 
+    /// How many events the application has taken.
+    pub(super) fn taken(&self) -> u64 {
+        self.taken
+    }
+
+    /// The number that the next event will have.
+    pub(super) fn end(&self) -> u64 {
+        self.taken + self.events.len() as u64
+    }
+
+    pub(super) fn withhold_from(&mut self, number: Option<u64>) {
+        self.withheld_from = number;
+    }
+
+    pub(super) fn interject(&mut self, event: ExtensionEvent) {
+        self.interjected = Some(event);
+    }
+
     pub(super) fn watch(&mut self, promise: Promise<()>) {
-        self.watchers
-            .push((self.taken + self.events.len() as u64, promise));
+        self.watchers.push((self.end(), promise));
     }
 
     /// Tells the watchers whose events are all taken, and says whether there were any.
@@ -127,7 +154,7 @@ impl Inbox {
     }
 
     pub(super) fn has_events(&self) -> bool {
-        !self.events.is_empty()
+        self.interjected.is_some() || !(self.events.is_empty() || self.is_withholding())
     }
 
     pub(super) fn received(&self) -> u64 {
@@ -144,6 +171,11 @@ impl Inbox {
     /// How many events or stanzas wait, and how many bytes the stanzas take.
     pub(super) fn backlog(&self) -> (usize, usize) {
         (self.events.len().max(self.pins.len()), self.pinned_bytes)
+    }
+
+    #[inline]
+    fn is_withholding(&self) -> bool {
+        self.withheld_from.is_some_and(|first| first <= self.taken)
     }
 
     #[inline]

@@ -4,7 +4,8 @@
 //! written as an async function over a [`Session`], and polled by the engine itself: no runtime
 //! is involved, and time is whatever the engine is told.
 //!
-//! An [`Extension`] keeps state and reacts to traffic. Its hooks get a [`Context`].
+//! An [`Extension`] keeps state and reacts to traffic. Its hooks get a [`Context`]. Messages take
+//! one [`path`], to which an extension can add a stage.
 //!
 //! ```
 //! use tercet::dispatch::{Answer, Context, Error, Extension, Operation, Session};
@@ -54,6 +55,7 @@ mod extension;
 mod http;
 mod inbox;
 mod operation;
+pub mod path;
 mod requests;
 mod router;
 mod session;

@@ -1,4 +1,7 @@
-use super::{Error, Session};
+use std::future::poll_fn;
+use std::pin::pin;
+
+use super::{Error, Promise, Session};
 use crate::stanza::Iq;
 
 /// Something to be done over a session, in any number of round trips, with a typed result.
@@ -66,4 +69,22 @@ where
     fn run(self, session: &mut Session) -> impl Future<Output = Result<T, E>> + Send {
         (self.0)(session.duplicate())
     }
+}
+
+/// Runs `operation` for whoever holds the ticket of `promise`, and lets the path know if nobody does.
+pub(super) async fn run_for<O: Operation>(
+    mut session: Session,
+    operation: O,
+    promise: Promise<Result<O::Output, O::Error>>,
+) {
+    let mut own = session.duplicate();
+    let mut running = pin!(operation.run(&mut session));
+    let result = poll_fn(|task| {
+        if promise.is_abandoned() {
+            own.with(|cx| cx.is_task_abandoned = true);
+        }
+        running.as_mut().poll(task)
+    });
+    let result = result.await;
+    promise.complete(result);
 }

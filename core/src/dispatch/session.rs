@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::{Duration, Instant, SystemTime};
 
+use super::operation::run_for;
 use super::ticket::{UNANNOUNCED, lock};
 use super::timers::{Timer, TimerId};
 use super::{Action, Context, Delivery, Error, Extension, Operation, Promise, Ticket, promise};
@@ -61,9 +62,7 @@ impl Session {
     /// Runs another operation beside this one.
     pub fn start<O: Operation>(&mut self, operation: O) -> Ticket<Result<O::Output, O::Error>> {
         let (promise, mut ticket) = promise();
-        let task = |mut session: Self| async move {
-            promise.complete(operation.run(&mut session).await);
-        };
+        let task = |session| run_for(session, operation, promise);
         if !self.with(|cx| cx.spawn(task)) {
             let refusal;
             (refusal, ticket) = super::promise();

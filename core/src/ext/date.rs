@@ -14,10 +14,11 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat};
+use chrono::{DateTime, SecondsFormat};
 
+use crate::calendar;
 use crate::stanza::PayloadError;
 
 /// A moment in the DateTime profile.
@@ -44,16 +45,7 @@ impl FromStr for Timestamp {
 
     fn from_str(text: &str) -> Result<Self, PayloadError> {
         let text = text.trim();
-        DateTime::parse_from_rfc3339(text)
-            .map(|time| time.naive_utc())
-            .or_else(|_| NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f"))
-            .or_else(|_| NaiveDateTime::parse_from_str(text, "%Y%m%dT%H:%M:%S"))
-            .or_else(|_| {
-                text.parse()
-                    .map(|day: NaiveDate| day.and_time(NaiveTime::MIN))
-            })
-            .ok()
-            .and_then(system_time)
+        calendar::parse(text)
             .map(Self)
             .ok_or_else(|| PayloadError::new(format!("{text:?} is not a date and time")))
     }
@@ -107,23 +99,14 @@ impl fmt::Display for Offset {
     }
 }
 
-pub(crate) fn system_time(time: NaiveDateTime) -> Option<SystemTime> {
-    let time = time.and_utc();
-    let seconds = Duration::from_secs(time.timestamp().unsigned_abs());
-    let whole = if time.timestamp() < 0 {
-        UNIX_EPOCH.checked_sub(seconds)
-    } else {
-        UNIX_EPOCH.checked_add(seconds)
-    };
-    whole?.checked_add(Duration::from_nanos(time.timestamp_subsec_nanos().into()))
-}
-
 /// How far the start of the year 0 lies before 1970, and the end of 9999 after it.
 const FIRST_MICROSECOND: u128 = 62_167_219_200_000_000;
 const LAST_MICROSECOND: u128 = 253_402_300_799_999_999;
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]

@@ -23,7 +23,7 @@ impl<N: Negotiator> Initiator<N> {
             .dispatcher
             .prepare(stanza)
             .and_then(|(outgoing, delivery)| {
-                self.enqueue(outgoing)
+                self.enqueue_new(outgoing)
                     .map(|()| delivery)
                     .map_err(|refusal| self.dispatcher.take_back(refusal.0, refusal.1))
             });
@@ -210,7 +210,20 @@ impl<N: Negotiator> Initiator<N> {
         if self.phase == Phase::Finished || !self.is_within_reserve() {
             return self.dispatcher.fail(outgoing, Reason::NotSent);
         }
-        self.requeue([outgoing]);
+        if !self.dispatcher.is_obsolete(&outgoing)
+            && let Err(refusal) = self.enqueue_new(outgoing)
+        {
+            self.dispatcher.fail(refusal.0, refusal.1);
+        }
+    }
+
+    /// The observers hear of a message only once it is queued.
+    #[inline]
+    fn enqueue_new(&mut self, outgoing: Outgoing) -> Result<(), Box<(Outgoing, Reason)>> {
+        let copy = self.dispatcher.copy_to_observe(&outgoing);
+        self.enqueue(outgoing)?;
+        self.dispatcher.note_queued(copy);
+        Ok(())
     }
 
     /// Writes the stanza if there is a session for it. Otherwise checks it, and keeps it.

@@ -31,7 +31,7 @@ impl Envelope {
         self.to = to;
     }
 
-    fn set_attr(&mut self, name: &str, value: Option<&str>) {
+    pub(super) fn set_attr(&mut self, name: &str, value: Option<&str>) {
         match value {
             Some(value) => self.element.set_attr(name, value),
             None => {

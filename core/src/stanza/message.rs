@@ -128,6 +128,11 @@ impl Message {
         }
     }
 
+    /// Sets or removes an attribute that means nothing on the wire.
+    pub(crate) fn set_local_attr(&mut self, name: &str, value: Option<&str>) {
+        self.envelope.set_attr(name, value);
+    }
+
     pub(super) fn read(envelope: Envelope, kind: Option<MessageKind>) -> Self {
         Self {
             envelope,

@@ -1,7 +1,6 @@
 //! The way of a received stanza through the extensions.
 
 use super::Dispatcher;
-use crate::dispatch::extension::Hook;
 use crate::dispatch::inbox::Entry;
 use crate::dispatch::requests::{Asked, asked};
 use crate::dispatch::timers::Timer;
@@ -37,7 +36,7 @@ impl Dispatcher {
     pub(crate) fn handle_element(&mut self, element: Element) {
         let cx = self.cx_mut();
         let size = element.heap_size();
-        if let Some(element) = pass(cx, None, element, |ext, cx, it| ext.handle_element(cx, it)) {
+        if let Some(element) = pass(cx, element, |ext, cx, it| ext.handle_element(cx, it)) {
             // Only the size of stanzas is counted in the backlog.
             match size <= MAX_REPORTED_ELEMENT_BYTES {
                 true => cx.report(Event::Element(element)),
@@ -69,10 +68,12 @@ impl Dispatcher {
             return cx.inbox.push((event, cause));
         };
         cx.cause = cause;
-        match pass(cx, None, event, |ext, cx, it| ext.handle_event(cx, it)) {
-            Some(event) => cx.inbox.push((Event::Extension(event), cause)),
-            None => cx.inbox.unpin(cause),
-        }
+        cx.in_turn(
+            |cx| match pass(cx, event, |ext, cx, it| ext.handle_event(cx, it)) {
+                Some(event) => cx.inbox.push((Event::Extension(event), cause)),
+                None => cx.inbox.unpin(cause),
+            },
+        );
         cx.cause = None;
     }
 
@@ -91,18 +92,8 @@ impl Dispatcher {
         let number = Some(cx.inbox.receive(size));
         cx.cause = number;
         let event = match stanza {
-            Ok(Stanza::Message(message)) => {
-                pass(cx, Some(Hook::Message), message, |ext, cx, it| {
-                    ext.handle_message(cx, it)
-                })
-                .map(Event::Message)
-            }
-            Ok(Stanza::Presence(presence)) => {
-                pass(cx, Some(Hook::Presence), presence, |ext, cx, it| {
-                    ext.handle_presence(cx, it)
-                })
-                .map(Event::Presence)
-            }
+            Ok(Stanza::Message(message)) => cx.receive_message(message),
+            Ok(Stanza::Presence(presence)) => cx.receive_presence(presence),
             Ok(Stanza::Iq(request)) if request.is_request() => {
                 handle_request(cx, &request, false);
                 None
@@ -135,14 +126,11 @@ impl Dispatcher {
 #[inline]
 fn pass<T>(
     cx: &mut Context,
-    hook: Option<Hook>,
     mut value: T,
     call: impl Fn(&mut dyn Extension, &mut Context, T) -> Option<T>,
 ) -> Option<T> {
     for index in 0..cx.extensions.len() {
-        if hook.is_none_or(|hook| cx.extensions.wants(index, hook)) {
-            value = cx.call(index, |extension, cx| call(extension, cx, value))??;
-        }
+        value = cx.call(index, |extension, cx| call(extension, cx, value))??;
     }
     Some(value)
 }

@@ -7,12 +7,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
+use super::operation::run_for;
 use super::tasks::{Lifetime, Task, TaskId};
 use super::ticket::disconnected;
 use super::timers::{Timer, TimerId};
 use super::{
-    Action, Context, Error, Event, Extension, Extensions, Operation, Promise, Session, Standing,
-    Ticket,
+    Action, Context, Error, Event, Extension, Extensions, Operation, Promise, Standing, Ticket,
 };
 use crate::Environment;
 use crate::net::{HttpEvent, HttpId, Output, TicketId};
@@ -139,7 +139,8 @@ impl Dispatcher {
     /// waited for that, in which case [`settle`](Self::settle) is due.
     #[inline]
     pub(crate) fn note_events_handled(&mut self) -> bool {
-        self.cx_mut().inbox.tell_watchers()
+        let cx = self.cx_mut();
+        cx.inbox.tell_watchers() | cx.release_handled()
     }
 
     /// Queues an event of the engine's own.
@@ -164,8 +165,8 @@ impl Dispatcher {
             cx.actions.push_back(Action::Output(Output::Finished(id)));
             return ticket;
         }
-        let task = cx.add_task(Lifetime::Operation(id), |mut session: Session| async move {
-            promise.complete(operation.run(&mut session).await);
+        let task = cx.add_task(Lifetime::Operation(id), |session| {
+            run_for(session, operation, promise)
         });
         let Some(task) = task else {
             cx.actions.push_back(Action::Output(Output::Finished(id)));
@@ -188,9 +189,10 @@ impl Dispatcher {
         self.operations > 0
     }
 
-    /// Whether an extension has asked closing to wait.
+    /// Whether an extension has asked closing to wait, or messages are still on the path.
     pub(crate) fn is_close_delayed(&self) -> bool {
-        Arc::strong_count(&self.cx().close_delays) > 1
+        let cx = self.cx();
+        Arc::strong_count(&cx.close_delays) > 1 || cx.path.as_ref().is_some_and(|it| it.is_busy())
     }
 
     /// Whether anything waits for the peer.
@@ -275,6 +277,7 @@ impl Dispatcher {
         self.end_session();
         self.cx_mut().standing = Standing::Finished;
         self.cancel_all(|_| true);
+        self.cx_mut().stop_storing();
         self.settle();
     }
 
@@ -297,7 +300,7 @@ impl Dispatcher {
                 for task in pending.woken {
                     self.poll_task(task);
                 }
-            } else {
+            } else if !cx.advance_path() {
                 if cx.emitted.capacity() > 1 {
                     cx.emitted.shrink_to(1);
                 }
@@ -319,6 +322,7 @@ impl Dispatcher {
             return;
         };
         let slot = cx.slot.clone();
+        cx.is_task_abandoned = false;
         match slot.lend(&mut self.context, || task.poll()) {
             true => self.retire(task),
             false => self.cx_mut().tasks.insert(id, task),

@@ -5,12 +5,13 @@ use std::collections::VecDeque;
 use super::Dispatcher;
 use super::incoming::{answer, error_instead_of};
 use crate::dispatch::delivery::Origin;
-use crate::dispatch::extension::Hook;
+use crate::dispatch::extension::{Hook, Role};
+use crate::dispatch::path::remove_mark;
 use crate::dispatch::requests::answered;
 use crate::dispatch::ticket::UNANNOUNCED;
 use crate::dispatch::{Action, Context, Delivery, Error, Event, Outgoing, Reason, Undelivered};
 use crate::net::Output;
-use crate::stanza::{Condition, IqKind, Stanza};
+use crate::stanza::{Condition, IqKind, Message, Stanza};
 
 impl Dispatcher {
     /// Readies a stanza of the application. If the engine then refuses it, it calls
@@ -51,9 +52,28 @@ impl Dispatcher {
         outgoing.origin == Origin::Request && !self.cx().requests.contains(id())
     }
 
+    /// A copy to pass to [`note_queued`](Self::note_queued), if anything follows such stanzas.
+    #[inline]
+    pub(crate) fn copy_to_observe(&self, outgoing: &Outgoing) -> Option<Message> {
+        match &outgoing.stanza {
+            Stanza::Message(message) if self.cx().is_followed() => Some(message.clone()),
+            _ => None,
+        }
+    }
+
+    /// Says that a stanza has passed every check, and is on its way.
+    #[inline]
+    pub(crate) fn note_queued(&mut self, copy: Option<Message>) {
+        if let Some(message) = copy {
+            self.cx_mut().note_queued(message);
+            self.settle();
+        }
+    }
+
     /// Says that the peer has the stanza. Call [`settle`](Self::settle) after a run of these.
     #[inline]
     pub(crate) fn confirm(&mut self, mut outgoing: Outgoing) {
+        self.cx_mut().note_delivery(&outgoing.stanza, Ok(()));
         conclude(self.cx_mut(), &mut outgoing, Ok(()));
     }
 
@@ -61,6 +81,7 @@ impl Dispatcher {
     pub(crate) fn fail(&mut self, mut outgoing: Outgoing, reason: Reason) {
         let cx = self.cx_mut();
         replace_result(cx, &outgoing.stanza, &reason);
+        cx.note_delivery(&outgoing.stanza, Err(&reason));
         let is_saved = reason == Reason::Suspended;
         let is_local = !is_saved && !matches!(reason, Reason::Unconfirmed | Reason::NotSent);
         let undelivered = Undelivered::new(outgoing.stanza.clone(), reason);
@@ -124,7 +145,19 @@ impl Dispatcher {
         if cx.settings.stamps_sender && stanza.sender().is_none() {
             stanza.set_sender(Some(cx.address.clone()));
         }
+        let needs_decorating = matches!(stanza, Stanza::Message(it) if cx.needs_decorating(it));
+        if let Stanza::Message(message) = stanza {
+            remove_mark(message);
+        }
         for index in 0..cx.extensions.len() {
+            if needs_decorating
+                && cx.extensions.is(index, Role::Decorator)
+                && let Stanza::Message(message) = stanza
+            {
+                cx.call(index, |it, cx| {
+                    it.as_decorator().map(|it| it.decorate(cx, message))
+                });
+            }
             if cx.extensions.wants(index, Hook::Outgoing) {
                 cx.call(index, |extension, cx| extension.handle_outgoing(cx, stanza));
             }

@@ -131,6 +131,8 @@ impl Hub {
                         let stanza = outgoing.stanza().clone();
                         match stanza.element().write(&mut Vec::new(), "") {
                             Ok(()) => {
+                                let copy = host.dispatcher.copy_to_observe(&outgoing);
+                                host.dispatcher.note_queued(copy);
                                 host.dispatcher.confirm(outgoing);
                                 host.dispatcher.settle();
                                 self.route_own(stanza);

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use chrono::NaiveDateTime;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
-use crate::ext::date::system_time;
+use crate::calendar::system_time;
 
 /// Borrowed fields of a DER certificate (RFC 5280, section 4.1).
 #[derive(Clone, Copy)]

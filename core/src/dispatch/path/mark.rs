@@ -1,0 +1,42 @@
+//! The attributes by which a decrypted message stays known as one, wherever it is kept.
+//!
+//! They are removed from whatever comes from the wire or goes to it.
+
+use super::Arrival;
+use crate::stanza::{BareAddress, Message};
+
+impl Arrival {
+    /// Notes on this arrival's `plaintext` that `account` encrypted it, so that a copy which the
+    /// application keeps is never taken for a plain message. The path does so for its own copy.
+    pub fn mark_decrypted(&self, plaintext: &mut Message, account: &BareAddress, is_trusted: bool) {
+        let mut set = |name, value| plaintext.set_local_attr(name, value);
+        set(ACCOUNT, Some(account.as_str()));
+        set(UNTRUSTED, (!is_trusted).then_some("true"));
+        set(STANZA_ID, self.stanza_id());
+    }
+
+    pub(super) fn restore_from_mark(&mut self) {
+        let attr = |name| self.message.element().attr(name);
+        let Some(Ok(account)) = attr(ACCOUNT).map(str::parse) else {
+            return;
+        };
+        let is_trusted = attr(UNTRUSTED).is_none();
+        if let Some(id) = attr(STANZA_ID).map(str::to_owned) {
+            self.set_stanza_id(&id);
+        }
+        self.set_encrypted_by(account, is_trusted);
+    }
+}
+
+#[inline]
+pub(crate) fn remove_mark(message: &mut Message) {
+    if message.element().attr(ACCOUNT).is_some() {
+        for name in [ACCOUNT, UNTRUSTED, STANZA_ID] {
+            message.set_local_attr(name, None);
+        }
+    }
+}
+
+const ACCOUNT: &str = "decrypted-from";
+const UNTRUSTED: &str = "decrypted-untrusted";
+const STANZA_ID: &str = "decrypted-stanza-id";
