@@ -19,8 +19,9 @@
 //! ```
 
 use super::forward::Forwarded;
+use crate::dispatch::path::{Arrival, Route, Unwrapped, Unwrapper};
 use crate::dispatch::{Context, Error, Extension, Operation, Session, Stage};
-use crate::stanza::{Iq, Message, MessageKind, Payload, PayloadError};
+use crate::stanza::{self, Iq, Message, MessageKind, Payload, PayloadError};
 use crate::xml::{Element, ElementRef};
 
 /// The namespace.
@@ -120,32 +121,47 @@ impl Extension for Carbons {
         });
     }
 
-    fn handle_message(&mut self, cx: &mut Context, mut message: Message) -> Option<Message> {
+    fn inline(&self) -> Option<Element> {
+        self.is_enabled.then(|| Switch::Enable.into())
+    }
+
+    fn as_unwrapper(&mut self) -> Option<&mut dyn Unwrapper> {
+        Some(self)
+    }
+}
+
+impl Unwrapper for Carbons {
+    fn unwrap(&mut self, cx: &mut Context, mut message: Message) -> Unwrapped {
         let Some(carbon) = message.get::<Carbon>().transpose() else {
-            return Some(message);
+            return Unwrapped::Passed(message);
         };
+        // Prosody gives the copy of a bounce the bounce's type. Any other error quotes what we sent.
         let is_error = message.kind() == MessageKind::Error;
-        if is_error || !cx.is_own_account(message.sender()) {
+        let is_quote = is_error
+            && message.child("error", stanza::NS).is_some()
+            && !carbon
+                .as_ref()
+                .is_ok_and(|it| it.inner.kind() == MessageKind::Error);
+        if is_quote || !cx.is_own_account(message.sender()) {
             tracing::warn!(sender = ?message.sender(), "ignoring a copy that is not our account's");
             message.retain_children(|child| !Carbon::matches(child));
-            return (is_error || message.body().is_some()).then_some(message);
+            return (is_error || message.body().is_some())
+                .then_some(message)
+                .into();
         }
         let Ok(Carbon { is_sent, mut inner }) = carbon else {
             // It is our server's, so the application may want to know.
-            return Some(message);
+            return Unwrapped::Passed(message);
         };
         if inner.element().children().any(Carbon::matches) {
             inner.retain_children(|child| !Carbon::matches(child));
         }
-        cx.emit(match is_sent {
-            true => Event::Sent(inner),
-            false => Event::Received(inner),
-        });
-        None
-    }
-
-    fn inline(&self) -> Option<Element> {
-        self.is_enabled.then(|| Switch::Enable.into())
+        let event = if is_sent {
+            Event::Sent
+        } else {
+            Event::Received
+        };
+        Unwrapped::opened(Arrival::new(cx, inner, Route::Carbon), event)
     }
 }
 

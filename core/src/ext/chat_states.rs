@@ -25,9 +25,10 @@ use std::time::{Duration, Instant};
 
 use super::caps::Capabilities;
 use super::recent::Recent;
-use super::{carbons, delay, muc, presence, roster};
+use super::{muc, presence, roster};
+use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Operation, Session};
-use crate::stanza::{Address, Message, MessageKind, Presence, PresenceKind, Stanza};
+use crate::stanza::{Address, Message, MessageKind, Presence, PresenceKind};
 
 /// The namespace.
 pub const NS: &str = "http://jabber.org/protocol/chatstates";
@@ -97,8 +98,8 @@ impl ChatStates {
         self
     }
 
-    /// Takes note of a message that has just arrived.
-    pub(crate) fn observe(&mut self, cx: &mut Context, message: &Message) {
+    fn note_theirs(&mut self, cx: &mut Context, arrival: &Arrival) {
+        let message = arrival.message();
         let is_group_chat = message.kind() == MessageKind::GroupChat;
         let Some(sender) = message
             .sender()
@@ -114,14 +115,19 @@ impl ChatStates {
             self.takes_part
                 .insert(conversation(cx, sender), state.is_some());
         }
-        let is_stale = message.child("delay", delay::NS).is_some();
         let key = (sender.clone(), is_group_chat);
         match state {
-            _ if is_stale => {}
+            _ if arrival.is_delayed() => {}
             Some(State::Gone) if is_group_chat => {}
             Some(state) => self.change(cx, key, state),
             None => self.stop_typing(cx, key, State::Active),
         }
+    }
+
+    fn note_ours(&mut self, cx: &Context, message: &Message) -> Option<()> {
+        let (state, to) = (message.get().ok()??, message.recipient()?);
+        self.ours.insert(conversation(cx, to), (state, cx.now()));
+        Some(())
     }
 
     fn change(&mut self, cx: &mut Context, key: (Address, bool), state: State) {
@@ -202,11 +208,6 @@ impl Extension for ChatStates {
         (self.theirs, self.ours, self.watched) = Default::default();
     }
 
-    fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        self.observe(cx, &message);
-        Some(message)
-    }
-
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
         if let (PresenceKind::Unavailable, Some(sender)) = (presence.kind(), presence.sender()) {
             self.depart(cx, sender);
@@ -215,39 +216,56 @@ impl Extension for ChatStates {
     }
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
-        match (event.get(), event.get()) {
-            (Some(carbons::Event::Received(message)), _) => self.observe(cx, message),
-            (
-                _,
-                Some(
-                    muc::Event::Departed { occupant, .. }
-                    | muc::Event::Renamed {
-                        before: occupant, ..
-                    },
-                ),
-            ) => {
-                self.depart(cx, occupant.address());
-            }
-            _ => {}
+        if let Some(
+            muc::Event::Departed { occupant, .. }
+            | muc::Event::Renamed {
+                before: occupant, ..
+            },
+        ) = event.get()
+        {
+            self.depart(cx, occupant.address());
         }
         Some(event)
     }
 
-    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        if let Stanza::Message(message) = stanza
-            && matches!(message.kind(), MessageKind::Chat | MessageKind::GroupChat)
-            && message.body().is_some()
-            && let Some(to) = message.recipient()
-            && self.is_wanted(cx, to) != Some(false)
-        {
-            let state = message.get::<State>().ok().flatten();
-            self.ours.insert(
-                conversation(cx, to),
-                (state.unwrap_or(State::Active), cx.now()),
-            );
-            if state.is_none() {
-                message.push_child(State::Active);
+    fn as_decorator(&mut self) -> Option<&mut dyn Decorator> {
+        Some(self)
+    }
+
+    fn as_observer(&mut self) -> Option<&mut dyn Observer> {
+        Some(self)
+    }
+}
+
+impl Observer for ChatStates {
+    fn observe(&mut self, cx: &mut Context, arrival: &Arrival) {
+        // Events do not tell trust levels apart.
+        if !matches!(
+            arrival.protection(),
+            Protection::Plain | Protection::Trusted
+        ) {
+            return;
+        }
+        match arrival.route() {
+            Route::Sent if arrival.message().body().is_some() => {
+                self.note_ours(cx, arrival.message());
             }
+            Route::Direct | Route::Carbon if !arrival.is_own() => self.note_theirs(cx, arrival),
+            _ => {}
+        }
+    }
+}
+
+impl Decorator for ChatStates {
+    fn decorate(&mut self, cx: &mut Context, message: &mut Message) {
+        if matches!(message.kind(), MessageKind::Chat | MessageKind::GroupChat)
+            && message.body().is_some()
+            && message
+                .recipient()
+                .is_some_and(|to| self.is_wanted(cx, to) != Some(false))
+            && !matches!(message.get::<State>(), Ok(Some(_)))
+        {
+            message.push_child(State::Active);
         }
     }
 }

@@ -120,6 +120,6 @@ impl Operation for Verify {
 }
 
 /// Whether a room that we are in removes forged ids.
-pub(crate) fn room_vouches(cx: &Context, room: &Address) -> Option<bool> {
+fn room_vouches(cx: &Context, room: &Address) -> Option<bool> {
     Some(room_of(cx, room)?.info()?.disco().supports(NS))
 }

@@ -62,7 +62,7 @@ pub mod pubsub;
 pub mod push;
 pub mod read_state;
 pub mod receipts;
-mod recent;
+pub(crate) mod recent;
 pub mod references;
 pub mod register;
 pub mod roster;

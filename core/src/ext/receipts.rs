@@ -21,11 +21,10 @@ use std::time::Duration;
 
 use super::hints::Hint;
 use super::recent::Recent;
-use super::{Audience, carbons, mam, muc, roster};
-use crate::dispatch::{
-    Context, Error, Extension, ExtensionEvent, Operation, Promise, Session, promise,
-};
-use crate::stanza::{Address, Message, MessageKind, Stanza};
+use super::{Audience, muc, roster};
+use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
+use crate::dispatch::{Context, Error, Extension, Operation, Promise, Session, promise};
+use crate::stanza::{Address, Message, MessageKind};
 
 /// The namespace.
 pub const NS: &str = "urn:xmpp:receipts";
@@ -91,7 +90,7 @@ impl Receipts {
     }
 
     /// Sends the receipt for a message that has just arrived, if one is due.
-    pub(crate) fn answer(&self, cx: &mut Context, message: &Message) {
+    fn answer(&self, cx: &mut Context, message: &Message) {
         if let (Some(sender), Some(id)) = (message.sender(), message.id())
             && message.child("request", NS).is_some()
             && message.child("received", NS).is_none()
@@ -170,29 +169,37 @@ impl Extension for Receipts {
         }
     }
 
-    fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        self.take_bounce(cx, &message);
-        self.take_receipt(cx, &message);
-        self.answer(cx, &message);
-        Some(message)
+    fn as_decorator(&mut self) -> Option<&mut dyn Decorator> {
+        Some(self)
     }
 
-    fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
-        match (event.get(), event.get()) {
-            (Some(carbons::Event::Received(message)), _) => self.take_receipt(cx, message),
-            (Some(carbons::Event::Sent(message)), _) => self.note_request(message),
-            (_, Some(mam::Event::Message(entry))) if let Some(message) = entry.message() => {
-                self.take_receipt(cx, message)
-            }
-            _ => {}
+    fn as_observer(&mut self) -> Option<&mut dyn Observer> {
+        Some(self)
+    }
+}
+
+impl Observer for Receipts {
+    fn observe(&mut self, cx: &mut Context, arrival: &Arrival) {
+        let (message, route) = (arrival.message(), arrival.route());
+        if arrival.is_own() && matches!(route, Route::Sent | Route::Carbon) {
+            return self.note_request(message);
         }
-        Some(event)
+        if matches!(
+            arrival.protection(),
+            Protection::Plain | Protection::Trusted
+        ) {
+            self.take_receipt(cx, message);
+        }
+        if route == Route::Direct && arrival.protection().is_readable() {
+            self.take_bounce(cx, message);
+            // A receipt is plaintext, so it answers only a request that was.
+            self.answer(cx, arrival.outer().unwrap_or(message));
+        }
     }
+}
 
-    fn handle_outgoing(&mut self, _: &mut Context, stanza: &mut Stanza) {
-        let Stanza::Message(message) = stanza else {
-            return;
-        };
+impl Decorator for Receipts {
+    fn decorate(&mut self, _: &mut Context, message: &mut Message) {
         if self.is_requesting
             && message.kind() == MessageKind::Chat
             && message.body().is_some()
@@ -200,7 +207,6 @@ impl Extension for Receipts {
         {
             message.push_child(Request);
         }
-        self.note_request(message);
     }
 }
 

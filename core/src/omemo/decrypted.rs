@@ -1,6 +1,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
+use super::keyring::Receipt;
 use super::{Fingerprint, Trust, Version};
 use crate::ext::chat::Source;
 use crate::{BareAddress, Message};
@@ -21,10 +22,13 @@ pub struct Decrypted {
     pub(crate) sent: SystemTime,
     pub(crate) source: Source,
     pub(crate) unprotected: Message,
+    /// Names its key, if that is kept.
+    pub(crate) receipt: Option<Receipt>,
 }
 
 impl Decrypted {
-    /// The stanza's type, id and addresses, with only the children that were encrypted.
+    /// The stanza's type, id and addresses, with only the children that were encrypted. Attributes
+    /// that no peer can set say who encrypted it, for [`Identify`](crate::ext::chat::Identify).
     pub fn message(&self) -> &Message {
         &self.message
     }

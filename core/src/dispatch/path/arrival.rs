@@ -342,7 +342,8 @@ impl Arrival {
         }
     }
 
-    pub(super) fn set_encrypted_by(&mut self, account: BareAddress, is_trusted: bool) {
+    /// Says that a device of `account` encrypted it. If that is trusted, this proves its author.
+    pub fn set_encrypted_by(&mut self, account: BareAddress, is_trusted: bool) {
         if !is_trusted {
             self.facts.protection = Protection::Untrusted;
             return;

@@ -42,8 +42,13 @@ impl Operation for Decrypt {
 }
 
 impl Context {
+    /// Whether an installed cipher knows `message` for one of its own.
+    pub fn is_encrypted(&mut self, message: &Message) -> bool {
+        self.cipher_of(message).is_some()
+    }
+
     /// The place and the name of the cipher that `message` is encrypted with.
-    pub(super) fn cipher_of(&mut self, message: &Message) -> Option<(usize, &'static str)> {
+    fn cipher_of(&mut self, message: &Message) -> Option<(usize, &'static str)> {
         (0..self.extensions.len()).find_map(|index| {
             let cipher = self.extensions.in_role(index, Role::Cipher)?.as_cipher()?;
             cipher.is_encrypted(message).then(|| (index, cipher.name()))

@@ -114,7 +114,7 @@ impl Context {
     /// Whether the decorators should get `message`. They have had an encrypted one's plaintext.
     #[inline]
     pub(in crate::dispatch) fn needs_decorating(&mut self, message: &Message) -> bool {
-        self.extensions.has(Role::Decorator) && self.cipher_of(message).is_none()
+        self.extensions.has(Role::Decorator) && !self.is_encrypted(message)
     }
 
     /// Shows the observers and the store a message that is now queued.

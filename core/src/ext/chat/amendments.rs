@@ -100,7 +100,7 @@ impl Reference {
     }
 
     /// Any server could have written an amendment that is not encrypted.
-    fn yields_to(&self, amendment: &Self) -> bool {
+    pub(super) fn yields_to(&self, amendment: &Self) -> bool {
         self.has_author_of(amendment) && (amendment.is_encrypted() || !self.is_encrypted())
     }
 

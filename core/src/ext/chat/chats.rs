@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use super::arrival::Arrival;
-
 use super::conversation::Conversation;
 use super::entry::Purpose;
 use super::reference::Facts;
@@ -11,13 +9,14 @@ use super::{
     Author, Entry, Markable, NS_CORRECTION, NS_FALLBACK, NS_MARKERS, NS_REACTIONS, NS_REPLY,
     NS_RETRACTION, Reference, Source,
 };
-use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Operation, Session};
+use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
+use crate::dispatch::{Context, Error, Extension, Operation, Session};
 use crate::ext::hints::Hint;
-use crate::ext::ids::{self, OriginId, StanzaId};
-use crate::ext::mam::Archived;
+use crate::ext::ids::{self, OriginId};
+use crate::ext::mam::{Archived, Archives};
 use crate::ext::recent::Recent;
-use crate::ext::{disco, muc, oob, roster};
-use crate::stanza::{Address, Message, MessageKind, Stanza};
+use crate::ext::{muc, oob, roster};
+use crate::stanza::{Address, BareAddress, Message, MessageKind};
 
 /// Follows conversations, and reports [`Event`](super::Event)s.
 ///
@@ -29,7 +28,6 @@ use crate::stanza::{Address, Message, MessageKind, Stanza};
 pub struct Chats {
     familiar: Recent<Key, Conversation, 1024>,
     strangers: Recent<Key, Conversation, 256>,
-    account_vouches: bool,
     last_serial: u64,
 }
 
@@ -48,146 +46,37 @@ impl Chats {
         conversation.is_some_and(|it| it.has_marked(message))
     }
 
-    /// Reports the plaintext of a message that `sender` encrypted.
-    #[cfg(feature = "omemo")]
-    pub(crate) fn report_encrypted(
-        &mut self,
-        cx: &mut Context,
-        message: &Message,
-        sender: &crate::BareAddress,
-        source: Source,
-        archived: Option<&Archived>,
-    ) {
-        let mut arrival = Arrival::new(message, source);
-        arrival.stamp = archived.and_then(Archived::stamp).or(arrival.stamp);
-        (arrival.archived, arrival.encrypted_by) = (archived, Some(sender));
-        self.report(cx, arrival);
-    }
-
-    fn report(&mut self, cx: &mut Context, arrival: Arrival<'_>) -> Option<()> {
-        let purpose = Purpose::of(arrival.message)?;
-        let entry = self.identify(cx, arrival)?;
-        let key = key_of(&entry.reference);
-        let event = self.with_conversation(cx, key, |it, depth| it.take(entry, purpose, depth))?;
-        cx.emit(event);
-        Some(())
-    }
-
-    fn identify(&mut self, cx: &Context, arrival: Arrival<'_>) -> Option<Entry> {
-        let message = arrival.message;
+    /// There is none for a bounce.
+    fn entry(&mut self, arrival: &Arrival) -> Option<Entry> {
+        let message = arrival.message();
         let kind = match message.kind() {
             MessageKind::Error => return None,
             MessageKind::GroupChat => MessageKind::GroupChat,
             _ => MessageKind::Chat,
         };
-        let (own, is_group_chat) = (cx.address(), kind == MessageKind::GroupChat);
-        let sender = message.sender().unwrap_or(own);
-        let is_own = arrival.source == Source::Sent || sender.bare_str() == own.bare_str();
-        let party = if is_own && !is_group_chat {
-            message.recipient().unwrap_or(own)
-        } else {
-            sender
-        };
-        let room = muc::room_of(cx, party);
-        let is_in_room =
-            is_group_chat || room.is_some() || message.child("x", muc::NS_USER).is_some();
-        let conversation: Address = match is_in_room && !is_group_chat {
-            true => party.clone(),
-            false => party.to_bare().into(),
-        };
         self.last_serial += 1;
-        let serial = self.last_serial;
-        let author = match room {
-            _ if let Some(account) = arrival.encrypted_by => {
-                Some(match account.as_str() == own.bare_str() {
-                    true => Author::Own,
-                    false => Author::Account(account.clone()),
-                })
-            }
-            _ if is_own => Some(Author::Own),
-            Some(room) => Author::in_room(room, message, arrival.is_fresh, |occupant| {
-                self.stay(cx, occupant, serial)
-            }),
-            None => (!is_in_room).then(|| Author::Account(sender.to_bare())),
-        };
-        let origin_id = message.get::<OriginId>().ok().flatten();
         let facts = Facts {
-            serial,
+            serial: self.last_serial,
+            conversation: arrival.conversation().clone(),
             kind,
-            sender: sender.clone(),
-            author,
+            sender: arrival.sender().clone(),
+            author: arrival.author().map(Author::of),
+            member_id: arrival.member_id().map(Into::into),
             id: short(message.id()),
-            origin_id: short(origin_id.as_ref().map(OriginId::id)),
-            stanza_id: self.stanza_id(cx, &arrival, is_group_chat.then_some(&conversation)),
+            origin_id: arrival.origin_id().map(Into::into),
+            stanza_id: arrival.stanza_id().map(Into::into),
             thread: short(message.thread()),
-            is_encrypted: arrival.encrypted_by.is_some(),
+            is_encrypted: arrival.protection() != Protection::Plain,
             is_markable: message.child("markable", NS_MARKERS).is_some(),
             is_storable: !Hint::NoStore.is_in(message) && !Hint::NoPermanentStore.is_in(message),
-            conversation,
         };
         Some(Entry {
             reference: Reference(Arc::new(facts)),
             message: message.clone(),
-            source: arrival.source,
-            stamp: arrival.stamp.unwrap_or(cx.date()),
+            source: Source::of(arrival.route()),
+            stamp: arrival.stamp(),
             replied_to: None,
         })
-    }
-
-    fn stanza_id(
-        &self,
-        cx: &Context,
-        arrival: &Arrival<'_>,
-        room: Option<&Address>,
-    ) -> Option<String> {
-        let account = cx.address().to_bare();
-        let by = room.unwrap_or(&account);
-        if let Some(archived) = arrival
-            .archived
-            .filter(|it| it.archive().is_some_and(|it| **it == *by))
-        {
-            return short(Some(archived.id()));
-        }
-        let vouches = match room {
-            Some(room) => ids::room_vouches(cx, room)?,
-            // An archive keeps a message as it came, before any forged id was removed.
-            None => {
-                self.account_vouches && arrival.source != Source::Sent && arrival.archived.is_none()
-            }
-        };
-        short(Some(
-            StanzaId::claimed(arrival.message, by)
-                .filter(|_| vouches)?
-                .id(),
-        ))
-    }
-
-    /// The number of the present stay of `occupant`, which is `fresh` if none was known.
-    fn stay(&mut self, cx: &Context, occupant: &Address, fresh: u64) -> u64 {
-        self.with_conversation(cx, (occupant.to_bare().into(), true), |room, _| {
-            let stay = room.stays.get(occupant).copied().unwrap_or(fresh);
-            room.stays.insert(occupant.clone(), stay);
-            stay
-        })
-    }
-
-    /// A nickname that is given up, or that we have lost sight of, may go to anyone.
-    fn end_stays(&mut self, cx: &Context, event: &muc::Event) {
-        let (address, heir) = match event {
-            muc::Event::Joined(room) => (&**room.address(), None),
-            muc::Event::Departed { occupant, .. } => (occupant.address(), None),
-            muc::Event::Renamed { before, occupant } => {
-                (before.address(), Some(occupant.address()))
-            }
-            _ => return,
-        };
-        self.with_conversation(cx, (address.to_bare().into(), true), |room, _| {
-            if address.is_bare() {
-                room.stays = Recent::default();
-            } else if let Some((stay, heir)) = room.stays.take(address).zip(heir) {
-                room.stays.insert(heir.clone(), stay);
-            }
-        });
     }
 
     /// Runs `action` on a conversation, with the number of messages that it may remember.
@@ -235,43 +124,52 @@ impl Extension for Chats {
     }
 
     fn handle_online(&mut self, cx: &mut Context) {
-        self.account_vouches = false;
-        cx.spawn(|mut session| async move {
-            let account = session.address().to_bare();
-            let info = session.run(disco::FetchInfo::new(account)).await;
-            let vouches = info.is_ok_and(|info| info.supports(ids::NS));
-            let _ = session.with_extension(|chats: &mut Self, _| chats.account_vouches = vouches);
-        });
+        Archives::verify_ids(cx);
     }
 
-    fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        self.report(cx, Arrival::new(&message, Source::Received));
-        Some(message)
+    fn as_decorator(&mut self) -> Option<&mut dyn Decorator> {
+        Some(self)
     }
 
-    fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
-        if let Some(arrival) = Arrival::of(&event) {
-            self.report(cx, arrival);
-        } else if let Some(event) = event.get() {
-            self.end_stays(cx, event);
+    fn as_observer(&mut self) -> Option<&mut dyn Observer> {
+        Some(self)
+    }
+}
+
+impl Observer for Chats {
+    fn observe(&mut self, cx: &mut Context, arrival: &Arrival) {
+        // Events do not tell trust levels apart. What we say in a room is reported when the room
+        // reflects it, with the room's id.
+        if matches!(
+            arrival.protection(),
+            Protection::Plain | Protection::Trusted
+        ) && !(arrival.route() == Route::Sent && arrival.is_group_chat())
+            && let Some(purpose) = Purpose::of(arrival.message())
+            && let Some(entry) = self.entry(arrival)
+        {
+            let key = key_of(&entry.reference);
+            let events =
+                self.with_conversation(cx, key, |it, depth| it.take(entry, purpose, depth));
+            events.into_iter().for_each(|event| cx.emit(event));
         }
-        Some(event)
     }
+}
 
-    /// What we say in a room is reported when the room reflects it, with the room's id.
-    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        let Stanza::Message(message) = stanza else {
-            return;
-        };
+/// Adds what others need to refer to a message of ours.
+impl Decorator for Chats {
+    fn decorate(&mut self, _: &mut Context, message: &mut Message) {
         let is_content = matches!(
             Purpose::of(message),
             Some(Purpose::Content | Purpose::Correction(_))
         );
-        if is_content && message.kind() != MessageKind::Error {
-            make_referable(message);
+        if !is_content || message.kind() == MessageKind::Error {
+            return;
         }
-        if message.kind() != MessageKind::GroupChat {
-            self.report(cx, Arrival::new(message, Source::Sent));
+        if let (Some(id), None) = (message.id(), message.child("origin-id", ids::NS)) {
+            message.push_child(OriginId::new(id));
+        }
+        if message.kind() == MessageKind::Chat && message.child("markable", NS_MARKERS).is_none() {
+            message.push_child(Markable);
         }
     }
 }
@@ -279,13 +177,24 @@ impl Extension for Chats {
 /// Gives the [`Entry`] of an old message, without reporting or remembering it, so that it can be
 /// answered or compared with an [`Unmatched`](super::Event::Unmatched) one. There is none for an
 /// error or a removed message. It needs [`Chats`].
+///
+/// A message that Tercet decrypted says so in attributes, which no peer can set. Keep the whole
+/// stanza, and its reference is [encrypted](Reference::is_encrypted) again after a restart.
 #[derive(Clone, Debug)]
-pub struct Identify(Archived);
+pub struct Identify(Archived, Option<BareAddress>);
 
 impl Identify {
     /// For an entry of an archive, or a message of your own store in an [`Archived::new`].
     pub fn new(archived: Archived) -> Self {
-        Self(archived)
+        Self(archived, None)
+    }
+
+    /// Says that a trusted device of `account` encrypted it, for a message that you have rebuilt
+    /// from its parts.
+    #[must_use]
+    pub fn with_encrypted_by(mut self, account: impl Into<BareAddress>) -> Self {
+        self.1 = Some(account.into());
+        self
     }
 }
 
@@ -294,21 +203,17 @@ impl Operation for Identify {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Option<Entry>, Error> {
-        session
-            .with_extension(|chats: &mut Chats, cx| chats.identify(cx, Arrival::archived(&self.0)?))
-    }
-}
-
-/// Adds what others need to refer to a message of ours, unless it has that.
-pub(crate) fn make_referable(message: &mut Message) {
-    if let Some(id) = message
-        .id()
-        .filter(|_| message.child("origin-id", ids::NS).is_none())
-    {
-        message.push_child(OriginId::new(id));
-    }
-    if message.kind() == MessageKind::Chat && message.child("markable", NS_MARKERS).is_none() {
-        message.push_child(Markable);
+        session.with_extension(|chats: &mut Chats, cx| {
+            let mut arrival = self.0.to_arrival(cx)?;
+            // Only the holder of the key that it names could have amended one that is still sealed.
+            let claimed = arrival
+                .claimed_account()
+                .filter(|_| !arrival.protection().is_readable());
+            if let Some(account) = self.1.or_else(|| claimed.cloned()) {
+                arrival.set_encrypted_by(account, true);
+            }
+            chats.entry(&arrival)
+        })
     }
 }
 

@@ -3,8 +3,11 @@
 use std::time::SystemTime;
 
 use super::{
-    Displayed, Fallback, NS_REPLY, Reactions, Reference, Replace, Reply, Retract, Tombstone,
+    Displayed, Fallback, NS_CORRECTION, NS_REPLY, Reactions, Reference, Replace, Reply, Retract,
+    Tombstone,
 };
+use crate::dispatch::path::Route;
+use crate::ext::delay;
 use crate::ext::oob::Link;
 use crate::stanza::Message;
 
@@ -30,6 +33,17 @@ pub enum Source {
     Copy,
     /// It is from an archive, or from a room's history.
     History,
+}
+
+impl Source {
+    pub(crate) fn of(route: Route) -> Self {
+        match route {
+            Route::Direct => Self::Received,
+            Route::Sent => Self::Sent,
+            Route::Carbon | Route::Reflection => Self::Copy,
+            Route::History | Route::Archive => Self::History,
+        }
+    }
 }
 
 /// What a message is for. One that claims to be several things counts as the first of these.
@@ -73,12 +87,16 @@ impl Entry {
         self.replied_to.as_ref()
     }
 
-    /// The body, without its quote of the message that it is known to [answer](Self::replied_to).
+    /// The body, without its quote of the message that it is known to [answer](Self::replied_to),
+    /// and without any part that only marks it as a correction.
     pub fn text(&self) -> Option<String> {
-        match self.replied_to {
-            Some(_) => Fallback::strip(&self.message, NS_REPLY),
-            None => self.message.body().map(Into::into),
-        }
+        let is_correction = self.message.child("replace", NS_CORRECTION).is_some();
+        Fallback::strip_where(&self.message, |fallback| match fallback.feature() {
+            Some(NS_REPLY) => self.replied_to.is_some(),
+            // The body is the new text, so it cannot all be a stand-in.
+            Some(NS_CORRECTION) => is_correction && fallback.is_partial(),
+            _ => false,
+        })
     }
 
     /// What the sender does, if the text is a `/me` command.
@@ -101,6 +119,11 @@ impl Entry {
                 Purpose::Content => self.reply().is_some_and(|reply| reply.names(original)),
                 purpose => purpose.applies(own, original),
             })
+    }
+
+    /// Whether newer messages may have come before it.
+    pub(super) fn is_late(&self) -> bool {
+        self.source == Source::History || self.message.child("delay", delay::NS).is_some()
     }
 
     pub(super) fn reply(&self) -> Option<Reply> {

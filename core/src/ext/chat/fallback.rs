@@ -36,10 +36,20 @@ impl Fallback {
 
     /// The body of `message` without what stands in for `feature`.
     pub fn strip(message: &Message, feature: &str) -> Option<String> {
+        Self::strip_where(message, |it| it.feature() == Some(feature))
+    }
+
+    /// Whether it leaves some of the body standing.
+    pub(crate) fn is_partial(&self) -> bool {
+        self.ranges.is_some()
+    }
+
+    /// Ranges count in the body as it was sent, so all have to go at once.
+    pub(crate) fn strip_where(message: &Message, goes: impl Fn(&Self) -> bool) -> Option<String> {
         let body = message.body()?;
         let all = message.element().children_named("fallback", NS_FALLBACK);
         let mut ranges: Vec<_> = (all.filter_map(|it| Self::read(it).ok()))
-            .filter(|it| it.feature() == Some(feature))
+            .filter(goes)
             .flat_map(|it| {
                 it.ranges
                     .unwrap_or_else(|| std::iter::once(0..usize::MAX).collect())

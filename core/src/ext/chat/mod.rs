@@ -26,12 +26,12 @@
 //! ```
 
 mod amendments;
-mod arrival;
 mod author;
 mod chats;
 mod conversation;
 mod entry;
 mod fallback;
+mod line;
 mod markers;
 mod reactions;
 mod reference;
@@ -39,8 +39,6 @@ mod replies;
 
 pub use amendments::{Replace, Retract, Tombstone};
 pub use author::Author;
-#[cfg(feature = "omemo")]
-pub(crate) use chats::make_referable;
 pub use chats::{Chats, Identify};
 pub use entry::{Entry, Source, action};
 pub use fallback::Fallback;

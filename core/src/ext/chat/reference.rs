@@ -21,6 +21,7 @@ pub(super) struct Facts {
     pub(super) kind: MessageKind,
     pub(super) sender: Address,
     pub(super) author: Option<Author>,
+    pub(super) member_id: Option<String>,
     pub(super) id: Option<String>,
     pub(super) origin_id: Option<String>,
     pub(super) stanza_id: Option<String>,
@@ -106,7 +107,11 @@ impl Reference {
     }
 
     pub(super) fn has_author_of(&self, other: &Self) -> bool {
-        self.author().is_some() && self.author() == other.author()
+        // A key and a room name the same person differently. The room's word is enough for what
+        // the room could have written anyway.
+        let has_member_id = self.0.member_id.is_some() && !self.is_encrypted();
+        (self.author().is_some() && self.author() == other.author())
+            || (has_member_id && self.0.member_id == other.0.member_id)
     }
 
     /// A message with `payload`, in the same conversation and thread.

@@ -6,10 +6,13 @@ use std::pin::Pin;
 use std::sync::{Arc, Weak};
 
 use super::{Archived, NS};
+use crate::dispatch::path::{Arrival, Route, Unwrapped, Unwrapper, remove_mark};
 use crate::dispatch::{Context, Error, Extension, Session, Stage};
+use crate::ext::disco;
+use crate::ext::ids::{self, StanzaId};
 use crate::stanza::{BareAddress, Message, MessageKind, Payload, PayloadError};
 
-/// Works on the entries of each page before anyone else sees them, as decryption must.
+/// Works on the entries of each page once they are decrypted, before anyone else sees them.
 /// An error fails the query.
 pub trait Hook: fmt::Debug + Send + Sync + 'static {
     /// Changes `entries`, or leaves [notes](Archived::add_note) on them.
@@ -29,6 +32,8 @@ pub trait Hook: fmt::Debug + Send + Sync + 'static {
 pub struct Archives {
     open: BTreeMap<String, Open>,
     pub(super) hooks: Vec<Arc<dyn Hook>>,
+    /// Whether our account removes forged stanza ids. It is `None` until this session has asked.
+    vouches: Option<bool>,
 }
 
 #[derive(Debug)]
@@ -50,6 +55,26 @@ impl Archives {
     /// from [`Extension::handle_start`].
     pub fn add_hook(&mut self, hook: impl Hook) {
         self.hooks.push(Arc::new(hook));
+    }
+
+    /// Asks, once in a session, whether our account removes forged ids, so that what arrives
+    /// afterwards has its [`Arrival::stanza_id`]. An extension that needs those calls this from
+    /// [`Extension::handle_online`].
+    pub fn verify_ids(cx: &mut Context) {
+        let is_first = |it: &mut Self, _: &mut Context| {
+            let is_first = it.vouches.is_none();
+            it.vouches.get_or_insert(false);
+            is_first
+        };
+        if cx.with_extension(is_first) != Ok(true) {
+            return;
+        }
+        cx.spawn(|mut session| async move {
+            let account = session.address().to_bare();
+            let info = session.run(disco::FetchInfo::new(account)).await;
+            let vouches = info.is_ok_and(|info| info.supports(ids::NS));
+            let _ = session.with_extension(|it: &mut Self, _| it.vouches = Some(vouches));
+        });
     }
 
     /// The query stays open for as long as its id is held.
@@ -82,11 +107,18 @@ impl Extension for Archives {
 
     fn handle_offline(&mut self, _: &mut Context) {
         self.open.clear();
+        self.vouches = None;
     }
 
-    fn handle_message(&mut self, cx: &mut Context, mut message: Message) -> Option<Message> {
+    fn as_unwrapper(&mut self) -> Option<&mut dyn Unwrapper> {
+        Some(self)
+    }
+}
+
+impl Unwrapper for Archives {
+    fn unwrap(&mut self, cx: &mut Context, mut message: Message) -> Unwrapped {
         let Some(result) = message.child("result", NS) else {
-            return Some(message);
+            return Unwrapped::Passed(message);
         };
         self.sweep();
         let own = cx.address().bare_str();
@@ -96,11 +128,24 @@ impl Extension for Archives {
         if let Some(open) = open.filter(|open| open.archive.as_str() == sender && !is_error) {
             let size = message.element().heap_size();
             open.push(Archived::read(result), size, sender == own);
-            return None;
+            return Unwrapped::Taken;
         }
         tracing::warn!(sender, "ignoring an archive result that we did not ask for");
         message.retain_children(|child| !Archived::matches(child));
-        (is_error || message.body().is_some()).then_some(message)
+        (is_error || message.body().is_some())
+            .then_some(message)
+            .into()
+    }
+
+    fn identify(&mut self, _: &mut Context, arrival: &mut Arrival) {
+        // An archive keeps a message as it came, before any forged id was removed.
+        if self.vouches == Some(true)
+            && !arrival.is_group_chat()
+            && !matches!(arrival.route(), Route::Sent | Route::Archive)
+            && let Some(id) = StanzaId::claimed(arrival.message(), arrival.own_address())
+        {
+            arrival.set_stanza_id(id.id());
+        }
     }
 }
 
@@ -125,6 +170,7 @@ impl Open {
                     let message = entry.message().cloned();
                     entry.set_message(message.map(|it| it.with_sender(&self.archive)));
                 }
+                entry.message.iter_mut().for_each(remove_mark);
                 entry.archive = Some(self.archive.clone());
                 entries.push(entry);
             }

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Archived, Event, Query};
-use crate::dispatch::{Error, Operation, Session};
+use crate::dispatch::path::Flush;
+use crate::dispatch::{Context, Error, Operation, Session};
 use crate::stanza::PayloadError;
 
 /// A position in the answer to a [`Query`]. It holds one page at a time.
@@ -55,10 +56,13 @@ impl Operation for Next {
                 let mut position = self.position();
                 match (position.entries.pop_front(), &position.next) {
                     (None, Some(query)) => query.clone(),
-                    (entry, _) => return Ok(entry),
+                    (entry, _) => {
+                        session.with(|cx| entry.iter().for_each(|it| it.hand_over(cx)));
+                        return Ok(entry);
+                    }
                 }
             };
-            let page = session.run(query.clone()).await?;
+            let page = query.clone().fetch(session).await?;
             let mut position = self.position();
             // Another step may have fetched the same page meanwhile.
             if position.next.as_ref() == Some(&query) {
@@ -77,7 +81,8 @@ impl Operation for Next {
 /// live messages in one loop. Begin [after](Query::with_after) the last stanza id that you have.
 ///
 /// It gives `None` at the end of the archive. If it stops at its limit, it gives the query to go
-/// on with once the events have been taken.
+/// on with once the events have been taken. By then any [store](crate::dispatch::path::Store) has
+/// the entries.
 #[derive(Clone, Debug)]
 pub struct CatchUp {
     query: Query,
@@ -106,20 +111,33 @@ impl Operation for CatchUp {
         let archive = archive.unwrap_or_else(|| session.address().to_bare());
         let (mut query, mut count, mut bytes) = (self.query, 0, 0);
         while count < self.limit && bytes < MAX_CATCH_UP_BYTES {
-            let page = session.run(query).await?;
+            let page = query.fetch(session).await?;
             let next = page.next();
             count += page.entries().len().max(1);
             for entry in page {
                 bytes += entry.message().map_or(0, |it| it.element().heap_size());
-                session.with(|cx| cx.emit(Event::Message(entry)));
+                session.with(|cx| report(cx, entry));
             }
             let Some(next) = next else {
+                session.run(Flush).await?;
                 session.with(|cx| cx.emit(Event::CaughtUp { archive }));
                 return Ok(None);
             };
             query = next;
         }
+        session.run(Flush).await?;
         Ok(Some(query))
+    }
+}
+
+fn report(cx: &mut Context, mut entry: Archived) {
+    match cx.is_followed().then(|| entry.to_arrival(cx)).flatten() {
+        Some(arrival) => cx.arrive(arrival, |cx, arrival| {
+            // It may have come live meanwhile.
+            entry.opened = entry.opened.map(|_| arrival.clone());
+            cx.emit(Event::Message(entry));
+        }),
+        None => cx.emit(Event::Message(entry)),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Running a query, which gives one page.
 
 use super::{Archived, Archives, Fin, NS_EXTENDED, Query, addressed};
+use crate::dispatch::path::Decrypt;
 use crate::dispatch::{Error, Operation, Session};
 use crate::ext::disco::Supports;
 use crate::ext::paging::Summary;
@@ -50,6 +51,15 @@ impl Operation for Query {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Page, Error> {
+        let page = self.fetch(session).await?;
+        session.with(|cx| page.entries.iter().for_each(|entry| entry.hand_over(cx)));
+        Ok(page)
+    }
+}
+
+impl Query {
+    /// Gives a page whose keys are kept until its entries are handed over.
+    pub(super) async fn fetch(self, session: &mut Session) -> Result<Page, Error> {
         let archive = self.archive().cloned();
         let archive = archive.unwrap_or_else(|| session.address().to_bare());
         if self.is_extended() {
@@ -63,14 +73,13 @@ impl Operation for Query {
         let fin: Fin = reply?.require()?;
         let mut entries = entries?;
         let next = self.following(&fin, &entries);
+        decrypt(session, &mut entries).await?;
         for hook in hooks {
             hook.handle_page(session, &mut entries).await?;
         }
         Ok(Page { entries, fin, next })
     }
-}
 
-impl Query {
     fn following(self, fin: &Fin, entries: &[Archived]) -> Option<Self> {
         if fin.is_complete() {
             return None;
@@ -87,6 +96,24 @@ impl Query {
         let page = self.page().next(&summary)?;
         Some(self.with_page(page))
     }
+}
+
+async fn decrypt(session: &mut Session, entries: &mut [Archived]) -> Result<(), Error> {
+    let (entries, arrivals): (Vec<_>, Vec<_>) = session.with(|cx| {
+        let encrypted = entries.iter_mut().filter_map(|entry| {
+            entry.message().filter(|it| cx.is_encrypted(it))?;
+            let arrival = entry.to_arrival(cx)?;
+            // This lacks the body, which is a notice for other clients, or a forgery.
+            entry.message = Some(arrival.message().clone());
+            Some((entry, arrival))
+        });
+        encrypted.unzip()
+    });
+    let opened = session.run(Decrypt::new(arrivals)).await?;
+    for (entry, arrival) in entries.into_iter().zip(opened) {
+        entry.opened = Some(arrival);
+    }
+    Ok(())
 }
 
 pub(super) async fn require_extended(

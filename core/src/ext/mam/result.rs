@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::NS;
+use crate::dispatch::Context;
+use crate::dispatch::path::{Arrival, Route};
 use crate::ext::delay::Delay;
 use crate::ext::forward::{self, Forwarded};
 use crate::ext::paging::Summary;
@@ -18,8 +20,10 @@ pub struct Archived {
     query_id: Option<String>,
     pub(super) archive: Option<BareAddress>,
     stamp: Option<SystemTime>,
-    message: Option<Message>,
+    pub(super) message: Option<Message>,
     notes: Vec<Arc<dyn Any + Send + Sync>>,
+    /// There if it is encrypted, and a cipher has had it.
+    pub(super) opened: Option<Arrival>,
 }
 
 impl Archived {
@@ -32,6 +36,7 @@ impl Archived {
             stamp: Some(stamp),
             message,
             notes: Vec::new(),
+            opened: None,
         }
     }
 
@@ -78,14 +83,40 @@ impl Archived {
         self.message = message;
     }
 
-    /// What a [`Hook`](super::Hook) has found out about the message. No peer can set this.
+    /// What a cipher or a [`Hook`](super::Hook) has found out about the message. No peer can set this.
     pub fn note<T: Any>(&self) -> Option<&T> {
-        self.notes.iter().rev().find_map(|note| note.downcast_ref())
+        let own = self.notes.iter().rev().find_map(|note| note.downcast_ref());
+        own.or_else(|| self.opened.as_ref()?.note())
     }
 
     /// Attaches a finding, to be read with [`note`](Self::note).
     pub fn add_note(&mut self, note: impl Any + Send + Sync) {
         self.notes.push(Arc::new(note));
+    }
+
+    /// Its message as the [path](crate::dispatch::path) knows it: identified and, if a query has
+    /// decrypted it, with its plaintext.
+    pub fn to_arrival(&self, cx: &mut Context) -> Option<Arrival> {
+        if let Some(opened) = &self.opened {
+            return Some(opened.clone());
+        }
+        let mut arrival = Arrival::kept(cx, self.message.clone()?, Route::Archive);
+        if let Some(stamp) = self.stamp {
+            arrival = arrival.with_stamp(stamp);
+        }
+        if let Some(archive) = &self.archive {
+            arrival = arrival.with_archive(archive.clone(), &self.id);
+        }
+        Some(cx.identify(arrival))
+    }
+
+    /// Says that the application is about to have it.
+    pub(super) fn hand_over(&self, cx: &mut Context) {
+        if (self.opened.is_some() || cx.has_store())
+            && let Some(arrival) = self.to_arrival(cx)
+        {
+            cx.hand_over(arrival);
+        }
     }
 }
 
@@ -116,6 +147,7 @@ impl Payload for Archived {
                 .ok()
                 .and_then(Forwarded::into_message),
             notes: Vec::new(),
+            opened: None,
         })
     }
 }

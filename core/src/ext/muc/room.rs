@@ -167,7 +167,7 @@ impl fmt::Debug for Room {
 
 /// The real address that a room notes on what it keeps. The room's note comes after any that the
 /// author forged.
-pub(crate) fn recorded_author(message: &Message) -> Option<BareAddress> {
+pub(super) fn recorded_author(message: &Message) -> Option<BareAddress> {
     let notes = message.element().children().flat_map(author_notes);
     Some(notes.last()?.required::<Address>("jid").ok()?.to_bare())
 }

@@ -7,7 +7,6 @@ mod lanes;
 mod receive;
 mod room;
 mod send;
-mod share;
 mod trust;
 
 use std::fmt;
@@ -26,10 +25,10 @@ use self::lanes::{Lane, Lanes, Turn};
 use self::receive::Inbox;
 use super::payload::trust_message;
 use super::{Decrypted, Device, DeviceList, Error, Keyring, Policy, Store, TrustChange, Version};
+use crate::dispatch::path::{Arrival, Cipher, CipherError, Decryption, Deferred, Sealed};
 use crate::dispatch::{Context, Extension, ExtensionEvent, Session, Stage};
-use crate::ext::chat::Source;
+use crate::ext::mam;
 use crate::ext::pubsub::{self, Notifications};
-use crate::ext::{carbons, mam, muc};
 use crate::{BareAddress, Message};
 
 /// Makes a client an OMEMO device. Installing it is all the set-up there is.
@@ -151,9 +150,6 @@ impl Extension for Omemo {
         for version in self.versions {
             Notifications::follow(cx, version.devices_node());
         }
-        // Without that extension there is no history to decrypt.
-        let _ =
-            cx.with_extension(|it: &mut mam::Archives, _| it.add_hook(receive::DecryptArchived));
     }
 
     fn handle_online(&mut self, cx: &mut Context) {
@@ -165,30 +161,7 @@ impl Extension for Omemo {
         self.inbox.is_caught_up = false;
     }
 
-    fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        if !receive::is_encrypted(&message) {
-            return Some(message);
-        }
-        self.inbox.push(cx, message, Source::Received);
-        None
-    }
-
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
-        let unwrapped = match (event.get(), event.get()) {
-            (Some(carbons::Event::Sent(message) | carbons::Event::Received(message)), _)
-            | (_, Some(muc::Event::Reflected { message, .. })) => Some((message, Source::Copy)),
-            (_, Some(muc::Event::History { message, .. })) => Some((message, Source::History)),
-            _ => None,
-        };
-        if let Some((message, source)) = unwrapped.filter(|it| receive::is_encrypted(it.0)) {
-            self.inbox.push(cx, message.clone(), source);
-            return None;
-        }
-        if let Some(mam::Event::Message(archived)) = event.get()
-            && let Some(decrypted) = archived.note()
-        {
-            share::received(cx, decrypted, Some(archived));
-        }
         if let Some(mam::Event::CaughtUp { archive }) = event.get()
             && cx.is_own_account(Some(archive))
         {
@@ -196,6 +169,47 @@ impl Extension for Omemo {
         }
         let is_ours = event.get().is_some_and(|event| self.follow(cx, event));
         (!is_ours).then_some(event)
+    }
+
+    fn as_cipher(&mut self) -> Option<&mut dyn Cipher> {
+        Some(self)
+    }
+}
+
+impl Cipher for Omemo {
+    fn name(&self) -> &'static str {
+        "OMEMO"
+    }
+
+    fn is_encrypted(&self, message: &Message) -> bool {
+        receive::is_encrypted(message)
+    }
+
+    fn decrypt(&mut self, _: &mut Context, batch: &[Arrival]) -> Deferred<Vec<Decryption>> {
+        let batch = batch.to_vec();
+        Deferred::new(|session| receive::decrypt(session, batch))
+    }
+
+    /// The [note](Sealed::note) is an [`Encrypted`](super::Encrypted), and an error holds an [`Error`].
+    fn encrypt(
+        &mut self,
+        _: &mut Context,
+        message: Message,
+    ) -> Deferred<Result<Sealed, CipherError>> {
+        Deferred::new(|mut session| async move {
+            match send::seal(&mut session, message, None).await {
+                Ok(it) => Ok(Sealed::new(it.message.clone()).with_note(it)),
+                Err(error) => Err(CipherError::new(error.clone(), error.is_transient())),
+            }
+        })
+    }
+
+    fn report(&mut self, cx: &mut Context, arrival: &mut Arrival) {
+        self.inbox.report(cx, arrival);
+    }
+
+    fn release(&mut self, cx: &mut Context, arrivals: &[&Arrival]) {
+        self.inbox.release(cx, arrivals);
     }
 }
 

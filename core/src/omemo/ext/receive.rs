@@ -1,22 +1,20 @@
 //! The way of an encrypted message to the application. Nothing on it waits for the network, so a
 //! full backlog always drains.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::future::poll_fn;
 use std::mem;
-use std::pin::Pin;
-use std::task::Poll;
 
 use super::lanes::Lane;
-use super::{Event, Omemo, Rebuild, room, share, take_turn, with_keyring, work};
-use crate::dispatch::{self, Context, Hold, Operation, Session};
-use crate::ext::chat::Source;
-use crate::ext::mam::{Archived, Hook};
-use crate::ext::receipts::Receipts;
+use super::{Event, Omemo, Rebuild, take_turn, with_keyring, work};
+use crate::dispatch::path::{self, Arrival, Decryption, Route};
+use crate::dispatch::{self, Context, Operation, Session};
+use crate::ext::chat::{self, Source};
+use crate::ext::recent::Recent;
+use crate::ext::{chat_states, delay, hints, ids, muc};
 use crate::omemo::keyring::Receipt;
 use crate::omemo::payload::encrypted::Incoming;
-use crate::omemo::{Decrypted, Error, Failure, Opened};
-use crate::stanza::{self, MessageKind};
+use crate::omemo::{Decrypted, Error, Failure, Keyring, Opened, TrustChange, Version};
+use crate::stanza::MessageKind;
+use crate::xml::ElementRef;
 use crate::{BareAddress, Message};
 
 /// An encrypted message that could not be read. No key was changed.
@@ -64,6 +62,26 @@ impl Undecryptable {
         ))
     }
 
+    fn new(arrival: &Arrival, error: Error) -> Self {
+        Self {
+            message: outer(arrival).clone(),
+            sender: arrival.claimed_account().cloned(),
+            error,
+        }
+    }
+
+    fn into_decryption(self) -> Decryption {
+        let decryption = match &self.error {
+            _ if self.is_empty_for_another() => return Decryption::empty(),
+            Error::Undecryptable(Failure::Duplicate) => Decryption::duplicate(),
+            Error::Store(error) if self.error.is_transient() => {
+                Decryption::postponed(path::StoreError::new(error))
+            }
+            _ => Decryption::failed(),
+        };
+        decryption.with_note(self)
+    }
+
     /// Every device of an account sees the empty messages for each of the others.
     fn is_empty_for_another(&self) -> bool {
         matches!(self.error, Error::Undecryptable(Failure::NotForThisDevice))
@@ -91,41 +109,65 @@ impl Operation for ForgetUsedPrekeys {
 
 #[derive(Debug, Default)]
 pub(super) struct Inbox {
-    /// A hold stays here until its message is reported, so that no dropped task can release it.
-    waiting: VecDeque<(Arrival, Hold)>,
-    is_draining: bool,
-    /// Messages that were reported, and whose keys are kept until the application has them.
-    unconfirmed: BTreeSet<Receipt>,
-    /// Those of them that it has.
-    handled: Vec<Receipt>,
+    /// Messages that have had their turn. Their keys may not be gone yet.
+    reported: Recent<Receipt, (), 4096>,
+    /// Those whose keys are to go with the next commit.
+    released: Vec<Receipt>,
     pub(super) is_caught_up: bool,
 }
 
-#[derive(Clone, Debug)]
-struct Arrival {
-    message: Message,
-    sender: Option<BareAddress>,
-    source: Source,
-}
+/// What a trust message changed, to be told when the message has its turn.
+struct TrustChanges(Vec<TrustChange>);
 
 impl Inbox {
-    pub(super) fn push(&mut self, cx: &mut Context, message: Message, source: Source) {
-        let sender = match room::is_relayed(cx, &message) {
-            true => room::author(cx, &message, source == Source::History),
-            false => Some(message.sender().unwrap_or(cx.address()).to_bare()),
-        };
-        self.waiting.push_back((
-            Arrival {
-                message,
-                sender,
-                source,
-            },
-            cx.hold(),
-        ));
-        if !self.is_draining {
-            self.is_draining = cx.spawn_lasting(|mut session| async move {
-                while let Ok(true) = drain(&mut session).await {}
-            });
+    pub(super) fn report(&mut self, cx: &mut Context, arrival: &mut Arrival) {
+        if let Some(receipt) = arrival.note().and_then(|it: &Decrypted| it.receipt) {
+            if self.reported.get(&receipt).is_some() {
+                let duplicate = Undecryptable::new(arrival, Failure::Duplicate.into());
+                arrival.set_decryption(duplicate.into_decryption());
+            }
+            self.reported.insert(receipt, ());
+        }
+        // An archive's entry has the notes.
+        if arrival.route() == Route::Archive {
+            return;
+        }
+        for change in arrival
+            .note()
+            .into_iter()
+            .flat_map(|it: &TrustChanges| &it.0)
+        {
+            cx.emit(Event::TrustChanged(change.clone()));
+        }
+        cx.emit(match arrival.note::<Decrypted>() {
+            Some(decrypted) => Event::Message(Box::new(decrypted.clone())),
+            None if arrival.protection() == path::Protection::Undecryptable => {
+                let stopped = || Undecryptable::new(arrival, dispatch::Error::Disconnected.into());
+                Event::Undecryptable(Box::new(arrival.note().cloned().unwrap_or_else(stopped)))
+            }
+            None => Event::Absorbed(outer(arrival).clone()),
+        });
+    }
+
+    pub(super) fn release(&mut self, cx: &mut Context, arrivals: &[&Arrival]) {
+        let is_first = self.released.is_empty();
+        let receipts = arrivals
+            .iter()
+            .filter_map(|it| it.note::<Decrypted>()?.receipt);
+        self.released.extend(receipts);
+        if !is_first || self.released.is_empty() {
+            return;
+        }
+        let lingering = cx.delay_close();
+        let is_started = cx.spawn_lasting(|mut session| async move {
+            if let Err(error) = delete_keys(&mut session).await {
+                session.with(|cx| cx.emit(Event::Failed(error)));
+            }
+            drop(lingering);
+        });
+        if !is_started {
+            // They expire.
+            self.released.clear();
         }
     }
 }
@@ -133,66 +175,6 @@ impl Inbox {
 /// A bounce may quote what we sent; that is for the application.
 pub(super) fn is_encrypted(message: &Message) -> bool {
     message.kind() != MessageKind::Error && Incoming::all(message).next().is_some()
-}
-
-/// Leaves a [`Decrypted`] or an [`Undecryptable`] as a note on each encrypted entry.
-#[derive(Debug)]
-pub(super) struct DecryptArchived;
-
-impl Hook for DecryptArchived {
-    fn handle_page<'a>(
-        &'a self,
-        session: &'a mut Session,
-        entries: &'a mut [Archived],
-    ) -> Pin<Box<dyn Future<Output = Result<(), dispatch::Error>> + Send + 'a>> {
-        Box::pin(decrypt_archived(session, entries))
-    }
-}
-
-async fn decrypt_archived(
-    session: &mut Session,
-    entries: &mut [Archived],
-) -> Result<(), dispatch::Error> {
-    let account = session.address().to_bare();
-    let mut entries: Vec<_> = entries
-        .iter_mut()
-        .filter(|it| it.message().is_some_and(is_encrypted))
-        .collect();
-    let arrivals = (entries
-        .iter()
-        .filter_map(|entry| entry.message().zip(entry.archive())))
-    .map(|(message, archive)| Arrival {
-        sender: match message.kind() {
-            MessageKind::GroupChat => {
-                room::recorded_author(message).filter(|_| *archive != account)
-            }
-            // A room's archive speaks for nothing but the room.
-            _ if *archive != account => None,
-            _ => Some(message.sender().map_or(account.clone(), |it| it.to_bare())),
-        },
-        message: message.clone(),
-        source: Source::History,
-    })
-    .collect();
-    let outcomes = open(session, arrivals).await;
-    session.with_extension(|omemo: &mut Omemo, cx| {
-        let mut receipts = Vec::new();
-        for (entry, (arrival, outcome)) in entries.iter_mut().zip(outcomes) {
-            // A body beside the encryption is a notice for other clients, or a forgery.
-            let mut outer = arrival.message.clone();
-            outer.retain_children(|child| !child.is("body", stanza::NS));
-            entry.set_message(Some(outer));
-            match conclude(omemo, cx, &arrival, outcome, &mut receipts) {
-                Ok(Some(mut decrypted)) => {
-                    decrypted.sent = entry.stamp().unwrap_or(decrypted.sent);
-                    entry.add_note(decrypted);
-                }
-                Ok(None) => {}
-                Err(undecryptable) => entry.add_note(*undecryptable),
-            }
-        }
-        confirm(cx, receipts);
-    })
 }
 
 pub(super) fn note_caught_up(cx: &mut Context) {
@@ -203,117 +185,50 @@ pub(super) fn note_caught_up(cx: &mut Context) {
     });
 }
 
-/// Decrypts and reports the oldest messages. Returns whether more are waiting.
-async fn drain(session: &mut Session) -> Result<bool, dispatch::Error> {
-    let arrivals = session.with_extension(|omemo: &mut Omemo, _| {
-        let oldest = omemo.inbox.waiting.iter().take(BATCH);
-        oldest.map(|(arrival, _)| arrival.clone()).collect()
-    })?;
-    for (arrival, outcome) in open(session, arrivals).await {
-        session.with_extension(|omemo: &mut Omemo, cx| {
-            if let Some((_, hold)) = omemo.inbox.waiting.pop_front() {
-                cx.release(hold);
-            }
-            let mut receipts = Vec::new();
-            let event = match conclude(omemo, cx, &arrival, outcome, &mut receipts) {
-                Ok(Some(decrypted)) => Event::Message(Box::new(decrypted)),
-                Err(failed) if !failed.is_duplicate() => Event::Undecryptable(failed),
-                _ => Event::Absorbed(arrival.message),
-            };
-            if let Event::Message(decrypted) = &event {
-                share::received(cx, decrypted, None);
-            }
-            cx.emit(event);
-            confirm(cx, receipts);
-        })?;
-        // So that deleting this message's key waits for its own event, and not for later ones.
-        yield_now().await;
-    }
-    session.with_extension(|omemo: &mut Omemo, _| {
-        omemo.inbox.is_draining = !omemo.inbox.waiting.is_empty();
-        omemo.inbox.is_draining
-    })
-}
-
-/// Lets the other tasks run first.
-async fn yield_now() {
-    let mut has_yielded = false;
-    poll_fn(|cx| {
-        if mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
-}
-
-async fn open(
-    session: &mut Session,
-    arrivals: Vec<Arrival>,
-) -> Vec<(Arrival, Result<Opened, Error>)> {
-    if arrivals.is_empty() {
-        return Vec::new();
-    }
+/// Each result has a [`Decrypted`] or an [`Undecryptable`] as a note, unless it had no content.
+pub(super) async fn decrypt(mut session: Session, batch: Vec<Arrival>) -> Vec<Decryption> {
     let is_caught_up = session.with_extension(|omemo: &mut Omemo, _| omemo.inbox.is_caught_up);
-    let batch = arrivals.clone();
-    let outcomes = with_keyring(session, move |keyring, now| {
-        let open = |Arrival {
-                        message, sender, ..
-                    }: Arrival| {
-            let opened = keyring.open(&message, &sender.ok_or(Failure::UnknownSender)?, now, true);
-            if is_caught_up == Ok(true)
-                && opened.as_ref().is_ok_and(|it| it.changed_bundle.is_some())
-            {
-                // The message is decrypted whatever becomes of this; the prekey then just expires.
-                let _ = keyring.forget_used_prekeys();
-            }
-            match opened {
-                Err(Error::NotSetUp) => Err(Failure::NotForThisDevice.into()),
-                other => other,
-            }
-        };
-        Ok(batch.into_iter().map(open).collect::<Vec<_>>())
+    let sealed: Vec<_> = (batch.iter())
+        .map(|it| (outer(it).clone(), it.claimed_account().cloned()))
+        .collect();
+    let outcomes = with_keyring(&mut session, move |keyring, now| {
+        let open =
+            |(message, sender)| open(keyring, &message, sender, now, is_caught_up == Ok(true));
+        Ok(sealed.into_iter().map(open).collect::<Vec<_>>())
     });
-    let outcomes = outcomes
-        .await
-        .unwrap_or_else(|error| arrivals.iter().map(|_| Err(error.clone())).collect());
-    arrivals.into_iter().zip(outcomes).collect()
+    let outcomes =
+        (outcomes.await).unwrap_or_else(|error| batch.iter().map(|_| Err(error.clone())).collect());
+    let results = session.with_extension(|omemo: &mut Omemo, cx| {
+        let conclude = |(arrival, outcome)| match outcome {
+            Ok(opened) => conclude(omemo, cx, arrival, opened),
+            Err(error) => Undecryptable::new(arrival, error).into_decryption(),
+        };
+        batch.iter().zip(outcomes).map(conclude).collect()
+    });
+    results.unwrap_or_default()
 }
 
-/// Does what a decrypted message calls for, and returns its content.
-fn conclude(
-    omemo: &mut Omemo,
-    cx: &mut Context,
-    Arrival {
-        message,
-        sender,
-        source,
-    }: &Arrival,
-    outcome: Result<Opened, Error>,
-    receipts: &mut Vec<Receipt>,
-) -> Result<Option<Decrypted>, Box<Undecryptable>> {
-    let outcome = outcome.and_then(|opened| match opened.receipt {
-        Some(receipt) if !omemo.inbox.unconfirmed.insert(receipt) => Err(Failure::Duplicate.into()),
-        _ => Ok(opened),
-    });
-    let opened = match outcome {
-        Ok(opened) => opened,
-        Err(error) => {
-            let failed = Box::new(Undecryptable {
-                message: message.clone(),
-                sender: sender.clone(),
-                error,
-            });
-            return if failed.is_empty_for_another() {
-                Ok(None)
-            } else {
-                Err(failed)
-            };
-        }
-    };
-    receipts.extend(opened.receipt);
-    if let Some(sender) = sender.as_ref().filter(|_| opened.is_unlisted) {
+fn open(
+    keyring: &mut Keyring,
+    message: &Message,
+    sender: Option<BareAddress>,
+    now: std::time::SystemTime,
+    is_caught_up: bool,
+) -> Result<Opened, Error> {
+    let opened = match keyring.open(message, &sender.ok_or(Failure::UnknownSender)?, now, true) {
+        Err(Error::NotSetUp) => Err(Failure::NotForThisDevice.into()),
+        other => other,
+    }?;
+    if is_caught_up && opened.changed_bundle.is_some() {
+        // The message is decrypted whatever becomes of this; the prekey then just expires.
+        let _ = keyring.forget_used_prekeys();
+    }
+    Ok(opened)
+}
+
+/// Does what the ratchet's step calls for. That is due even if nobody ever takes the text.
+fn conclude(omemo: &mut Omemo, cx: &mut Context, arrival: &Arrival, opened: Opened) -> Decryption {
+    if let Some(sender) = arrival.claimed_account().filter(|_| opened.is_unlisted) {
         omemo.freshness.forget(sender);
     }
     if let Some(version) = opened.changed_bundle {
@@ -324,51 +239,57 @@ fn conclude(
         let delivery = cx.send(answer);
         cx.spawn_lasting(|_| async move { drop(delivery.await) });
     }
-    for change in opened.trust_changes {
-        cx.emit(Event::TrustChanged(change));
+    let mut changes = opened.trust_changes;
+    if arrival.route() == Route::Archive {
+        changes
+            .drain(..)
+            .for_each(|it| cx.emit(Event::TrustChanged(it)));
     }
-    if *source == Source::Received && opened.decrypted.is_some() {
-        // A receipt is plaintext, so it answers only a request that was.
-        let _ = cx.with_extension(|receipts: &mut Receipts, cx| receipts.answer(cx, message));
-    }
-    Ok(opened.decrypted.map(|decrypted| Decrypted {
-        source: *source,
-        ..decrypted
-    }))
-}
-
-/// Deletes the messages' keys once the application has dealt with them.
-fn confirm(cx: &mut Context, receipts: Vec<Receipt>) {
-    if receipts.is_empty() {
-        return;
-    }
-    cx.spawn_lasting(|mut session| async move {
-        session.with(Context::events_handled).await;
-        let _lingering = session.with(Context::delay_close);
-        if let Err(error) = delete_keys(&mut session, receipts).await {
-            session.with(|cx| cx.emit(Event::Failed(error)));
+    let decryption = match opened.decrypted {
+        None => Decryption::empty(),
+        Some(it)
+            if it
+                .receipt
+                .is_some_and(|it| omemo.inbox.reported.get(&it).is_some()) =>
+        {
+            Undecryptable::new(arrival, Failure::Duplicate.into()).into_decryption()
         }
-    });
+        Some(decrypted) => text(arrival, decrypted),
+    };
+    decryption.with_note(TrustChanges(changes))
 }
 
-/// One commit does for all the messages that were handled while the store was busy.
-async fn delete_keys(session: &mut Session, receipts: Vec<Receipt>) -> Result<(), Error> {
-    session.with_extension(|omemo: &mut Omemo, _| omemo.inbox.handled.extend(receipts))?;
+fn text(arrival: &Arrival, mut decrypted: Decrypted) -> Decryption {
+    let (sender, is_trusted) = (decrypted.sender.clone(), decrypted.trust.is_trusted());
+    (decrypted.source, decrypted.sent) = (Source::of(arrival.route()), arrival.stamp());
+    arrival.mark_decrypted(&mut decrypted.message, &sender, is_trusted);
+    let mut message = decrypted.message.clone();
+    let outside = decrypted.unprotected.element().children();
+    for child in outside.filter(|child| may_be_outside(*child, decrypted.version)) {
+        message.push_child(child);
+    }
+    Decryption::text(message, sender, is_trusted).with_note(decrypted)
+}
+
+/// Whether `child` counts although any server could have added it.
+fn may_be_outside(child: ElementRef<'_>, version: Version) -> bool {
+    match child.ns() {
+        ids::NS | delay::NS | hints::NS | muc::NS_USER | chat_states::NS => true,
+        chat::NS_MARKERS => child.name() == "markable",
+        // The legacy version has no other place for them.
+        chat::NS_CORRECTION | chat::NS_REPLY => version == Version::Legacy,
+        _ => false,
+    }
+}
+
+fn outer(arrival: &Arrival) -> &Message {
+    arrival.outer().unwrap_or(arrival.message())
+}
+
+/// One commit does for all the messages that were released while the store was busy.
+async fn delete_keys(session: &mut Session) -> Result<(), Error> {
     let _turn = take_turn(session, Lane::Store).await?;
     let receipts =
-        session.with_extension(|omemo: &mut Omemo, _| mem::take(&mut omemo.inbox.handled))?;
-    if receipts.is_empty() {
-        return Ok(());
-    }
-    let stored = receipts.clone();
-    let outcome = work(session, move |keyring, _| keyring.confirm(&stored)).await;
-    session.with_extension(|omemo: &mut Omemo, _| {
-        for receipt in &receipts {
-            omemo.inbox.unconfirmed.remove(receipt);
-        }
-    })?;
-    outcome
+        session.with_extension(|omemo: &mut Omemo, _| mem::take(&mut omemo.inbox.released))?;
+    work(session, move |keyring, _| keyring.confirm(&receipts)).await
 }
-
-/// How many messages one job decrypts at most.
-const BATCH: usize = 64;

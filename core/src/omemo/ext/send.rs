@@ -1,13 +1,14 @@
 use super::directory::{Place, fetch_bundles, refresh};
 use super::lanes::Lane;
-use super::{Omemo, ThisDevice, room, share, take_turn, with_keyring};
+use super::{Omemo, ThisDevice, room, take_turn, with_keyring};
 use crate::Message;
+use crate::dispatch::path::{CipherError, Encrypt};
 use crate::dispatch::{self, Operation, Session};
-use crate::ext::muc;
+use crate::ext::{chat, chat_states, muc, receipts};
 use crate::omemo::keyring::Audience;
 use crate::omemo::{Encrypted, Error};
 use crate::stanza::MessageKind;
-use crate::xml::Element;
+use crate::xml::{Element, ElementRef};
 
 /// Encrypts a message and sends it, or fails. It never falls back to plaintext.
 ///
@@ -45,7 +46,16 @@ impl Operation for SendMessage {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Encrypted, Error> {
-        deliver(session, self.message, None, self.unprotected).await
+        let sealed = session
+            .run(Encrypt::new(self.message).with_cipher::<Omemo>())
+            .await
+            .map_err(own_error)?;
+        let mut encrypted = sealed.note::<Encrypted>().expect("OMEMO sealed it").clone();
+        for child in self.unprotected {
+            encrypted.message.push_child(child);
+        }
+        deliver(session, &encrypted.message).await?;
+        Ok(encrypted)
     }
 }
 
@@ -56,15 +66,31 @@ impl std::fmt::Debug for SendMessage {
     }
 }
 
-/// Without an audience, the message's address says who it is for.
-pub(super) async fn deliver(
+/// Ends when our server, or the room, has `stanza`.
+pub(super) async fn deliver(session: &mut Session, stanza: &Message) -> Result<(), Error> {
+    match (stanza.kind(), stanza.recipient()) {
+        (MessageKind::GroupChat, Some(room)) => {
+            session
+                .run(muc::Post::message(room.to_bare(), stanza.clone()))
+                .await?;
+        }
+        _ => session
+            .send(stanza.clone())
+            .await
+            .map_err(dispatch::Error::from)?,
+    }
+    Ok(())
+}
+
+/// Without an audience, the message's address says who it is for. The next message to that address
+/// waits until this ends, and by then the ratchets are stored, so no key is ever used again.
+pub(super) async fn seal(
     session: &mut Session,
     mut message: Message,
     audience: Option<Audience>,
-    unprotected: Vec<Element>,
 ) -> Result<Encrypted, Error> {
     let to = message.recipient().ok_or(Error::NoRecipient)?.to_bare();
-    let turn = take_turn(session, Lane::Send(to.clone())).await?;
+    let _turn = take_turn(session, Lane::Send(to.clone())).await?;
     session.run(ThisDevice).await?;
     let audience = match audience {
         Some(audience) => audience,
@@ -78,21 +104,28 @@ pub(super) async fn deliver(
     }
 
     let mut encrypted = encrypt(session, &message, &audience).await?;
-    unprotected
-        .into_iter()
-        .for_each(|child| encrypted.message.push_child(child));
-    // The ratchets are stored by now, so whatever happens next, no key is used again.
-    if message.kind() == MessageKind::GroupChat {
-        let reflection = session.start(muc::Post::message(to, encrypted.message.clone()));
-        drop(turn);
-        reflection.await?;
-    } else {
-        session.with(|cx| share::sending(cx, &message, &mut encrypted.message));
-        let delivery = session.send(encrypted.message.clone());
-        drop(turn);
-        delivery.await.map_err(dispatch::Error::from)?;
+    for child in message
+        .element()
+        .children()
+        .filter(|it| is_copied_outside(*it))
+    {
+        encrypted.message.push_child(child);
     }
     Ok(encrypted)
+}
+
+/// Clients look for these beside the encryption, and they say nothing that a server cannot see.
+fn is_copied_outside(child: ElementRef<'_>) -> bool {
+    child.is("request", receipts::NS)
+        || child.is("markable", chat::NS_MARKERS)
+        || child.is("active", chat_states::NS)
+}
+
+fn own_error(error: CipherError) -> Error {
+    match error.downcast_ref::<dispatch::Error>() {
+        Some(error) => error.clone().into(),
+        None => error.downcast_ref::<Error>().expect("OMEMO failed").clone(),
+    }
 }
 
 async fn encrypt(

@@ -1,7 +1,7 @@
 //! Looking at devices, deciding on them, and starting over with one.
 
 use super::directory::{fetch_bundles, refresh};
-use super::send::deliver;
+use super::send::{deliver, seal};
 use super::{Event, ThisDevice, with_keyring};
 use crate::BareAddress;
 use crate::dispatch::{Operation, Session};
@@ -93,13 +93,8 @@ impl Operation for Decide {
             .map(|notice| {
                 let owner = notice.owner.clone();
                 let tell = |mut session| async move {
-                    deliver(
-                        &mut session,
-                        notice.message,
-                        Some(notice.audience),
-                        Vec::new(),
-                    )
-                    .await
+                    let sealed = seal(&mut session, notice.message, Some(notice.audience)).await?;
+                    deliver(&mut session, sealed.message()).await
                 };
                 (owner, session.start(crate::dispatch::from_fn(tell)))
             })

@@ -25,7 +25,6 @@ pub struct Opened {
     pub(crate) changed_bundle: Option<Version>,
     pub(crate) trust_changes: Vec<TrustChange>,
     pub(crate) is_unlisted: bool,
-    pub(crate) receipt: Option<Receipt>,
 }
 
 impl Opened {
@@ -119,7 +118,7 @@ impl Keyring {
 }
 
 /// Names one decrypted message.
-#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub(crate) struct Receipt(pub(super) [u8; 16]);
 
 record! {
@@ -206,7 +205,6 @@ impl Attempt<'_> {
             };
             records.set_unread(receipt, Some(&unread));
         }
-        opened.receipt = receipt;
         opened.decrypted = Some(Decrypted {
             message,
             sender: sender.clone(),
@@ -223,6 +221,7 @@ impl Attempt<'_> {
                 .map_or(self.now, |delay| delay.stamp()),
             source: Source::Received,
             unprotected: self.message.clone(),
+            receipt,
         });
         Ok(opened)
     }

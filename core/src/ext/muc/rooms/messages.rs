@@ -4,29 +4,26 @@ use super::posts::new_subject;
 use super::stamps::{self, Past, Progress};
 use super::visit::{Phase, Visit};
 use crate::dispatch::Context;
+use crate::dispatch::path::{Arrival, Route, Unwrapped};
 use crate::ext::delay::Delay;
 use crate::ext::muc::room::author_notes;
 use crate::ext::muc::wire::User;
 use crate::ext::muc::{Event, NS_USER, RegistrationRequest, Subject, VoiceRequest};
 use crate::ext::occupant_id::OccupantId;
-use crate::stanza::{Condition, Message, MessageKind, Payload, StanzaError};
+use crate::stanza::{Address, Condition, Message, MessageKind, Payload, StanzaError};
 
 impl Visit {
-    pub(super) fn handle_message(
-        &mut self,
-        cx: &mut Context,
-        mut message: Message,
-    ) -> Option<Message> {
+    pub(super) fn handle_message(&mut self, cx: &mut Context, mut message: Message) -> Unwrapped {
         if let Some(error) = message.error() {
-            return self.handle_bounce(message, error);
+            return self.handle_bounce(message, error).into();
         }
         self.last_heard = cx.now();
         if !self.room.has_ids() && message.element().children().any(OccupantId::matches) {
             message.retain_children(|child| !OccupantId::matches(child));
         }
-        let is_from_room = message.sender()?.is_bare();
+        let is_from_room = message.sender().is_some_and(Address::is_bare);
         if is_from_room && self.handle_notice(cx, &message) && message.body().is_none() {
-            return None;
+            return Unwrapped::Taken;
         }
         match message.kind() {
             MessageKind::GroupChat => return self.handle_talk(cx, message),
@@ -37,7 +34,7 @@ impl Visit {
             }
             _ => {}
         }
-        Some(message)
+        Unwrapped::Passed(message)
     }
 
     /// Tells a subject that came before the join was announced.
@@ -95,8 +92,10 @@ impl Visit {
         self.report_absent(cx, &user) || is_reconfigured
     }
 
-    fn handle_talk(&mut self, cx: &mut Context, mut message: Message) -> Option<Message> {
-        let sender = message.sender()?;
+    fn handle_talk(&mut self, cx: &mut Context, mut message: Message) -> Unwrapped {
+        let Some(sender) = message.sender() else {
+            return Unwrapped::Taken;
+        };
         let is_own = *sender == self.room.own_address;
         let may_reflect = is_own || sender.is_bare();
         if let Some(text) = new_subject(&message) {
@@ -111,14 +110,13 @@ impl Visit {
             self.stamps.note_subject(&message);
             self.replay.note_subject();
             self.announce_subject(cx);
-            return None;
+            return Unwrapped::Taken;
         }
         let room = self.room.address.clone();
         if may_reflect && self.names_post(&message) {
             self.stamps.note_reflection(cx, &room, &message);
         } else if let Some(past) = self.stamps.judge(cx, &room, &message) {
-            self.handle_history(cx, message, past);
-            return None;
+            return self.handle_history(cx, message, past);
         }
         // A room's own notices can come ahead of the history.
         if !sender.is_bare() {
@@ -131,19 +129,19 @@ impl Visit {
         }
         self.replay.note_live(&room, &message, cx.date());
         if !is_own {
-            return Some(message);
+            return Unwrapped::Passed(message);
         }
-        cx.emit(Event::Reflected { room, message });
-        None
+        let arrival = Arrival::new(cx, message, Route::Reflection);
+        Unwrapped::opened(arrival, |message| Event::Reflected { room, message })
     }
 
-    fn handle_history(&mut self, cx: &mut Context, mut message: Message, past: Past) {
+    fn handle_history(&mut self, cx: &mut Context, mut message: Message, past: Past) -> Unwrapped {
         let (room, stamp) = (self.room.address.clone(), past.stamp);
         let asked = self.plan.entry.history().copied().unwrap_or_default();
         let is_entering = self.stamps.progress == Progress::History;
         let is_asked = self.replay.was_asked_for(&asked, stamp, is_entering);
         if !(self.replay.note_history(&room, &message) && is_asked) {
-            return;
+            return Unwrapped::Taken;
         }
         if !past.is_certain {
             message.retain_children(|child| author_notes(child).next().is_none());
@@ -151,10 +149,11 @@ impl Visit {
         if message.child(Delay::NAME, Delay::NS).is_none() {
             message.push_child(Delay::new(stamp));
         }
-        cx.emit(Event::History {
+        let arrival = Arrival::new(cx, message, Route::History).with_stamp(stamp);
+        Unwrapped::opened(arrival, move |message| Event::History {
             room,
             message,
             stamp,
-        });
+        })
     }
 }

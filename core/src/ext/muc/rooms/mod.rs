@@ -1,5 +1,6 @@
 //! The extension: which rooms we are in, and where their stanzas go.
 
+mod authors;
 mod keeper;
 mod messages;
 mod posts;
@@ -17,6 +18,7 @@ use visit::{Phase, Visit};
 use super::wire::User;
 use super::{Cause, Error, Event, Invitation, Join, NS, NS_INVITATION, NS_USER, Room};
 use crate::Secret;
+use crate::dispatch::path::{Arrival, Unwrapped, Unwrapper};
 use crate::dispatch::{self, Context, Extension, Session, Stage, Ticket};
 use crate::stanza::{Address, BareAddress, Message, MessageKind, Presence, Stanza};
 
@@ -197,23 +199,6 @@ impl Extension for Rooms {
         });
     }
 
-    fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        let message = match self.visit_of(message.sender()) {
-            Some(visit) => visit.handle_message(cx, message)?,
-            None => message,
-        };
-        if !message.element().children().any(|it| it.is_named("x")) {
-            return Some(message);
-        }
-        let Some(invitation) = Invitation::find(&message) else {
-            return Some(message);
-        };
-        if !self.get(invitation.room()).is_some_and(Room::is_joined) {
-            cx.emit(Event::Invited(invitation));
-        }
-        message.body().is_some().then_some(message)
-    }
-
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
         let max_occupants = self.max_occupants;
         let Some(visit) = self.visit_of(presence.sender()) else {
@@ -235,6 +220,37 @@ impl Extension for Rooms {
             && message.child("x", NS_USER).is_none()
         {
             message.push_child(User::new());
+        }
+    }
+
+    fn as_unwrapper(&mut self) -> Option<&mut dyn Unwrapper> {
+        Some(self)
+    }
+}
+
+impl Unwrapper for Rooms {
+    fn unwrap(&mut self, cx: &mut Context, message: Message) -> Unwrapped {
+        let message = match self.visit_of(message.sender()) {
+            Some(visit) => match visit.handle_message(cx, message) {
+                Unwrapped::Passed(message) => message,
+                other => return other,
+            },
+            None => message,
+        };
+        let may_invite = message.element().children().any(|it| it.is_named("x"));
+        let Some(invitation) = may_invite.then(|| Invitation::find(&message)).flatten() else {
+            return Unwrapped::Passed(message);
+        };
+        if !self.get(invitation.room()).is_some_and(Room::is_joined) {
+            cx.emit(Event::Invited(invitation));
+        }
+        message.body().is_some().then_some(message).into()
+    }
+
+    fn identify(&mut self, cx: &mut Context, arrival: &mut Arrival) {
+        match self.visit_of(Some(arrival.conversation())) {
+            Some(visit) => visit.identify(cx, arrival),
+            None => authors::claim_recorded(arrival),
         }
     }
 }

@@ -127,6 +127,7 @@ impl Visit {
         let address = last.address();
         let before = self.room.occupants_mut().remove(address);
         if self.phase == Phase::Entering {
+            self.end_stay(address, None);
             // Our own can only be the end of an earlier visit.
             return true;
         }
@@ -136,9 +137,11 @@ impl Visit {
             && let Some(Ok(new)) = nickname.map(|it| address.with_resource(it))
         {
             let Some(before) = before else { return false };
+            self.end_stay(address, Some(&new));
             self.move_occupant(cx, before, new, is_own);
             return true;
         }
+        self.end_stay(address, None);
         let departure = Departure::read(user, last.presence().status());
         if is_own {
             let is_accident = matches!(departure.cause(), Cause::Fault | Cause::Shutdown);

@@ -1,5 +1,6 @@
 //! Our stay in one room, and its changes of phase.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::posts::Posting;
@@ -35,6 +36,8 @@ pub(crate) struct Visit {
     pub(super) posts: Vec<Posting>,
     /// The new address of the occupant whose rename the next presence completes.
     pub(super) renamed: Option<Address>,
+    /// The number of the present stay of each anonymous occupant who has spoken.
+    pub(super) stays: BTreeMap<Address, u64>,
 }
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -79,6 +82,7 @@ impl Visit {
             renames: Vec::new(),
             posts: Vec::new(),
             renamed: None,
+            stays: BTreeMap::new(),
         })
     }
 
@@ -245,6 +249,7 @@ impl Visit {
     fn step_out(&mut self, phase: Phase) {
         self.room = Room::new(self.room.own_address.clone());
         (self.phase, self.alarm, self.renamed) = (phase, None, None);
+        self.stays.clear();
         refuse(self.renames.drain(..).map(|rename| rename.waiter));
         if let Some(admission) = self.admission.take() {
             admission.complete(Err(dispatch::Error::Disconnected.into()));
