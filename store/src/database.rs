@@ -19,6 +19,8 @@ pub(crate) struct Schema {
     pub(crate) steps: &'static [&'static str],
     /// Pragmas for each connection, set once the file is known to be ours.
     pub(crate) settings: &'static str,
+    /// Whether opening reads the whole file, to find damage at once.
+    pub(crate) is_checked_whole: bool,
 }
 
 impl Schema {
@@ -40,11 +42,13 @@ impl Schema {
         // The long check only reads, so that another process can go on writing.
         let reading = connection.transaction().map_err(classify)?;
         let found = self.version(&reading)?;
-        let verdict: String = reading
-            .query_row("PRAGMA quick_check(1)", [], |row| row.get(0))
-            .map_err(classify)?;
-        if verdict != "ok" {
-            return Err(OpenErrorKind::Damaged(verdict));
+        if self.is_checked_whole {
+            let verdict: String = reading
+                .query_row("PRAGMA quick_check(1)", [], |row| row.get(0))
+                .map_err(classify)?;
+            if verdict != "ok" {
+                return Err(OpenErrorKind::Damaged(verdict));
+            }
         }
         drop(reading);
         restrict(path)?;
@@ -169,11 +173,19 @@ impl OpenErrorKind {
 }
 
 fn classify(error: rusqlite::Error) -> OpenErrorKind {
+    match io_kind(&error) {
+        io::ErrorKind::InvalidData => OpenErrorKind::Damaged(error.to_string()),
+        kind => io::Error::new(kind, error).into(),
+    }
+}
+
+/// What an application can tell without knowing SQLite's codes.
+pub(crate) fn io_kind(error: &rusqlite::Error) -> io::ErrorKind {
     match error.sqlite_error_code() {
-        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
-            OpenErrorKind::Damaged(error.to_string())
-        }
-        _ => io::Error::other(error).into(),
+        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => io::ErrorKind::InvalidData,
+        Some(ErrorCode::DiskFull) => io::ErrorKind::StorageFull,
+        Some(ErrorCode::DatabaseBusy) => io::ErrorKind::ResourceBusy,
+        _ => io::ErrorKind::Other,
     }
 }
 
@@ -231,6 +243,7 @@ mod tests {
         id: *b"Test",
         steps: &["CREATE TABLE notes (text)"],
         settings: "",
+        is_checked_whole: true,
     };
     const SECOND: Schema = Schema {
         steps: &[FIRST.steps[0], "ALTER TABLE notes ADD stars DEFAULT 5"],

@@ -3,6 +3,7 @@
 //! | Feature | Gives |
 //! | --- | --- |
 //! | `omemo` (default) | `SqliteOmemoStore` |
+//! | `timeline` | `SqliteTimelineStore` |
 //! | `server` | `SqliteStorage` and `SqliteUsers` |
 //! | `ldap` | `LdapUsers` |
 //!
@@ -25,7 +26,7 @@
 
 #![forbid(unsafe_code)]
 
-#[cfg(any(feature = "omemo", feature = "server"))]
+#[cfg(any(feature = "omemo", feature = "server", feature = "timeline"))]
 mod database;
 #[cfg(feature = "ldap")]
 mod ldap;
@@ -33,8 +34,10 @@ mod ldap;
 mod omemo;
 #[cfg(feature = "server")]
 mod server;
+#[cfg(feature = "timeline")]
+mod timeline;
 
-#[cfg(any(feature = "omemo", feature = "server"))]
+#[cfg(any(feature = "omemo", feature = "server", feature = "timeline"))]
 pub use database::{OpenError, OpenErrorKind};
 #[cfg(feature = "ldap")]
 pub use ldap::{LdapConfig, LdapConfigError, LdapDetail, LdapGroups, LdapMembership, LdapUsers};
@@ -42,3 +45,5 @@ pub use ldap::{LdapConfig, LdapConfigError, LdapDetail, LdapGroups, LdapMembersh
 pub use omemo::SqliteOmemoStore;
 #[cfg(feature = "server")]
 pub use server::{SqliteStorage, SqliteUsers};
+#[cfg(feature = "timeline")]
+pub use timeline::SqliteTimelineStore;

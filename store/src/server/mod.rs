@@ -168,4 +168,5 @@ const SCHEMA: Schema = Schema {
     // server acknowledges stanzas on the strength of it.
     settings: "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
         PRAGMA journal_size_limit = 16777216; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON",
+    is_checked_whole: true,
 };
