@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use etcetera::BaseStrategy;
 use serde::Deserialize;
 use tercet::Secret;
-use toml::Spanned;
+use toml::{Spanned, Value};
 
 use crate::options::{self, Flags};
 use crate::source::{self, Hidden, Source, Text};
@@ -28,7 +28,7 @@ struct Account {
     proxy: Option<Spanned<Hidden>>,
     allow_plaintext: Option<bool>,
     dns: Option<Text>,
-    timeout: Option<Spanned<f64>>,
+    timeout: Option<Spanned<Value>>,
     data_dir: Option<Text>,
 }
 
@@ -78,7 +78,11 @@ pub(crate) fn apply(name: &str, flags: &mut Flags, is_given: impl Fn(&str) -> bo
         flags.dns = Some(source.value(&address, options::name_server)?);
     }
     if let Some(seconds) = account.timeout.filter(|_| !is_given("timeout")) {
-        let timeout = options::seconds(&seconds.get_ref().to_string());
+        let timeout = match seconds.get_ref() {
+            Value::Integer(number) => options::seconds(&number.to_string()),
+            Value::Float(number) => options::seconds(&number.to_string()),
+            _ => Err("expected a number of seconds without quotes, such as 30 or 0.5"),
+        };
         flags.timeout = timeout.map_err(|problem| source.mistake(&seconds, problem))?;
     }
     if let Some(directory) = wanted("data_dir", account.data_dir) {

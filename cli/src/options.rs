@@ -116,7 +116,7 @@ impl Options {
     /// The password of the account in `--jid`. It may ask for it.
     pub(crate) fn password(&self) -> Result<Secret> {
         let question = format!("Password for {}", self.account()?.bare_str());
-        let ask = || prompt::password(prompt::PASSWORD, &question);
+        let ask = || prompt::password(prompt::PASSWORD, prompt::PASSWORD_FILE, &question);
         self.saved_password()?.map_or_else(ask, Ok)
     }
 }

@@ -12,19 +12,23 @@ use crate::terminal::{Safe, print_aside};
 /// Where the account's password comes from.
 pub(crate) const PASSWORD: &str = "TERCET_PASSWORD";
 
-/// The secret in the environment `variable`, or else what is typed at the terminal.
-pub(crate) fn password(variable: &str, question: &str) -> Result<Secret> {
+/// The option that can give it too.
+pub(crate) const PASSWORD_FILE: Option<&str> = Some("--password-file");
+
+/// The secret in the environment `variable`, or else what is typed at the terminal. `option` is
+/// another way to give it, if the command has one.
+pub(crate) fn password(variable: &str, option: Option<&str>, question: &str) -> Result<Secret> {
     match from_environment(variable)? {
         Some(password) => Ok(password),
-        None => hidden(question).map_err(|error| no_password(variable, error)),
+        None => hidden(question).map_err(|error| no_password(variable, option, error)),
     }
 }
 
 /// Like [`password`], for one that is being chosen: it is typed twice.
-pub(crate) fn new_password(variable: &str, question: &str) -> Result<Secret> {
+pub(crate) fn new_password(variable: &str, option: Option<&str>, question: &str) -> Result<Secret> {
     match from_environment(variable)? {
         Some(password) => Ok(password),
-        None => repeated(password(variable, question)?),
+        None => repeated(password(variable, option, question)?),
     }
 }
 
@@ -77,13 +81,16 @@ fn hidden(question: &str) -> io::Result<Secret> {
     rpassword::prompt_password(format!("{}: ", Safe(question))).map(Secret::from)
 }
 
-fn no_password(variable: &str, error: io::Error) -> anyhow::Error {
+fn no_password(variable: &str, option: Option<&str>, error: io::Error) -> anyhow::Error {
+    let other = option
+        .map(|it| format!(", or give {it}"))
+        .unwrap_or_default();
     match error.kind() {
         io::ErrorKind::Interrupted | io::ErrorKind::UnexpectedEof => {
             anyhow::anyhow!("no password was typed")
         }
         _ => Usage(format!(
-            "there is no terminal to ask for a password: set {variable}"
+            "there is no terminal to ask for a password: set {variable}{other}"
         ))
         .into(),
     }

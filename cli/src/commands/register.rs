@@ -28,7 +28,7 @@ pub(crate) struct Args {
 pub(crate) async fn run(Args { field, options }: Args) -> Result<()> {
     let account = options.account()?.to_bare();
     let question = format!("Choose a password for {account}");
-    let ask = || prompt::new_password(prompt::PASSWORD, &question);
+    let ask = || prompt::new_password(prompt::PASSWORD, prompt::PASSWORD_FILE, &question);
     let password = options.saved_password()?.map_or_else(ask, Ok)?;
 
     let register = async |client: &Client| {

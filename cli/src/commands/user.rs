@@ -84,7 +84,7 @@ impl User {
     fn add(&self, users: &SqliteUsers, data: &Data) -> Result<()> {
         let explain = |error| self.explain(error, data);
         ensure!(!users.exists(self.name())?, explain(StoreError::Exists));
-        let password = prompt::new_password(PASSWORD, &format!("Password for {}", self.jid))?;
+        let password = prompt::new_password(PASSWORD, None, &format!("Password for {}", self.jid))?;
         users.add_user(self.name(), &password).map_err(explain)?;
         Ok(say!(
             "Added {} in {}",
@@ -96,7 +96,8 @@ impl User {
     fn passwd(&self, users: &SqliteUsers, data: &Data) -> Result<()> {
         let explain = |error| self.explain(error, data);
         ensure!(users.exists(self.name())?, explain(StoreError::NotFound));
-        let password = prompt::new_password(PASSWORD, &format!("New password for {}", self.jid))?;
+        let password =
+            prompt::new_password(PASSWORD, None, &format!("New password for {}", self.jid))?;
         users
             .set_password(self.name(), &password)
             .map_err(explain)?;

@@ -112,6 +112,10 @@ fn a_mistake_in_the_accounts_is_named_without_its_secrets() {
             &["line 3", "above zero"],
         ),
         (
+            "[a]\njid = 'a@localhost'\ntimeout = '30'",
+            &["line 3", "seconds without quotes"],
+        ),
+        (
             "[a]\njid = 'a@localhost'\npassword = 'hunter2'\npassword-file = 'x'",
             &["line 4", "not both"],
         ),
@@ -125,4 +129,14 @@ fn a_mistake_in_the_accounts_is_named_without_its_secrets() {
         .args(["--jid", "b@localhost"])
         .run()
         .fails(2, &["--jid is b@localhost"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn without_a_terminal_the_error_names_both_ways_to_give_a_password() {
+    let mut list = Command::new("setsid");
+    list.args(["--wait", env!("CARGO_BIN_EXE_tercet"), "roster", "list"])
+        .args(["--jid", "ada@localhost", "--server", "127.0.0.1:1"])
+        .env_remove("TERCET_PASSWORD");
+    list.run().fails(2, &["TERCET_PASSWORD", "--password-file"]);
 }

@@ -104,7 +104,11 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         bail!(Usage(wanted.into()));
     }
     let user = Account::new(user, args.options.password()?);
-    let password = prompt::password("TERCET_PEER_PASSWORD", &format!("Password for {peer}"))?;
+    let password = prompt::password(
+        "TERCET_PEER_PASSWORD",
+        None,
+        &format!("Password for {peer}"),
+    )?;
     let peer = Account::new(peer, password);
     let interrupt = Interrupt::catch()?;
     let interrupted = tokio::spawn(async move { interrupt.wait().await });
