@@ -3,10 +3,13 @@
 #![cfg(feature = "server")]
 
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
+use tercet::dispatch::{Error, from_fn};
+use tercet::ext::commands::{self, Command, Commands, Execute, Stage};
 use tercet::ext::ping::Ping;
 use tercet::net::{Endpoint, Service, Transport};
 use tercet::server::{self, Domain, ExternalComponent, StoreError, UserManager};
@@ -74,6 +77,79 @@ fn a_component_uses_a_supplied_socket() {
     assert_eq!(component.status(), Status::Online);
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_command_awaits_a_tokio_timer() {
+    let (_server, endpoint) = serve(Service::Client);
+    let nap = Command::new_async("nap", "Nap", |_, _| async {
+        tokio::time::sleep(MOMENT).await;
+        Ok(Stage::completed())
+    });
+    let config = ada(endpoint).with_extension(Commands::new([nap]));
+    let client = tercet_tokio::Client::connect(config, Default::default());
+    let client = client.await.unwrap();
+    let step = client.run(Execute::new(client.address(), "nap")).await;
+    assert_eq!(step.unwrap().stage().status(), commands::Status::Completed);
+
+    // More than tokio's budget for one poll, on a thread where it cannot defer the wake.
+    let (sender, mut numbers) = tokio::sync::mpsc::unbounded_channel();
+    (1..=1_000).for_each(|it| sender.send(it).unwrap());
+    let last = from_fn(|_| async move {
+        while numbers.recv().await != Some(1_000) {}
+        Ok::<_, Error>(())
+    });
+    client.run(last).await.unwrap();
+
+    let nap = from_fn(|_| async { Ok::<_, Error>(tokio::time::sleep(MOMENT).await) });
+    let handle = client.clone();
+    let started = std::thread::spawn(move || handle.start(nap)).join();
+    started.unwrap().await.unwrap();
+    client.close().await;
+}
+
+#[test]
+fn without_a_runtime_a_client_and_a_server_await_channels() {
+    let (server, endpoint) = serve(Service::Client);
+    let client = Client::connect(ada(endpoint), Options::new()).unwrap();
+    let (sender, number) = tokio::sync::oneshot::channel();
+    let domain = client.address().to_domain();
+    let on_server = server.start(
+        &domain,
+        from_fn(|_| async { Ok::<u8, Error>(number.await.unwrap()) }),
+    );
+    let (forward, forwarded) = tokio::sync::oneshot::channel();
+    let on_client = client.start(from_fn(|_| async {
+        Ok::<u8, Error>(forwarded.await.unwrap())
+    }));
+    client.run(Ping::server()).unwrap();
+
+    sender.send(7).unwrap();
+    forward
+        .send(on_server.unwrap().wait_timeout(PATIENCE).unwrap().unwrap())
+        .unwrap();
+    assert_eq!(on_client.wait_timeout(PATIENCE).unwrap(), Ok(7));
+}
+
+#[tokio::test]
+async fn using_a_handle_inside_its_own_engine_says_what_to_do() {
+    let (_server, endpoint) = serve(Service::Client);
+    let blocking = Client::connect(ada(endpoint.clone()), Options::new()).unwrap();
+    let on_tokio = tercet_tokio::Client::connect(ada(endpoint), Default::default());
+    let on_tokio = on_tokio.await.unwrap();
+    let (first, second) = (blocking.clone(), on_tokio.clone());
+    let panics = [
+        catch_unwind(AssertUnwindSafe(|| {
+            blocking.start(from_fn(|_| async move { first.run(Ping::server()) }));
+        })),
+        catch_unwind(AssertUnwindSafe(|| {
+            on_tokio.start(from_fn(|_| async move { second.run(Ping::server()).await }));
+        })),
+    ];
+    for panic in panics {
+        let message = *panic.unwrap_err().downcast::<&str>().unwrap();
+        assert!(message.contains("use the `Session`"), "{message}");
+    }
+}
+
 /// What may cross threads is part of the API, so losing it must not compile.
 const _: () = {
     const fn shared<T: Clone + Send + Sync + 'static>() {}
@@ -133,3 +209,4 @@ fn ada(server: Endpoint) -> client::Config {
 }
 
 const PATIENCE: Duration = Duration::from_secs(30);
+const MOMENT: Duration = Duration::from_millis(10);

@@ -7,6 +7,7 @@
 mod pool;
 mod state;
 mod threads;
+mod waker;
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use tercet::transport::TlsConfig;
 
 use self::state::{Shared, State};
 use self::threads::Listener;
-use crate::shared::{call_or_wake, trusting};
+use crate::shared::{Inside, call_or_wake, trusting};
 use crate::{Options, Socket};
 
 /// A handle on an engine that runs on threads of its own, inside a
@@ -163,7 +164,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
     ) -> Result<T, RecvTimeoutError> {
         let shared = self.shared();
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        let mut state = shared.lock();
+        let (mut state, _inside) = (shared.lock(), Inside::enter(&**shared));
         loop {
             let value = call_or_wake(&mut *state, &mut attempt, |state| shared.poke(state));
             // While there is more to take, a clock thread that is awake gathers it into one write.
@@ -208,7 +209,8 @@ impl<E: Engine + Send + 'static> fmt::Debug for Driver<E> {
 
 impl<E: Hosted> Shared<E> {
     fn call<T>(&self, call: impl FnOnce(&mut State<E>) -> T) -> T {
-        call_or_wake(&mut *self.lock(), call, |state| self.poke(state))
+        let (mut state, _inside) = (self.lock(), Inside::enter(self));
+        call_or_wake(&mut *state, call, |state| self.poke(state))
     }
 
     fn finished(&self) {

@@ -13,7 +13,8 @@ use tercet::transport::{SendBuffer, Stack};
 use super::Hosted;
 use super::pool::Pool;
 use super::threads::Listener;
-use crate::shared::{LINGER, abandon};
+use super::waker::{EngineWaker, Feeding};
+use crate::shared::{Inside, LINGER, abandon};
 use crate::{Options, Socket};
 
 pub(super) struct Shared<E> {
@@ -23,7 +24,7 @@ pub(super) struct Shared<E> {
     /// Wakes the application's threads.
     pub(super) changed: Condvar,
     pub(super) options: Options,
-    network: Arc<Pool>,
+    pub(super) network: Arc<Pool>,
     jobs: Arc<Pool>,
 }
 
@@ -55,7 +56,7 @@ pub(super) struct Link {
 
 impl<E: Hosted> Shared<E> {
     pub(super) fn new(stack: Stack<E>, options: Options) -> Arc<Self> {
-        let state = State {
+        let mut state = State {
             stack,
             links: HashMap::new(),
             listeners: Vec::new(),
@@ -66,8 +67,11 @@ impl<E: Hosted> Shared<E> {
             waiters: 0,
             is_done: false,
         };
-        Arc::new(Self {
-            state: Mutex::new(state),
+        Arc::new_cyclic(|shared| Self {
+            state: {
+                state.stack.set_waker(&EngineWaker::of(shared));
+                Mutex::new(state)
+            },
             poked: Condvar::new(),
             changed: Condvar::new(),
             options,
@@ -77,6 +81,7 @@ impl<E: Hosted> Shared<E> {
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State<E>> {
+        Inside::forbid(self);
         self.state
             .lock()
             .unwrap_or_else(|it| self.recover(it.into_inner()))
@@ -114,9 +119,17 @@ impl<E: Hosted> Shared<E> {
 
     /// Like [`feed`](Self::feed), for a caller that will wake the application itself.
     pub(super) fn feed_quietly(self: &Arc<Self>, state: &mut State<E>, input: Input<'_>) {
-        state.stack.handle_input(Instant::now(), input);
+        self.handle_input(state, input);
         state.is_first_call = true;
         self.pump(state);
+    }
+
+    pub(super) fn handle_input(&self, state: &mut State<E>, input: Input<'_>) {
+        let (feeding, _inside) = (Feeding::enter(self), Inside::enter(self));
+        state.stack.handle_input(Instant::now(), input);
+        while feeding.take_wake() {
+            state.stack.handle_input(Instant::now(), Input::Wake);
+        }
     }
 
     /// Sees to what follows from a call of the application's. A lone call is served at once. A run
@@ -143,7 +156,7 @@ impl<E: Hosted> Shared<E> {
     /// Carries out every output, and has the clock thread look again if it would oversleep.
     /// Returns whether there were any.
     pub(super) fn pump(self: &Arc<Self>, state: &mut State<E>) -> bool {
-        let mut has_moved = false;
+        let (mut has_moved, _inside) = (false, Inside::enter(&**self));
         while !state.is_done
             && let Some(output) = state.stack.poll_output()
         {
@@ -230,7 +243,7 @@ impl<E: Hosted> Shared<E> {
         Ok(())
     }
 
-    fn run(
+    pub(super) fn run(
         self: &Arc<Self>,
         pool: &Arc<Pool>,
         task: impl FnOnce(&Arc<Self>) + Send + 'static,

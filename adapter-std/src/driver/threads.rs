@@ -23,7 +23,7 @@ impl<E: Hosted> Shared<E> {
                 state.links.remove(&id);
             }
             if state.stack.poll_timeout().is_some_and(|due| due <= now) {
-                state.stack.handle_input(now, Input::Wake);
+                self.handle_input(&mut state, Input::Wake);
             }
             self.pump(&mut state);
             if state.stack.is_finished()

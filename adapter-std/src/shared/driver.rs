@@ -1,3 +1,4 @@
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
@@ -30,6 +31,35 @@ pub fn call_or_wake<S, T>(
         wake(state);
         resume_unwind(panic)
     })
+}
+
+/// Marks this thread as running the engine of a driver, until it is dropped.
+#[derive(Debug)]
+pub struct Inside(usize);
+
+thread_local! {
+    static INSIDE: Cell<usize> = const { Cell::new(0) };
+}
+
+impl Inside {
+    pub fn enter<T>(driver: &T) -> Self {
+        Self(INSIDE.replace(std::ptr::from_ref(driver).addr()))
+    }
+
+    /// Panics where taking the driver's lock would wait for ever.
+    pub fn forbid<T>(driver: &T) {
+        assert!(
+            INSIDE.get() != std::ptr::from_ref(driver).addr(),
+            "a handle was used inside its own engine: in an operation, task or command, use the \
+             `Session` that it is given, and in an extension the `Context`"
+        );
+    }
+}
+
+impl Drop for Inside {
+    fn drop(&mut self) {
+        INSIDE.set(self.0);
+    }
 }
 
 /// How long a closing link may take to write what is left and see the peer's end.

@@ -12,7 +12,7 @@ mod options;
 mod server;
 
 pub use connection::first_outcome;
-pub use driver::{ACCEPT_PAUSE, LINGER, abandon, call_or_wake};
+pub use driver::{ACCEPT_PAUSE, Inside, LINGER, abandon, call_or_wake};
 pub use options::{Route, Settings, once, trusting};
 #[cfg(feature = "server")]
 pub use server::listener;

@@ -103,17 +103,31 @@ impl Link {
 
 /// The links that can make progress, so that a turn costs nothing for those that cannot.
 #[derive(Default)]
-pub(super) struct Ready(Mutex<(VecDeque<LinkId>, Option<Waker>)>);
+pub(super) struct Ready(Mutex<(VecDeque<LinkId>, Option<Waker>)>, AtomicBool);
+
+/// As the engine's waker.
+impl Wake for Ready {
+    fn wake(self: Arc<Self>) {
+        self.1.store(true, Ordering::Release);
+        let waker = self.lock().1.take();
+        waker.into_iter().for_each(Waker::wake);
+    }
+}
 
 impl Ready {
+    /// Whether the engine has asked for `Input::Wake` since the last call.
+    pub(super) fn take_wake(&self) -> bool {
+        self.1.load(Ordering::Acquire) && self.1.swap(false, Ordering::AcqRel)
+    }
+
     pub(super) fn pop(&self) -> Option<LinkId> {
         self.lock().0.pop_front()
     }
 
-    /// Has `waker` woken as soon as a link is ready, which may be now.
+    /// Has `waker` woken as soon as a link or the engine is ready, which may be now.
     pub(super) fn subscribe(&self, waker: &Waker) {
         let mut guard = self.lock();
-        if guard.0.is_empty() {
+        if guard.0.is_empty() && !self.1.load(Ordering::Acquire) {
             guard.1 = Some(waker.clone());
         } else {
             waker.wake_by_ref();

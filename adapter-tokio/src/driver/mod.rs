@@ -11,8 +11,9 @@ use std::{fmt, future};
 
 use tercet::net::{Engine, Incoming, Output, Service, Transport};
 use tercet::transport::{Stack, TlsConfig};
-use tercet_std::__shared::{ACCEPT_PAUSE, call_or_wake, trusting};
+use tercet_std::__shared::{ACCEPT_PAUSE, Inside, call_or_wake, trusting};
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::AbortHandle;
 
@@ -37,6 +38,7 @@ struct Shared<E> {
     changed: Notify,
     notes: mpsc::Sender<Note>,
     options: Arc<Options>,
+    runtime: Handle,
 }
 
 struct State<E> {
@@ -70,6 +72,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
             changed: Notify::new(),
             notes,
             options: Arc::new(options),
+            runtime: Handle::current(),
         });
         let mut task = Task::new(shared.clone(), inbox);
         tokio::spawn(future::poll_fn(move |cx| task.poll(cx)));
@@ -190,6 +193,7 @@ impl<E: Engine> Drop for Owner<E> {
 
 impl<E: Engine> Shared<E> {
     fn lock(&self) -> MutexGuard<'_, State<E>> {
+        Inside::forbid(self);
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -200,10 +204,13 @@ impl<E: Engine> Shared<E> {
     }
 
     fn call<T>(&self, call: impl FnOnce(&mut State<E>) -> T) -> T {
-        call_or_wake(&mut *self.lock(), call, State::poke)
+        let (mut state, _inside) = (self.lock(), Inside::enter(self));
+        call_or_wake(&mut *state, call, State::poke)
     }
 
     fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
+        // An operation that starts here may make a tokio timer, whatever thread this is.
+        let _runtime = Handle::try_current().is_err().then(|| self.runtime.enter());
         self.call(|state| {
             let value = call(state.stack.engine_mut(), now());
             state.poke();

@@ -12,7 +12,7 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tercet::net::{Answer, Engine, Incoming, Input, LinkError, LinkId, Output, QueryId};
-use tercet_std::__shared::{LINGER, abandon};
+use tercet_std::__shared::{Inside, LINGER, abandon};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 use tokio::time::Sleep;
@@ -43,12 +43,14 @@ pub(super) struct Task<E: Engine> {
 
 impl<E: Engine> Task<E> {
     pub(super) fn new(shared: Arc<Shared<E>>, notes: mpsc::Receiver<Note>) -> Self {
+        let ready = Arc::<Ready>::default();
+        shared.lock().stack.set_waker(&ready.clone().into());
         Self {
             shared,
             notes,
             links: HashMap::new(),
             connecting: HashMap::new(),
-            ready: Arc::default(),
+            ready,
             unwritten: Vec::new(),
             closing: VecDeque::new(),
             timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
@@ -56,6 +58,7 @@ impl<E: Engine> Task<E> {
     }
 
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let _inside = Inside::enter(&*self.shared);
         while let Poll::Ready(Some(note)) = self.notes.poll_recv(cx) {
             self.handle_note(note);
         }
@@ -63,6 +66,9 @@ impl<E: Engine> Task<E> {
         for _ in 0..LINKS_PER_TURN {
             let Some(id) = self.ready.pop() else { break };
             self.read(id);
+        }
+        if self.ready.take_wake() {
+            self.feed(Input::Wake);
         }
         let shared = self.shared.clone();
         let deadline = loop {

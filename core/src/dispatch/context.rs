@@ -417,6 +417,7 @@ impl Context {
             id,
             lifetime,
             &self.signals,
+            session.duplicate(),
             async move { task(session).await },
         );
         self.tasks.insert(id, task);

@@ -56,6 +56,7 @@ impl HttpExchange {
             let mut queue = lock(&self.queue);
             let Some(step) = queue.steps.pop_front() else {
                 queue.waker = Some(cx.waker().clone());
+                super::tasks::AWAITS_ENGINE.set(true);
                 let end = queue
                     .end
                     .clone()

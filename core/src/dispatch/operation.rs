@@ -14,8 +14,8 @@ pub trait Operation: Send + 'static {
     /// What failure gives: [`Error`] itself, or a type that wraps it.
     type Error: From<Error> + Send + 'static;
 
-    /// Does the work. Write it as an `async fn` that awaits only what `session` returns, and
-    /// tickets: nothing else can wake the engine.
+    /// Does the work. Write it as an `async fn`. It may await any future, but must not block, and
+    /// reaches its own connection through `session`, never through an adapter's handle.
     fn run(
         self,
         session: &mut Session,

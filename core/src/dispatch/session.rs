@@ -6,6 +6,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::operation::run_for;
+use super::tasks::AWAITS_ENGINE;
 use super::ticket::{UNANNOUNCED, lock};
 use super::timers::{Timer, TimerId};
 use super::{Action, Context, Delivery, Error, Extension, Operation, Promise, Ticket, promise};
@@ -87,7 +88,13 @@ impl Session {
         let mut future = pin!(future);
         let result = poll_fn(|cx| match future.as_mut().poll(cx) {
             Poll::Ready(output) => Poll::Ready(Ok(output)),
-            Poll::Pending => Pin::new(&mut alarm).poll(cx).map(|()| Err(Error::TimedOut)),
+            Poll::Pending => {
+                // The alarm must not hide that `future` is a foreign one.
+                let awaits_engine = AWAITS_ENGINE.get();
+                let poll = Pin::new(&mut alarm).poll(cx);
+                AWAITS_ENGINE.set(awaits_engine);
+                poll.map(|()| Err(Error::TimedOut))
+            }
         })
         .await;
         self.with(|cx| cx.timers.cancel(timer));

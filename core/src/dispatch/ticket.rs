@@ -60,6 +60,7 @@ impl<T> Future for Ticket<T> {
             Some(value) => Poll::Ready(value),
             None => {
                 shared.waker = Some(cx.waker().clone());
+                super::tasks::AWAITS_ENGINE.set(true);
                 Poll::Pending
             }
         }

@@ -101,6 +101,10 @@ macro_rules! entity {
                     self.0.wants_bytes(link)
                 }
 
+                fn set_waker(&mut self, waker: &std::task::Waker) {
+                    self.0.dispatcher.set_waker(waker);
+                }
+
                 /// Lets operations end and sends be acknowledged, for a bounded time, and then
                 /// ends the stream. The last event is [`Event::Closed`].
                 fn close(&mut self, now: Instant) {

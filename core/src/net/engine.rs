@@ -1,6 +1,7 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::net::SocketAddr;
+use std::task::Waker;
 use std::time::Instant;
 
 use super::{Answer, HttpCommand, HttpEvent, Incoming, LinkError, Query, Security, Upgrade};
@@ -40,6 +41,11 @@ pub trait Engine {
     fn wants_bytes(&self, _link: LinkId) -> bool {
         true
     }
+
+    /// Gives the engine a way to ask for [`Input::Wake`], as when a future of another library that
+    /// an operation awaits is ready. It is woken from any thread, and also during calls to the
+    /// engine. Without one, the engine looks at such futures every 20 ms.
+    fn set_waker(&mut self, _waker: &Waker) {}
 
     /// Asks the engine to finish what is under way and stop, which it does within a bounded time.
     /// Go on driving it until then. Asking again changes nothing.

@@ -136,6 +136,10 @@ impl Engine for Server {
         self.hub.wants_bytes(link)
     }
 
+    fn set_waker(&mut self, waker: &std::task::Waker) {
+        self.hub.set_waker(waker);
+    }
+
     /// Closes every stream with `system-shutdown`, and stores what was not delivered. The engine
     /// is [finished](Engine::is_finished) when that is written, or after 30 seconds.
     fn close(&mut self, now: Instant) {

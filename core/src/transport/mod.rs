@@ -138,6 +138,10 @@ impl<E: Engine> Engine for Stack<E> {
         self.0.wants_bytes(link)
     }
 
+    fn set_waker(&mut self, waker: &std::task::Waker) {
+        self.engine_mut().set_waker(waker);
+    }
+
     fn close(&mut self, now: Instant) {
         self.0.close(now);
     }

@@ -9,6 +9,7 @@ mod conformance;
 mod contacts;
 mod federation;
 mod footprint;
+mod foreign_futures;
 mod formats;
 mod foundations;
 mod hooks;

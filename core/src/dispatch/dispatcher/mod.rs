@@ -117,6 +117,10 @@ impl Dispatcher {
         self.settle();
     }
 
+    pub(crate) fn set_waker(&self, waker: &std::task::Waker) {
+        self.cx().signals.set_waker(waker);
+    }
+
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         self.cx().timers.next()
     }

@@ -102,6 +102,12 @@ impl Hub {
         }
     }
 
+    pub(in crate::server) fn set_waker(&self, waker: &std::task::Waker) {
+        for host in self.hosts.all.values() {
+            host.dispatcher.set_waker(waker);
+        }
+    }
+
     pub(in crate::server) fn wake_extensions(&mut self) {
         self.with_active(Dispatcher::wake);
     }
