@@ -33,6 +33,7 @@ pub struct Context {
     pub(super) settings: Settings,
     pub(super) address: Address,
     pub(super) standing: Standing,
+    pub(super) is_link_lost: bool,
     pub(super) stream_features: Features,
     pub(super) inlined: Vec<String>,
     pub(super) extensions: Extensions,
@@ -111,6 +112,11 @@ impl Context {
     /// Whether there is a logged-in session, even if its link is broken for now.
     pub fn is_online(&self) -> bool {
         self.standing == Standing::Online
+    }
+
+    /// Whether there is a logged-in session whose link is not known to be broken.
+    pub fn is_connected(&self) -> bool {
+        self.is_online() && !self.is_link_lost
     }
 
     /// What the server offered last.
@@ -278,6 +284,7 @@ impl Context {
             settings,
             address,
             standing: Standing::Offline,
+            is_link_lost: false,
             stream_features: Features::default(),
             inlined: Vec::new(),
             path: Path::new(&extensions),

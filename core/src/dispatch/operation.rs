@@ -20,6 +20,12 @@ pub trait Operation: Send + 'static {
         self,
         session: &mut Session,
     ) -> impl Future<Output = Result<Self::Output, Self::Error>> + Send;
+
+    /// Whether starting it waits for a session, as by default. One that can do without, such as
+    /// reading a store, starts at once.
+    fn needs_session(&self) -> bool {
+        true
+    }
 }
 
 /// A request is the simplest operation. It gives the result, and fails on an error reply.

@@ -151,6 +151,7 @@ impl Dispatcher {
     pub(crate) fn report(&mut self, event: Event) {
         let cx = self.cx_mut();
         if matches!(event, Event::Lost(_)) {
+            cx.is_link_lost = true;
             cx.inbox.drop_stale_retry();
         }
         cx.report(event);
@@ -169,6 +170,7 @@ impl Dispatcher {
             cx.actions.push_back(Action::Output(Output::Finished(id)));
             return ticket;
         }
+        let needs_session = operation.needs_session();
         let task = cx.add_task(Lifetime::Operation(id), |session| {
             run_for(session, operation, promise)
         });
@@ -176,7 +178,7 @@ impl Dispatcher {
             cx.actions.push_back(Action::Output(Output::Finished(id)));
             return ticket;
         };
-        if cx.standing == Standing::Offline {
+        if needs_session && cx.standing == Standing::Offline {
             let (now, timeout) = (cx.now(), cx.request_timeout());
             let timer = cx.timers.set(now, timeout, Timer::Start(task));
             self.waiting.insert(task, timer);
@@ -219,7 +221,7 @@ impl Dispatcher {
         inlined: Vec<String>,
     ) {
         let cx = self.cx_mut();
-        (cx.standing, cx.address) = (standing, address);
+        (cx.standing, cx.address, cx.is_link_lost) = (standing, address, false);
         (cx.stream_features, cx.inlined) = (features, inlined);
         if standing == Standing::Online {
             self.tell(|extension, cx| extension.handle_online(cx));
@@ -245,6 +247,7 @@ impl Dispatcher {
     }
 
     pub(crate) fn resume_session(&mut self) {
+        self.cx_mut().is_link_lost = false;
         self.tell(|extension, cx| extension.handle_resumed(cx));
         self.settle();
     }
