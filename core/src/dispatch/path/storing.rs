@@ -100,6 +100,12 @@ impl Context {
         self.extensions.has(Role::Store)
     }
 
+    /// Whether a [`Cipher`](super::Cipher) is installed.
+    #[cfg(feature = "timeline")]
+    pub(crate) fn has_cipher(&self) -> bool {
+        self.extensions.has(Role::Cipher)
+    }
+
     pub(super) fn is_finished(&self) -> bool {
         self.standing == Standing::Finished
     }

@@ -59,7 +59,7 @@ impl Operation for Query {
 
 impl Query {
     /// Gives a page whose keys are kept until its entries are handed over.
-    pub(super) async fn fetch(self, session: &mut Session) -> Result<Page, Error> {
+    pub(crate) async fn fetch(self, session: &mut Session) -> Result<Page, Error> {
         let archive = self.archive().cloned();
         let archive = archive.unwrap_or_else(|| session.address().to_bare());
         if self.is_extended() {

@@ -229,7 +229,6 @@ pub enum Written {
 pub struct Reply<T>(Promise<Result<T, Error>>);
 
 impl<T> Reply<T> {
-    #[cfg(any(test, feature = "testing"))]
     pub(crate) fn new() -> (Self, Ticket<Result<T, Error>>) {
         let (promise, ticket) = dispatch::promise();
         (Self(promise), ticket)
@@ -242,6 +241,6 @@ impl<T> Reply<T> {
 
     /// Says that the storage failed, and that nothing was changed.
     pub fn fail(self, error: impl Into<Box<dyn StdError + Send + Sync>>) {
-        self.0.complete(Err(Error::Store(error.into().into())));
+        self.0.complete(Err(Error::store(error)));
     }
 }
