@@ -83,7 +83,9 @@ impl Client {
     }
 
     /// Drops the link but not the session, and stops. A client that starts from the returned
-    /// state resumes the session, and sends what this one had not got through.
+    /// state resumes the session, and sends what this one had not got through. It knows the
+    /// presence, roster and rooms of this one, and its first event is
+    /// [`Resumed`](crate::Event::Resumed), or else [`SessionLost`](crate::Event::SessionLost).
     ///
     /// Take the events that are left afterwards: the server will not repeat their stanzas. All
     /// other stanzas whose events were not yet taken come again in the next client.

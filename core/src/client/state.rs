@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use super::login::{Memory, SavedToken};
 use crate::Secret;
+use crate::dispatch::NS_SAVED as NS;
 use crate::initiator::{Resumption, Saved, Suspended, SuspendedSession};
 use crate::sasl::{BoundBefore, Token};
 use crate::stanza::{BareAddress, PayloadError, Read, Stanza};
 use crate::stream::{Features, ns};
 use crate::xml::{Element, ElementRef};
 
-/// What one client leaves for the next: its login token and, if it was suspended, its session.
+/// What one client leaves for the next: its login token and, if it was suspended, its session
+/// with its presence, roster and rooms.
 ///
 /// Save [`to_secret`](Self::to_secret) as carefully as a password, and read it back with `parse`.
 /// The text carries a version, and later releases read every earlier one.
@@ -62,7 +64,8 @@ impl State {
             .with_optional_attr("agent", memory.agent.as_ref())
             .with_optional_child(memory.token.as_ref().map(write_token))
             .with_optional_child(suspended.session.as_ref().map(write_session))
-            .with_children(suspended.unsent.iter().map(write_stanza));
+            .with_children(suspended.unsent.iter().map(write_stanza))
+            .with_children(suspended.extensions.iter().map(write_extension));
         element.to_string().into()
     }
 
@@ -115,6 +118,10 @@ fn read_state(element: &Element) -> Result<State, PayloadError> {
     let suspended = Suspended {
         session: element.child("session", NS).map(read_session).transpose()?,
         unsent: read_stanzas(element.view())?,
+        extensions: (element.children_named("extension", NS))
+            .filter_map(|it| it.children().next())
+            .map(Element::from)
+            .collect(),
     };
     Ok(State::new(element.required("account")?, memory, suspended))
 }
@@ -175,6 +182,10 @@ fn read_session(element: ElementRef<'_>) -> Result<SuspendedSession, PayloadErro
     })
 }
 
+fn write_extension(saved: &Element) -> Element {
+    Element::new("extension", NS).with_child(saved.clone())
+}
+
 /// As text, so that a stanza of any depth fits in a document of fixed depth.
 fn write_stanza((stanza, is_tracked): &Saved) -> Element {
     Element::new("stanza", NS)
@@ -192,5 +203,4 @@ fn read_stanzas(parent: ElementRef<'_>) -> Result<Vec<Saved>, PayloadError> {
     parent.children_named("stanza", NS).map(read).collect()
 }
 
-const NS: &str = "urn:tercet:client-state";
 const VERSION: u32 = 2;

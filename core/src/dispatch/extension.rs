@@ -3,7 +3,7 @@ use std::fmt;
 
 use super::path::{Cipher, Decorator, Observer, Store, Unwrapper};
 use super::{Context, ExtensionEvent};
-use crate::stanza::{Iq, Message, Presence, Stanza, StanzaError};
+use crate::stanza::{Iq, Message, PayloadError, Presence, Stanza, StanzaError};
 use crate::xml::Element;
 
 /// State and behaviour that is added to a client, a component or a server's domain.
@@ -37,6 +37,20 @@ pub trait Extension: Any + Send {
     /// The session is over, and the server has forgotten it. A link that is only broken for
     /// now does not count.
     fn handle_offline(&mut self, cx: &mut Context) {}
+
+    /// The client is being suspended. Gives what the next process needs of this session, in an
+    /// element with a namespace of your own. A later release of your program may read it.
+    fn save(&mut self, cx: &mut Context) -> Option<Element> {
+        None
+    }
+
+    /// The client starts from a suspended one, whose extensions' elements are the children of
+    /// `saved`. With `true` it goes on as after a broken link: with
+    /// [`handle_resumed`](Self::handle_resumed) or [`handle_offline`](Self::handle_offline).
+    /// Otherwise the session is new to it, and begins with [`handle_online`](Self::handle_online).
+    fn restore(&mut self, cx: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        Ok(false)
+    }
 
     /// [`Context::advertised`] has changed.
     fn handle_advertised(&mut self, cx: &mut Context) {}
@@ -160,6 +174,8 @@ struct Slot {
     excused: u8,
     /// A bit for each [`Role`] that it has.
     roles: u8,
+    /// Whether it goes on from an earlier process's session, whose fate is not yet known.
+    is_restored: bool,
     extension: Option<Box<dyn Extension>>,
 }
 
@@ -198,6 +214,7 @@ impl Extensions {
             id: TypeId::of::<T>(),
             stage: extension.stage(),
             excused: 0,
+            is_restored: false,
             roles: roles_of(&mut extension),
             extension: Some(Box::new(extension)),
         };
@@ -247,6 +264,15 @@ impl Extensions {
     #[inline]
     pub(super) fn first(&self, role: Role) -> Option<usize> {
         (0..self.len()).find(|index| self.is(*index, role))
+    }
+
+    /// Gives what it was before.
+    pub(super) fn set_restored(&mut self, index: usize, is_restored: bool) -> bool {
+        std::mem::replace(&mut self.0[index].is_restored, is_restored)
+    }
+
+    pub(super) fn has_restored(&self) -> bool {
+        self.0.iter().any(|slot| slot.is_restored)
     }
 
     /// How many extensions have an earlier stage.

@@ -67,7 +67,7 @@ pub use context::Context;
 pub(crate) use context::{Action, Standing};
 pub(crate) use delivery::Outgoing;
 pub use delivery::{Delivery, Reason, SendError, Undelivered};
-pub(crate) use dispatcher::{Dispatcher, Settings};
+pub(crate) use dispatcher::{Dispatcher, NS_SAVED, Settings};
 pub use error::Error;
 pub use event::{Event, ExtensionEvent};
 pub(crate) use extension::Extensions;

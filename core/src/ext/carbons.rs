@@ -20,7 +20,7 @@
 
 use super::forward::Forwarded;
 use crate::dispatch::path::{Arrival, Route, Unwrapped, Unwrapper};
-use crate::dispatch::{Context, Error, Extension, Operation, Session, Stage};
+use crate::dispatch::{Context, Error, Extension, NS_SAVED, Operation, Session, Stage};
 use crate::stanza::{self, Iq, Message, MessageKind, Payload, PayloadError};
 use crate::xml::{Element, ElementRef};
 
@@ -119,6 +119,16 @@ impl Extension for Carbons {
                 session.with(|cx| cx.emit(Event::Failed(error)));
             }
         });
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        self.is_enabled.then(|| Element::new("carbons", NS_SAVED))
+    }
+
+    fn restore(&mut self, cx: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        let was_enabled = saved.child("carbons", NS_SAVED).is_some();
+        self.set_enabled(cx, self.is_enabled || was_enabled);
+        Ok(was_enabled)
     }
 
     fn inline(&self) -> Option<Element> {

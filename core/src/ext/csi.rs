@@ -11,7 +11,8 @@
 //! }
 //! ```
 
-use crate::dispatch::{Context, Error, Extension, Operation, Session};
+use crate::dispatch::{Context, Error, Extension, NS_SAVED, Operation, Session};
+use crate::stanza::PayloadError;
 use crate::xml::Element;
 
 /// The namespace.
@@ -94,6 +95,17 @@ impl Extension for ClientState {
         if self.was_inactive {
             self.indicate(cx);
         }
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        self.was_inactive
+            .then(|| Element::new("was-inactive", NS_SAVED))
+    }
+
+    /// The new process has a state of its own, which the server has to be told.
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        self.was_inactive = saved.child("was-inactive", NS_SAVED).is_some();
+        Ok(self.was_inactive)
     }
 
     fn inline(&self) -> Option<Element> {

@@ -66,6 +66,7 @@ pub(crate) mod recent;
 pub mod references;
 pub mod register;
 pub mod roster;
+mod saved;
 pub mod search;
 mod text;
 pub mod time;

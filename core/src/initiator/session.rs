@@ -4,12 +4,15 @@ use super::{Initiator, Negotiator, Phase, Resumable, Resumption, Tally};
 use crate::dispatch::{Event, Outgoing, Reason, Standing, deadline};
 use crate::stanza::{Address, Stanza};
 use crate::stream::{ConnectionError, Features};
+use crate::xml::Element;
 
 /// What another process needs to go on where this one stopped.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 pub(crate) struct Suspended {
     pub(crate) session: Option<SuspendedSession>,
     pub(crate) unsent: Vec<Saved>,
+    /// What the extensions have saved.
+    pub(crate) extensions: Vec<Element>,
 }
 
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -85,13 +88,14 @@ impl<N: Negotiator> Initiator<N> {
             self.dispatcher.report(Event::Resumed);
             return self.dispatcher.resume_session();
         }
-        // The session is an earlier process's, and new to the application and its extensions.
-        let cx = self.dispatcher.cx();
-        let (address, features) = (cx.address().clone(), cx.stream_features().clone());
-        self.dispatcher.report(Event::Online(address.clone()));
+        // The session is an earlier process's. If no extension has kept its presence and its rooms,
+        // the application has to begin as for a new one.
+        if !self.dispatcher.is_restored() {
+            let address = self.dispatcher.cx().address().clone();
+            self.dispatcher.report(Event::Online(address));
+        }
         self.dispatcher.report(Event::Resumed);
-        self.dispatcher
-            .begin_session(Standing::Online, address, features, Vec::new());
+        self.dispatcher.resume_restored();
         self.dispatcher.start_waiting();
     }
 
@@ -143,6 +147,7 @@ impl<N: Negotiator> Initiator<N> {
     /// Drops the link without ending the stream, and stops.
     pub(crate) fn suspend(&mut self) -> Suspended {
         let (mut suspended, mut covered) = (Suspended::default(), u64::MAX);
+        suspended.extensions = self.dispatcher.save();
         self.abort_link();
         self.phase = Phase::Waiting(self.now());
         if let (Some(resumable), Some(mut tally)) = (self.resumable.take(), self.tally.take()) {
@@ -170,6 +175,9 @@ impl<N: Negotiator> Initiator<N> {
 
     /// Takes over from another process. What is not for this account is handed back, unsent.
     pub(crate) fn restore(&mut self, suspended: Suspended, is_same_account: bool) {
+        if is_same_account {
+            self.dispatcher.restore(suspended.extensions);
+        }
         if let Some(session) = suspended.session {
             self.queue.take_sent(session.acknowledged);
             for (stanza, is_tracked) in session.unacknowledged {
@@ -184,8 +192,8 @@ impl<N: Negotiator> Initiator<N> {
                 self.dispatcher.set_address(session.address);
                 self.dispatcher.set_stream_features(session.features);
             }
-            self.park_session();
         }
+        self.park_session();
         for (stanza, is_tracked) in suspended.unsent {
             let outgoing = Outgoing::restored(stanza, is_tracked);
             match is_same_account {

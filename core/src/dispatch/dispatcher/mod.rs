@@ -2,10 +2,13 @@
 
 mod incoming;
 mod outgoing;
+mod saving;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
+
+pub(crate) use saving::NS_SAVED;
 
 use super::operation::run_for;
 use super::tasks::{Lifetime, Task, TaskId};
@@ -254,6 +257,9 @@ impl Dispatcher {
 
     /// Fails the open requests, and drops the tasks that belong to the session.
     pub(crate) fn end_session(&mut self) {
+        if self.is_restored() {
+            self.end_restored();
+        }
         let cx = self.cx_mut();
         let standing = cx.standing;
         if matches!(standing, Standing::Offline | Standing::Finished) {

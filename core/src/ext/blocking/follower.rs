@@ -1,6 +1,7 @@
 use super::{Blocklist, Change, Fetch};
 use crate::dispatch::{Answer, Context, Extension};
-use crate::stanza::{Address, Condition, Iq, IqKind, Payload, StanzaError};
+use crate::stanza::{Address, Condition, Iq, IqKind, Payload, PayloadError, StanzaError};
+use crate::xml::Element;
 
 /// The blocklist has changed since it was fetched, by this device or another.
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -75,6 +76,16 @@ impl Extension for Blocking {
                 }
             });
         }
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        self.list.clone().map(Into::into)
+    }
+
+    /// The list is fetched again, and what differs is reported.
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        self.list = Blocklist::find(saved.view())?;
+        Ok(false)
     }
 
     fn handle_offline(&mut self, _: &mut Context) {

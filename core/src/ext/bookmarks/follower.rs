@@ -1,10 +1,12 @@
 use std::collections::BTreeMap;
 
+use super::wire::Conference;
 use super::{Bookmark, Fetch, MAX_BOOKMARKS, NS};
-use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Session, Ticket};
+use crate::dispatch::{Context, Error, Extension, ExtensionEvent, NS_SAVED, Session, Ticket};
 use crate::ext::muc::Rooms;
 use crate::ext::pubsub::{self, Notifications};
-use crate::stanza::BareAddress;
+use crate::stanza::{BareAddress, Payload, PayloadError, Read};
+use crate::xml::Element;
 
 /// Fetches the bookmarks at each login, follows changes, and reports them as [`Event`]s.
 ///
@@ -118,6 +120,28 @@ impl Extension for Bookmarks {
     fn handle_online(&mut self, cx: &mut Context) {
         self.is_loading = false;
         self.load(cx);
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        let write = |it: &Bookmark| {
+            let bookmark = Element::new("bookmark", NS_SAVED).with_attr("jid", &it.room);
+            bookmark.with_child(it.details.clone())
+        };
+        Some(Element::new("bookmarks", NS_SAVED).with_children(self.iter().map(write)))
+    }
+
+    /// They are fetched again. Only what differs is acted on, so a room that we left stays left.
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        for saved in saved
+            .child("bookmarks", NS_SAVED)
+            .iter()
+            .flat_map(|it| it.children())
+        {
+            let room: BareAddress = saved.required("jid")?;
+            let details = Conference::read(saved.required_child(Conference::NAME, NS)?)?;
+            self.known.insert(room.clone(), details.into_bookmark(room));
+        }
+        Ok(false)
     }
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {

@@ -31,8 +31,10 @@ pub(crate) use peers::look_up;
 
 use super::broadcast::Broadcast;
 use super::disco::{Discovery, Info, Node, Query};
-use crate::dispatch::{Answer, Context, Extension, Stage};
-use crate::stanza::{Address, Iq, Payload, Presence, Stanza, StanzaError};
+use super::saved;
+use crate::dispatch::{Answer, Context, Extension, NS_SAVED, Stage};
+use crate::stanza::{Address, Iq, Payload, PayloadError, Presence, Stanza, StanzaError};
+use crate::xml::Element;
 
 /// The namespace.
 pub const NS: &str = "http://jabber.org/protocol/caps";
@@ -133,6 +135,18 @@ impl Extension for Capabilities {
         if self.refresh(cx) {
             self.broadcast.repeat(cx);
         }
+    }
+
+    /// The server does not repeat presences for the process that takes a session over.
+    fn restore(&mut self, cx: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        let presences = saved.child("presences", NS_SAVED);
+        for other in presences
+            .iter()
+            .flat_map(|it| it.children_named("other", NS_SAVED))
+        {
+            self.peers.note(cx, &saved::read_presence(other)?);
+        }
+        Ok(presences.is_some())
     }
 
     fn handle_offline(&mut self, _: &mut Context) {

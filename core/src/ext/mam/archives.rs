@@ -7,10 +7,11 @@ use std::sync::{Arc, Weak};
 
 use super::{Archived, NS};
 use crate::dispatch::path::{Arrival, Route, Unwrapped, Unwrapper, remove_mark};
-use crate::dispatch::{Context, Error, Extension, Session, Stage};
+use crate::dispatch::{Context, Error, Extension, NS_SAVED, Session, Stage};
 use crate::ext::disco;
 use crate::ext::ids::{self, StanzaId};
 use crate::stanza::{BareAddress, Message, MessageKind, Payload, PayloadError};
+use crate::xml::Element;
 
 /// Works on the entries of each page once they are decrypted, before anyone else sees them.
 /// An error fails the query.
@@ -108,6 +109,15 @@ impl Extension for Archives {
     fn handle_offline(&mut self, _: &mut Context) {
         self.open.clear();
         self.vouches = None;
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        (self.vouches == Some(true)).then(|| Element::new("verified-ids", NS_SAVED))
+    }
+
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        self.vouches = saved.child("verified-ids", NS_SAVED).map(|_| true);
+        Ok(self.vouches.is_some())
     }
 
     fn as_unwrapper(&mut self) -> Option<&mut dyn Unwrapper> {

@@ -82,6 +82,12 @@ impl Config {
         self.0.iter().any(|(var, _)| var == PASSWORD)
     }
 
+    /// The reverse of `From<Form>`.
+    pub(super) fn to_form(&self) -> Form {
+        let add = |form: Form, (var, value): &(String, Value)| form.with_value(var, value.clone());
+        self.0.iter().fold(Form::new(FormKind::Submit), add)
+    }
+
     pub(super) fn merge(&mut self, later: Self) {
         (self.0).retain(|(var, _)| later.0.iter().all(|(other, _)| other != var));
         self.0.extend(later.0);

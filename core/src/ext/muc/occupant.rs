@@ -3,7 +3,9 @@ use std::sync::Arc;
 use super::Item;
 use super::wire::User;
 use crate::ext::occupant_id::OccupantId;
-use crate::stanza::{Address, Presence};
+use crate::ext::saved;
+use crate::stanza::{Address, PayloadError, Presence, Read};
+use crate::xml::{Element, ElementRef};
 
 /// Someone in a room, as of one moment. It is cheap to clone.
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -70,6 +72,28 @@ impl Occupant {
             presence: bounded(presence),
             address,
         }))
+    }
+
+    pub(super) fn save(&self) -> Element {
+        saved::presence("occupant", self.presence())
+            .with_attr("address", self.address())
+            .with_optional_attr("real-address", self.real_address())
+            .with_attr("role", self.role().name())
+            .with_attr("affiliation", self.affiliation().name())
+            .with_optional_attr("id", self.0.id.as_ref().map(OccupantId::as_str))
+            .with_attr("id-trusted", self.0.is_id_trusted.to_string())
+    }
+
+    pub(super) fn restore(saved: ElementRef<'_>) -> Result<Self, PayloadError> {
+        Ok(Self(Arc::new(Parts {
+            address: saved.required("address")?,
+            real_address: saved.optional("real-address")?,
+            role: saved.required("role")?,
+            affiliation: saved.required("affiliation")?,
+            id: saved.attr("id").map(OccupantId::new),
+            is_id_trusted: saved.flag("id-trusted"),
+            presence: saved::read_presence(saved)?,
+        })))
     }
 
     pub(super) fn with_address(mut self, address: Address) -> Self {

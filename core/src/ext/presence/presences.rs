@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::Event;
 use super::others::Others;
-use crate::dispatch::{Context, Extension, ExtensionEvent, Session, Stage};
+use crate::dispatch::{Context, Extension, ExtensionEvent, NS_SAVED, Session, Stage};
 use crate::ext::broadcast::is_broadcast;
-use crate::ext::{muc, roster};
-use crate::stanza::{Address, BareAddress, Presence, PresenceKind, Stanza};
+use crate::ext::{muc, roster, saved};
+use crate::stanza::{Address, BareAddress, PayloadError, Presence, PresenceKind, Read, Stanza};
 use crate::xml::Element;
 
 /// Remembers who is online, and sends our own presence again at each new session.
@@ -22,6 +22,8 @@ pub struct Presences {
     /// Those who got a presence of their own from us in this session.
     told: BTreeSet<BareAddress>,
     others: Others,
+    /// Whether the session is an earlier process's, and has yet to be resumed.
+    is_restored: bool,
 }
 
 impl Presences {
@@ -113,7 +115,48 @@ impl Extension for Presences {
         });
     }
 
+    /// The new process may have other features, and its extensions have yet to see the presence.
+    fn handle_resumed(&mut self, cx: &mut Context) {
+        if std::mem::take(&mut self.is_restored) {
+            self.others.classify_all(|it| is_contact(cx, it));
+            self.handle_online(cx);
+        }
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        let told = |it| Element::new("told", NS_SAVED).with_attr("jid", it);
+        // Of two that rank alike, the one that is read last comes first again.
+        let others: Vec<_> = self.iter().map(|it| saved::presence("other", it)).collect();
+        let saved = Element::new("presences", NS_SAVED)
+            .with_optional_child(self.own().map(|it| saved::presence("own", it)))
+            .with_children(self.told.iter().map(told))
+            .with_children(others.into_iter().rev());
+        Some(saved)
+    }
+
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        let Some(saved) = saved.child("presences", NS_SAVED) else {
+            return Ok(false);
+        };
+        for child in saved.children() {
+            match child.name() {
+                "own" => self.own = Some(saved::read_presence(child)?),
+                "told" => drop(self.told.insert(child.required("jid")?)),
+                _ => {
+                    let presence = saved::read_presence(child)?;
+                    // They were within the bounds. The roster says later who is a stranger.
+                    if let Some(sender) = presence.sender() {
+                        self.others.insert(sender, &presence, true);
+                    }
+                }
+            }
+        }
+        self.is_restored = true;
+        Ok(true)
+    }
+
     fn handle_offline(&mut self, _: &mut Context) {
+        self.is_restored = false;
         self.told.clear();
         self.others = Others::default();
     }

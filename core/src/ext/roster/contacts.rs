@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::moved::{self, Moved};
 use super::{Entry, Event, NS, NS_VERSIONING, Query, Request, Roster};
-use crate::dispatch::{Answer, Context, Error, Extension, Promise, Session};
+use crate::dispatch::{Answer, Context, Error, Extension, NS_SAVED, Promise, Session};
 use crate::stanza::{
-    Address, BareAddress, Condition, Iq, IqKind, Payload, Presence, PresenceKind, Stanza,
-    StanzaError,
+    Address, BareAddress, Condition, Iq, IqKind, Payload, PayloadError, Presence, PresenceKind,
+    Read, Stanza, StanzaError,
 };
+use crate::xml::Element;
 
 /// Keeps the roster in step with the server, and reports [`Event`]s.
 ///
@@ -205,6 +206,34 @@ impl Contacts {
 impl Extension for Contacts {
     fn handle_online(&mut self, cx: &mut Context) {
         self.load_if_kept(cx);
+    }
+
+    fn handle_resumed(&mut self, cx: &mut Context) {
+        self.load_if_kept(cx);
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        let request = |it| Element::new("request", NS_SAVED).with_attr("jid", it);
+        let roster = |it: &Roster| Element::new("roster", NS_SAVED).with_text(it.export());
+        let saved = Element::new("contacts", NS_SAVED)
+            .with_attr("kept", self.is_kept.to_string())
+            .with_optional_child(self.roster().map(roster))
+            .with_children(self.requests().map(request));
+        Some(saved)
+    }
+
+    fn restore(&mut self, _: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        let Some(saved) = saved.child("contacts", NS_SAVED) else {
+            return Ok(false);
+        };
+        self.is_kept |= saved.flag("kept");
+        if let Some(roster) = saved.child_text("roster", NS_SAVED) {
+            self.roster = Some(Roster::import(&roster)?);
+        }
+        for request in saved.children_named("request", NS_SAVED) {
+            self.requests.insert(request.required("jid")?);
+        }
+        Ok(true)
     }
 
     fn handle_offline(&mut self, _: &mut Context) {

@@ -41,7 +41,9 @@ struct Gone;
 impl Keeper {
     async fn run(&mut self) -> Result<std::convert::Infallible, Gone> {
         loop {
-            match self.enter().await? {
+            let is_in = self.with(|visit, _| visit.phase == Phase::In)?;
+            let entry = if is_in { Ok(()) } else { self.enter().await? };
+            match entry {
                 Ok(()) => {
                     let since = self.session.now();
                     self.stay().await?;

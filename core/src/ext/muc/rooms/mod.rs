@@ -6,6 +6,7 @@ mod messages;
 mod posts;
 mod presences;
 mod replay;
+mod saving;
 mod stamps;
 mod visit;
 
@@ -19,8 +20,9 @@ use super::wire::User;
 use super::{Cause, Error, Event, Invitation, Join, NS, NS_INVITATION, NS_USER, Room};
 use crate::Secret;
 use crate::dispatch::path::{Arrival, Unwrapped, Unwrapper};
-use crate::dispatch::{self, Context, Extension, Session, Stage, Ticket};
-use crate::stanza::{Address, BareAddress, Message, MessageKind, Presence, Stanza};
+use crate::dispatch::{self, Context, Extension, NS_SAVED, Session, Stage, Ticket};
+use crate::stanza::{Address, BareAddress, Message, MessageKind, PayloadError, Presence, Stanza};
+use crate::xml::Element;
 
 /// Keeps track of the rooms that we have joined, keeps us in them, and reports invitations.
 ///
@@ -33,6 +35,8 @@ pub struct Rooms {
     max_occupants: usize,
     /// Tells a visit from an earlier one to the same room.
     last_serial: u64,
+    /// Whether the session is an earlier process's, and has yet to be resumed.
+    is_restored: bool,
 }
 
 impl Rooms {
@@ -43,6 +47,7 @@ impl Rooms {
             ping_interval: Duration::from_secs(15 * 60),
             max_occupants: 50_000,
             last_serial: 0,
+            is_restored: false,
         }
     }
 
@@ -192,7 +197,35 @@ impl Extension for Rooms {
         });
     }
 
+    /// Only a visit from an earlier process lacks its keeper.
+    fn handle_resumed(&mut self, cx: &mut Context) {
+        if std::mem::take(&mut self.is_restored) {
+            self.handle_online(cx);
+        }
+    }
+
+    fn save(&mut self, _: &mut Context) -> Option<Element> {
+        let visits = self.visits.values().filter_map(Visit::save);
+        Some(Element::new("rooms", NS_SAVED).with_children(visits))
+    }
+
+    fn restore(&mut self, cx: &mut Context, saved: &Element) -> Result<bool, PayloadError> {
+        let Some(saved) = saved.child("rooms", NS_SAVED) else {
+            return Ok(false);
+        };
+        let read = |(serial, visit)| {
+            Visit::restore(cx, visit, serial).map(|it| (it.room.address.clone(), it))
+        };
+        self.visits = (1..)
+            .zip(saved.children())
+            .map(read)
+            .collect::<Result<_, _>>()?;
+        (self.last_serial, self.is_restored) = (saved.children().count() as u64, true);
+        Ok(true)
+    }
+
     fn handle_offline(&mut self, cx: &mut Context) {
+        self.is_restored = false;
         self.visits.retain(|_, visit| {
             visit.go_offline(cx);
             !visit.is_over()

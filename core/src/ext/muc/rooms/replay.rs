@@ -1,13 +1,16 @@
 //! Which history to ask for, and which of it to pass on.
 
 use std::collections::VecDeque;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, SystemTime};
 
+use sha2::{Digest as _, Sha256};
+
+use crate::dispatch::NS_SAVED;
 use crate::ext::delay::Delay;
-use crate::ext::ids;
 use crate::ext::muc::History;
-use crate::stanza::{BareAddress, Message, Payload};
+use crate::ext::{ids, saved};
+use crate::stanza::{Address, BareAddress, Message, Payload, PayloadError, Read};
+use crate::xml::{Element, ElementRef};
 
 #[derive(Debug, Default)]
 pub(super) struct Replay {
@@ -108,6 +111,31 @@ impl Replay {
         }
     }
 
+    pub(super) fn save(&self) -> Element {
+        let marks = |name, marks: Vec<Mark>| marks.into_iter().map(move |it| it.save(name));
+        Element::new("replay", NS_SAVED)
+            .with_optional_attr("horizon", self.horizon.map(saved::time))
+            .with_optional_attr("first-entry", self.first_entry.map(saved::time))
+            .with_optional_attr("newest-unasked", self.newest_unasked.map(saved::time))
+            .with_attr("rejoin", self.is_rejoin.to_string())
+            .with_attr("subject", self.has_subject.to_string())
+            .with_children(marks("seen", self.seen.clone().into()))
+            .with_children(marks("expected", self.expected.clone()))
+    }
+
+    pub(super) fn restore(saved: ElementRef<'_>) -> Result<Self, PayloadError> {
+        let marks = |name| saved.children_named(name, NS_SAVED).map(Mark::restore);
+        Ok(Self {
+            horizon: saved::read_time(saved, "horizon")?,
+            first_entry: saved::read_time(saved, "first-entry")?,
+            is_rejoin: saved.flag("rejoin"),
+            newest_unasked: saved::read_time(saved, "newest-unasked")?,
+            has_subject: saved.flag("subject"),
+            seen: marks("seen").take(MAX_SEEN).collect::<Result<_, _>>()?,
+            expected: marks("expected").collect::<Result<_, _>>()?,
+        })
+    }
+
     fn remember(&mut self, mark: Mark) {
         if self.seen.len() == MAX_SEEN {
             self.seen.pop_front();
@@ -121,9 +149,26 @@ impl Mark {
         let mut ids = message.element().children_named("stanza-id", ids::NS);
         let stanza_id = ids.find(|it| it.attr("by") == Some(room.as_str()));
         Self {
-            content: hash((message.sender(), message.id(), message.body())),
-            stanza_id: stanza_id.map(|it| hash(it.attr("id"))),
+            content: hash(&[
+                message.sender().map(Address::as_str),
+                message.id(),
+                message.body(),
+            ]),
+            stanza_id: stanza_id.map(|it| hash(&[it.attr("id")])),
         }
+    }
+
+    fn save(self, name: &str) -> Element {
+        Element::new(name, NS_SAVED)
+            .with_attr("content", self.content.to_string())
+            .with_optional_attr("id", self.stanza_id.map(|it| it.to_string()))
+    }
+
+    fn restore(saved: ElementRef<'_>) -> Result<Self, PayloadError> {
+        Ok(Self {
+            content: saved.required("content")?,
+            stanza_id: saved.optional("id")?,
+        })
     }
 
     /// A stanza id can only tell two messages apart, so forging one hides nothing.
@@ -133,10 +178,14 @@ impl Mark {
     }
 }
 
-fn hash(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
+/// Marks are saved, so this must give the same in every release.
+fn hash(parts: &[Option<&str>]) -> u64 {
+    let mut hasher = Sha256::new();
+    for part in parts {
+        hasher.update(part.unwrap_or_default());
+        hasher.update([0, u8::from(part.is_some())]);
+    }
+    u64::from_le_bytes(hasher.finalize().as_chunks().0[0])
 }
 
 const MAX_SEEN: usize = 512;
