@@ -20,7 +20,7 @@ impl Client {
     }
 
     /// Connects, and waits until the client is online. From then on it reconnects by itself. The
-    /// first event is [`Event::Online`](tercet::Event::Online).
+    /// first event is [`Event::Online`](tercet::Event::Online), unless it resumes a suspended session.
     ///
     /// # Errors
     ///

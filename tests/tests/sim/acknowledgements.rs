@@ -24,6 +24,26 @@ pub(crate) fn session(config: Config) -> Script {
     server
 }
 
+/// The state of a suspended client, as text.
+pub(crate) fn suspend(server: &mut Script) -> String {
+    let state = server.with(|client, _| client.suspend());
+    state.to_secret().expose().to_owned()
+}
+
+/// A client that has resumed the session in `state`, and has been sent what was `queued` for it.
+pub(crate) fn resume_elsewhere(config: Config, state: &str, queued: &str) -> Script {
+    let mut server = Script::client(config.with_state(state.parse().unwrap()));
+    server.authenticate(&format!("<sm {SM}/>"));
+    server.expect(&format!("<resume {SM} previd='first' h='*'/>"));
+    let state: tercet::xml::Element = state.parse().unwrap();
+    let session = state.children().find(|it| it.name() == "session").unwrap();
+    let handled = session.attr("acknowledged").unwrap();
+    server.send(&format!(
+        "<resumed {SM} previd='first' h='{handled}'/>{queued}"
+    ));
+    server
+}
+
 fn say(server: &mut Script, text: &str) -> Delivery {
     server.submit(Message::chat(address("bo@b.test"), text))
 }

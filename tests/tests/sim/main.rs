@@ -20,6 +20,7 @@ mod messages;
 mod negotiation;
 mod omemo;
 mod optional_steps;
+mod path;
 mod pubsub;
 mod reconnecting;
 mod replay;

@@ -180,11 +180,11 @@ impl Context {
         if let Some((Step::Arrival(arrival, _), _)) = path.waiting.front()
             && let Some(cipher) = arrival.pending_cipher()
         {
-            return self.start_decrypting(cipher);
+            return self.start_decrypting(cipher) | self.start_storing();
         }
         let Some((step, cause)) = path.waiting.pop_front() else {
             path.waiting.shrink_to(1);
-            return false;
+            return self.start_storing();
         };
         self.in_turn(|cx| {
             cx.cause = cause;

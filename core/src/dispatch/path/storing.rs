@@ -6,7 +6,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::queue::Step;
+use super::queue::{Path, Step};
 use super::{Arrival, Deferred, Event};
 use crate::dispatch::extension::Role;
 use crate::dispatch::{
@@ -74,6 +74,7 @@ pub(super) struct Storing {
     unstored: VecDeque<Unstored>,
     next: Vec<Arrival>,
     stored: u64,
+    is_running: bool,
     /// Each waits until that many arrivals are stored.
     waiters: Vec<(u64, Waiter)>,
     /// Whether the wait before another attempt is running.
@@ -134,8 +135,19 @@ impl Context {
         });
         if was_idle {
             self.inbox.withhold_from(Some(first_event));
-            self.spawn_own(store_all);
         }
+    }
+
+    /// Says whether there was anything to start. It is called when no step can have its turn, so
+    /// that a whole page makes one batch.
+    pub(super) fn start_storing(&mut self) -> bool {
+        let is_due = |it: &&mut Box<Path>| !it.storing.is_running && !it.storing.is_idle();
+        let Some(path) = self.path.as_mut().filter(is_due) else {
+            return false;
+        };
+        path.storing.is_running = true;
+        self.spawn_own(store_all);
+        true
     }
 
     pub(super) fn await_stored(&mut self, waiter: Option<Waiter>) {
@@ -192,6 +204,7 @@ impl Context {
         }
         let next = storing.unstored.front().map(|it| it.first_event);
         if next.is_none() {
+            storing.is_running = false;
             storing.unstored.shrink_to_fit();
         }
         self.inbox.withhold_from(next);

@@ -8,7 +8,7 @@ use crate::BareAddress;
 use crate::omemo::contact::Contact;
 use crate::omemo::crypto::cipher::SecretBytes;
 use crate::omemo::crypto::keys::Identity;
-use crate::omemo::crypto::prekeys::{Prekeys, ROTATION};
+use crate::omemo::crypto::prekeys::Prekeys;
 use crate::omemo::crypto::session::Sessions;
 
 use crate::omemo::record::{self, Field};
@@ -127,7 +127,7 @@ impl<'a> Records<'a> {
     pub(super) fn expire_unread(&mut self, now: u64) -> Result<(), Error> {
         for key in self.transaction.keys(UNREAD)? {
             if (self.load::<Unread>(&key)?)
-                .is_some_and(|unread| unread.at.abs_diff(now) >= ROTATION)
+                .is_some_and(|unread| unread.at.abs_diff(now) >= UNREAD_MILLIS)
             {
                 self.changes.insert(key, None);
             }
@@ -175,6 +175,8 @@ fn unread_key(receipt: Receipt) -> String {
 const IDENTITY: &str = "identity";
 const CONTACT: &str = "contact/";
 const UNREAD: &str = "unread/";
+/// Longer than most archives keep the message, and not for ever, since the key opens a recording.
+const UNREAD_MILLIS: u64 = 90 * 24 * 3600 * 1000;
 
 /// What `tercet-store`'s fixture lacks: a label, a held statement and an unread message.
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod archive;
 mod chats;
+mod together;
 
 use tercet::ext::chat::{Chats, Entry, Event};
 use tercet::ext::chat_states::ChatStates;

@@ -3,9 +3,11 @@
 mod archive;
 mod carbons;
 mod chats;
+mod ordering;
 mod receipts;
 mod rooms;
 mod states;
+mod suspending;
 
 use tercet::client::Config;
 use tercet::ext::chat::{Chats, Event};

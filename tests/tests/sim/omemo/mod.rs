@@ -1,8 +1,10 @@
 //! The OMEMO extension against a scripted server. Its correspondents are bare keyrings.
 
+mod archive;
 mod chats;
 mod publishing;
 mod receiving;
+mod rooms;
 mod sending;
 
 use std::collections::BTreeMap;
@@ -34,6 +36,8 @@ struct World {
     /// The requests that published.
     published: Vec<Element>,
     messages: Vec<Message>,
+    /// Every query of the account's archive gives these.
+    archive: Vec<Message>,
     /// Requests to these accounts fail.
     unreachable: Vec<&'static str>,
 }
@@ -58,6 +62,7 @@ impl World {
             nodes,
             published: Vec::new(),
             messages: Vec::new(),
+            archive: Vec::new(),
             unreachable: Vec::new(),
         }
     }
@@ -82,13 +87,19 @@ impl World {
     fn answer(&mut self, request: &Element) {
         let owner = request.attr("to").unwrap_or(ADA);
         let query = request.children().next().unwrap();
+        if owner == rooms::ROOM {
+            return self.script.reply(request, &rooms::answer(query));
+        }
         let Some(action) = query.children().next().filter(|it| it.ns() == PUBSUB) else {
             let answer = match query.ns() {
                 "http://jabber.org/protocol/disco#info" => format!(
                     "<query xmlns='{}'><feature var='{PUBSUB}#publish-options'/></query>",
                     query.ns()
                 ),
-                "urn:xmpp:mam:2" => "<fin xmlns='urn:xmpp:mam:2' complete='true'/>".into(),
+                "urn:xmpp:mam:2" => {
+                    self.send_archive(query.attr("queryid").unwrap());
+                    "<fin xmlns='urn:xmpp:mam:2' complete='true'/>".into()
+                }
                 _ => String::new(),
             };
             return self.script.reply(request, &answer);
