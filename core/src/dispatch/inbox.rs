@@ -32,6 +32,8 @@ pub(super) struct Inbox {
     pinned_bytes: usize,
     received: u64,
     taken: u64,
+    /// The stanza behind the event that was taken last.
+    last_cause: Option<u64>,
     /// The number of the first event that waits for a store.
     withheld_from: Option<u64>,
     /// The latest news of why events are withheld. It goes ahead of them, and has no number.
@@ -104,7 +106,7 @@ impl Inbox {
             return None;
         };
         self.unpin(number);
-        self.taken += 1;
+        (self.taken, self.last_cause) = (self.taken + 1, number);
         Some(event)
     }
 
@@ -166,6 +168,15 @@ impl Inbox {
         self.pins
             .front()
             .map_or(self.received, |pin| pin.number - 1)
+    }
+
+    /// Like `handled`, and counts a stanza that only the rest of its events refer to.
+    pub(super) fn begun(&self) -> u64 {
+        let is_begun = |pin: &Pin| {
+            let events = self.events.iter().filter(|it| it.1 == Some(pin.number));
+            self.last_cause == Some(pin.number) && events.count() == pin.references
+        };
+        self.handled() + u64::from(self.pins.front().is_some_and(is_begun))
     }
 
     /// How many events or stanzas wait, and how many bytes the stanzas take.

@@ -200,12 +200,12 @@ impl<N: Negotiator> Initiator<N> {
     }
 
     fn refuse_xml(&mut self, error: StreamError) {
-        let (handled, received) = (self.dispatcher.handled(), self.dispatcher.received());
+        let received = self.dispatcher.received();
         if let (Phase::Established, Some(link), Some(tally)) =
             (self.phase, &mut self.link, &mut self.tally)
             && error.condition() == Condition::PolicyViolation
         {
-            tally.update(handled, received);
+            tally.update(&self.dispatcher);
             tally.note_link_lost(received);
             if tally.covered() >= received {
                 // Unacknowledged, a stanza beyond our limits would come back in every session.

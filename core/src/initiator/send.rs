@@ -128,7 +128,7 @@ impl<N: Negotiator> Initiator<N> {
             return;
         };
         if let Some(tally) = &mut self.tally {
-            tally.update(self.dispatcher.handled(), self.dispatcher.received());
+            tally.update(&self.dispatcher);
             while let Some(count) = tally.poll_answer(self.dispatcher.cx().now()) {
                 link.channel.send(&ack(count), &mut self.outbox);
             }
@@ -164,7 +164,7 @@ impl<N: Negotiator> Initiator<N> {
         if let (Phase::Established, Some(link), Some(tally)) =
             (self.phase, &self.link, &mut self.tally)
         {
-            tally.update(self.dispatcher.handled(), self.dispatcher.received());
+            tally.update(&self.dispatcher);
             link.channel.send(&ack(tally.count()), &mut self.outbox);
         }
     }
@@ -173,7 +173,7 @@ impl<N: Negotiator> Initiator<N> {
         if self.options.acknowledges_manually && self.dispatcher.has_events() {
             self.owes_acknowledgement = true;
             if let Some(tally) = &mut self.tally {
-                tally.update(self.dispatcher.handled(), self.dispatcher.received());
+                tally.update(&self.dispatcher);
                 tally.set_behind(true);
             }
         }

@@ -151,7 +151,7 @@ impl<N: Negotiator> Initiator<N> {
         self.abort_link();
         self.phase = Phase::Waiting(self.now());
         if let (Some(resumable), Some(mut tally)) = (self.resumable.take(), self.tally.take()) {
-            tally.update(self.dispatcher.handled(), self.dispatcher.received());
+            tally.update_finally(&self.dispatcher);
             covered = tally.covered();
             let acknowledged = self.queue.acknowledged_count();
             let sent = self.queue.take_sent(0);

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
 
+use crate::dispatch::Dispatcher;
 use crate::xml::Element;
 
 #[derive(Debug)]
@@ -75,13 +76,25 @@ impl Tally {
     }
 
     /// Covers what the application has dealt with. Unless it acknowledges by hand, also covers
-    /// what it is far behind with, since servers end a session whose queue grows.
+    /// what it is far behind with, since servers end a session whose queue grows, but never what
+    /// has yet to be decrypted or stored.
     #[inline]
-    pub(super) fn update(&mut self, handled: u64, received: u64) {
+    pub(super) fn update(&mut self, dispatcher: &Dispatcher) {
+        let (handled, received) = (dispatcher.handled(), dispatcher.received());
         match &self.manual {
-            None => self.cover(handled.max(received.saturating_sub(MAX_LAG))),
+            None if received - handled <= MAX_LAG => self.cover(handled),
+            None => self.cover(handled.max(dispatcher.past_the_path().min(received - MAX_LAG))),
             Some(manual) if manual.is_behind => {}
             Some(manual) => self.cover(handled.min(received - manual.to_skip as u64)),
+        }
+    }
+
+    /// Also covers a stanza of which the application has taken some events, which it would
+    /// otherwise get twice.
+    pub(super) fn update_finally(&mut self, dispatcher: &Dispatcher) {
+        self.update(dispatcher);
+        if self.manual.is_none() {
+            self.cover(dispatcher.begun());
         }
     }
 

@@ -257,7 +257,9 @@ fn a_store_that_stalls_stops_the_reading_and_leaves_the_messages_with_the_server
         count += 1;
         assert!(count < 100_000);
     }
-    assert!(server.take_all().iter().all(|it| it.name() != "a"));
+    server.send("<r xmlns='urn:xmpp:sm:3'/>");
+    server.advance(Duration::from_secs(10));
+    server.find("<a xmlns='urn:xmpp:sm:3' h='0'/>");
 }
 
 #[test]

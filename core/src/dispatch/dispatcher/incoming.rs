@@ -56,6 +56,17 @@ impl Dispatcher {
         self.cx().inbox.handled()
     }
 
+    /// The same, with one more if the application has taken only some of its events.
+    pub(crate) fn begun(&self) -> u64 {
+        self.cx().inbox.begun()
+    }
+
+    /// How many of them, from the first on, wait for no cipher and no store.
+    pub(crate) fn past_the_path(&self) -> u64 {
+        let first = self.cx().path.as_ref().and_then(|it| it.first_stanza());
+        first.map_or(self.received(), |number| number - 1)
+    }
+
     /// How many events or held stanzas wait, and their size in bytes.
     pub(crate) fn backlog(&self) -> (usize, usize) {
         self.cx().inbox.backlog()

@@ -59,6 +59,12 @@ impl Path {
         has_work && !self.storing.is_failing
     }
 
+    /// The first stanza that has yet to be decrypted or stored.
+    pub(in crate::dispatch) fn first_stanza(&self) -> Option<u64> {
+        let waiting = || self.waiting.iter().find_map(|(_, cause)| *cause);
+        self.storing.first_stanza().or_else(waiting)
+    }
+
     /// Queues an event, whose stanza is pinned for it, if it has to wait. Otherwise gives it back.
     pub(in crate::dispatch) fn delay(&mut self, event: Event, cause: Option<u64>) -> Option<Event> {
         if self.waiting.is_empty() || self.is_in_turn {

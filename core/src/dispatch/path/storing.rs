@@ -93,6 +93,10 @@ impl Storing {
     pub(super) fn is_idle(&self) -> bool {
         self.unstored.is_empty()
     }
+
+    pub(super) fn first_stanza(&self) -> Option<u64> {
+        self.unstored.iter().find_map(|it| it.cause)
+    }
 }
 
 impl Context {

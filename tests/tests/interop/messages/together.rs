@@ -5,8 +5,9 @@ use tercet::ext::chat::{Chats, Event};
 use tercet::ext::mam::{CatchUp, Query};
 use tercet::ext::presence::Presences;
 use tercet::ext::{carbons, muc};
-use tercet::{Address, Message};
-use tercet_std::Client;
+use tercet::stanza::Condition;
+use tercet::{Message, component};
+use tercet_std::{Client, Component, Options};
 use tercet_tests::events::{news, wait_for};
 use tercet_tests::{Server, each_server};
 
@@ -40,7 +41,11 @@ fn the_next_process_is_still_in_the_room(server: Server) {
     let state: State = ada.suspend().to_secret().expose().parse().unwrap();
     kit.run(muc::Post::new(&room, "During")).unwrap();
     let config = account.config().with_extension(Chats::new());
-    let ada = Client::connect(config.with_state(state), account.std_options()).unwrap();
+    let ada = Client::connect(
+        config.with_state(state),
+        Options::new().with_tls(account.tls()),
+    )
+    .unwrap();
     ada.run(muc::Join::new(&room, "ada")).unwrap();
     ada.run(muc::Post::new(&room, "After")).unwrap();
     assert_eq!(texts_until(&ada, "After"), ["During"]);
@@ -95,11 +100,21 @@ fn a_live_correction_is_not_undone_by_the_archive(server: Server) {
 #[test]
 #[ignore = "needs Prosody"]
 fn prosody_copies_a_bounce_to_the_other_device() {
-    let account = Server::Prosody.shared().account("ada");
+    let peer = Server::Prosody.private().start();
+    let account = peer.account("ada");
     let (desk, phone) = (chatter(&account), chatter(&account));
     phone.run(carbons::Enable).unwrap();
-    let nobody: Address = "nobody@localhost".parse().unwrap();
-    desk.send(Message::chat(nobody, "Hello?")).unwrap();
+    // Only a bounce from a bare address is copied, and no client can send one.
+    let config = component::Config::new(
+        peer.service("component"),
+        "secret",
+        peer.component_endpoint(),
+    );
+    let gateway = Component::connect(config, Options::new()).unwrap();
+    let bounce = Message::chat(gateway.address(), "Hello?").with_sender(desk.address());
+    gateway
+        .send(bounce.error_reply(Condition::ItemNotFound))
+        .unwrap();
     news(
         &phone,
         |it| matches!(it, carbons::Event::Received(copy) if copy.error().is_some()),

@@ -131,3 +131,16 @@ fn if_the_session_is_gone_the_rooms_are_joined_again_and_nothing_comes_twice() {
     server.send(&(occupant("ada", "", "", "") + &talk("before", &stamp) + &talk("during", &stamp)));
     assert_eq!(told(&mut server), ["message during"]);
 }
+
+#[test]
+fn a_message_of_which_one_event_was_taken_does_not_come_again() {
+    let mut server = chatting(STANZA_IDS);
+    server.send(&(chat(BO, "1", &body("1")) + &chat(BO, "2", &body("2"))));
+    assert!(server.event().get::<Event>().is_some());
+    // The answers to two requests, and the first message.
+    assert!(suspend(&mut server).contains("handled='3'"));
+    let left = server.events();
+    assert!(
+        matches!(&left[..], [tercet::Event::Message(it), tercet::Event::Closed] if it.id() == Some("1"))
+    );
+}
