@@ -108,7 +108,13 @@ fn a_room_that_was_carried_over_is_watched() {
 
 #[test]
 fn if_the_session_is_gone_the_rooms_are_joined_again_and_nothing_comes_twice() {
-    let mut server = Script::client(with_chats().with_state(suspended().parse().unwrap()));
+    for state in [&suspended(), FIXTURE] {
+        rejoins(state);
+    }
+}
+
+fn rejoins(state: &str) {
+    let mut server = Script::client(with_chats().with_state(state.parse().unwrap()));
     server.authenticate("<sm xmlns='urn:xmpp:sm:3'/>");
     server.take();
     server.send("<failed xmlns='urn:xmpp:sm:3'/>");

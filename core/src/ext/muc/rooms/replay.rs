@@ -1,9 +1,10 @@
 //! Which history to ask for, and which of it to pass on.
 
 use std::collections::VecDeque;
+use std::hash::Hasher as _;
 use std::time::{Duration, SystemTime};
 
-use sha2::{Digest as _, Sha256};
+use siphasher::sip::SipHasher13;
 
 use crate::dispatch::NS_SAVED;
 use crate::ext::delay::Delay;
@@ -180,12 +181,12 @@ impl Mark {
 
 /// Marks are saved, so this must give the same in every release.
 fn hash(parts: &[Option<&str>]) -> u64 {
-    let mut hasher = Sha256::new();
+    let mut hasher = SipHasher13::new();
     for part in parts {
-        hasher.update(part.unwrap_or_default());
-        hasher.update([0, u8::from(part.is_some())]);
+        hasher.write(part.unwrap_or_default().as_bytes());
+        hasher.write(&[0, u8::from(part.is_some())]);
     }
-    u64::from_le_bytes(hasher.finalize().as_chunks().0[0])
+    hasher.finish()
 }
 
 const MAX_SEEN: usize = 512;
