@@ -31,7 +31,14 @@ pub fn check(data: &[u8]) {
             roster::moved::Moved, search::Criteria, search::Results, time::Time, upload::Request,
             upload::Slot, vcard::VCard, version::Version
         }
-        each! { notify::Settings, read_state::Displayed, references::Reference }
+        each! {
+            files::Share, files::Thumbnail, hashes::Hash, hats::Hats, idle::Idle,
+            ids::ReferencedStanza, notify::Settings,
+            read_state::Displayed, references::Reference, spoiler::Spoiler, vcard4::VCard
+        }
+        let text = element.text();
+        let spans = styling::spans(&text);
+        assert_eq!(spans.iter().map(|it| it.text()).collect::<String>(), text);
     }
 }
 

@@ -54,6 +54,9 @@ mod pubsub {}
 #[doc = include_str!("../../docs/files.md")]
 mod files {}
 
+#[doc = include_str!("../../docs/formatting.md")]
+mod formatting {}
+
 #[doc = include_str!("../../docs/omemo.md")]
 mod omemo {}
 

@@ -80,6 +80,51 @@ impl From<StanzaId> for Element {
     }
 }
 
+/// Points at another message, by its [`StanzaId`]. Whether that exists is not checked.
+#[derive(Clone, Debug, Eq, Hash, PartialEq)]
+pub struct ReferencedStanza {
+    id: String,
+    by: Option<Address>,
+}
+
+impl ReferencedStanza {
+    /// The other message's id.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Who assigned it, unless the sender left that out.
+    pub fn by(&self) -> Option<&Address> {
+        self.by.as_ref()
+    }
+}
+
+impl From<StanzaId> for ReferencedStanza {
+    fn from(StanzaId { id, by }: StanzaId) -> Self {
+        Self { id, by: Some(by) }
+    }
+}
+
+impl Payload for ReferencedStanza {
+    const NAME: &str = "referenced-stanza";
+    const NS: &str = NS;
+
+    fn read(element: ElementRef<'_>) -> Result<Self, PayloadError> {
+        Ok(Self {
+            id: element.required("id")?,
+            by: element.optional("by")?,
+        })
+    }
+}
+
+impl From<ReferencedStanza> for Element {
+    fn from(stanza: ReferencedStanza) -> Self {
+        Self::new(ReferencedStanza::NAME, NS)
+            .with_attr("id", stanza.id)
+            .with_optional_attr("by", stanza.by)
+    }
+}
+
 id_payload! {
     /// The id that the sender gave a message, which no room rewrites. It proves nothing.
     OriginId, "origin-id", NS

@@ -9,6 +9,7 @@ mod contacts;
 mod corpus;
 mod examples;
 mod expat;
+mod formats;
 mod foundations;
 mod harness;
 mod messages;

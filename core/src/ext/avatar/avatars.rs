@@ -7,7 +7,7 @@ use crate::ext::disco::Supports;
 use crate::ext::pubsub::{self, Notifications};
 use crate::ext::recent::ByAddress;
 use crate::ext::{muc, vcard};
-use crate::stanza::{Address, Presence, PresenceKind, Stanza};
+use crate::stanza::{Address, BareAddress, Presence, PresenceKind, Stanza};
 
 /// Reports others' avatars as [`Event`]s, and keeps the hash of ours in our presence.
 #[derive(Debug, Default)]
@@ -83,6 +83,17 @@ impl Avatars {
         // An empty vCard says nothing against an avatar that is only in a node.
         if avatar.is_some() || before == seen.reported {
             self.report(cx, owner, avatar);
+        }
+    }
+
+    fn note_room(&mut self, cx: &mut Context, room: &BareAddress, info: &muc::Info) {
+        let avatar = Reference::of_room(room, info);
+        // Some rooms announce their avatar in presence alone.
+        let is_removed = self.seen.get(room).is_some_and(|seen| {
+            matches!(seen.reported, Update::Photo(_)) && seen.reported != seen.in_presence
+        });
+        if avatar.is_some() || is_removed {
+            self.report(cx, room.into(), avatar);
         }
     }
 
@@ -174,7 +185,8 @@ impl Extension for Avatars {
         else {
             return Some(presence);
         };
-        let is_occupant = presence.child("x", muc::NS_USER).is_some() && !sender.is_bare();
+        let is_occupant = !sender.is_bare()
+            && (presence.child("x", muc::NS_USER).is_some() || muc::room_of(cx, sender).is_some());
         if sender.bare_str() == cx.address().bare_str() && sender != cx.address() {
             self.note_own_device(cx, sender, &presence);
         }
@@ -192,6 +204,14 @@ impl Extension for Avatars {
     }
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
+        let room = match event.get() {
+            Some(muc::Event::Joined(room)) => room.info().map(|info| (room.address(), info)),
+            Some(muc::Event::Reconfigured { room, info }) => Some((room, info)),
+            _ => None,
+        };
+        if let Some((room, info)) = room {
+            self.note_room(cx, room, info);
+        }
         let news = event.get().filter(|news| !self.retracts_another(news));
         if let Some((owner, metadata)) = news.and_then(|it| it.current::<Metadata>(NS_METADATA)) {
             let avatar = metadata.and_then(|metadata| Reference::in_node(owner.into(), metadata));

@@ -77,7 +77,12 @@ impl Fetch {
         let Some(metadata) = metadata else {
             let card = session.run(vcard::Fetch::new(&self.owner)).await?;
             let id = self.reference.as_ref().map(Reference::id);
-            return self.check(card.photo()?.map(Avatar::new), id);
+            // A room's vCard may have the image in several forms.
+            let mut photos = card.photos().flatten().map(Avatar::new);
+            return match photos.find(|it| Some(it.id()) == id) {
+                Some(announced) => self.check(Some(announced), id),
+                None => self.check(card.photo()?.map(Avatar::new), id),
+            };
         };
         let Some(info) = metadata.preferred() else {
             return Ok(None);

@@ -1,4 +1,5 @@
-//! Avatars, by personal eventing (XEP-0084), in vCards (XEP-0153), or both (XEP-0398).
+//! Avatars, by personal eventing (XEP-0084), in vCards (XEP-0153), or both (XEP-0398); and those of
+//! rooms (XEP-0486).
 //!
 //! ```
 //! use tercet::dispatch::Session;
@@ -25,12 +26,14 @@ mod fetch;
 mod image;
 mod payloads;
 mod publish;
+mod room;
 
 pub use avatars::{Avatars, Event};
 pub use fetch::{Fetch, Reference};
 pub use image::{Avatar, Id};
 pub use payloads::{Data, Info, Metadata, Update};
 pub use publish::{Publish, Remove};
+pub use room::SetForRoom;
 
 use crate::dispatch;
 use crate::stanza::PayloadError;

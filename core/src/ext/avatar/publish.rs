@@ -21,7 +21,7 @@ impl Publish {
         Self {
             avatar,
             access: Access::Open,
-            max_size: 128 * 1024,
+            max_size: MAX_SIZE,
         }
     }
 
@@ -132,3 +132,5 @@ async fn update_vcard(
     });
     Ok(())
 }
+
+pub(super) const MAX_SIZE: usize = 128 * 1024;

@@ -1,4 +1,4 @@
-//! Blocking (XEP-0191).
+//! Blocking (XEP-0191), and reporting spam (XEP-0377).
 //!
 //! ```
 //! use tercet::dispatch::{Error, Session};
@@ -14,10 +14,14 @@
 mod follower;
 mod list;
 mod operations;
+mod report;
 
 pub use follower::{Blocking, Event};
 pub use list::{Blocklist, Change};
 pub use operations::{Block, Fetch, Unblock};
+pub use report::{Reason, Report};
 
 /// The namespace.
 pub const NS: &str = "urn:xmpp:blocking";
+/// The namespace of a [`Report`], and the feature of a server that takes them.
+pub const NS_REPORTING: &str = "urn:xmpp:reporting:1";

@@ -2,6 +2,7 @@ use super::{Blocking, Blocklist, Change, NS};
 use crate::dispatch::{Context, Error, Operation, Session};
 use crate::ext::is_unsupported;
 use crate::stanza::{Address, Iq};
+use crate::xml::Element;
 
 /// Gives the blocklist. From then on [`Blocking`] keeps it current, across sessions too.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,12 +72,27 @@ impl Operation for Unblock {
     }
 }
 
-async fn change(session: &mut Session, change: Change) -> Result<(), Error> {
+pub(super) async fn change(session: &mut Session, change: Change) -> Result<(), Error> {
     // On the wire, unblocking nobody would unblock everyone.
     if matches!(&change, Change::Block(none) | Change::Unblock(none) if none.is_empty()) {
         return Ok(());
     }
-    request(session, Iq::new_set(change.clone())).await?;
+    apply(session, change.clone().into(), change).await
+}
+
+/// Blocks one address, with `detail` inside its item.
+pub(super) async fn block_with(
+    session: &mut Session,
+    address: Address,
+    detail: Element,
+) -> Result<(), Error> {
+    let item = Element::new("item", NS).with_attr("jid", &address);
+    let block = Element::new("block", NS).with_child(item.with_child(detail));
+    apply(session, block, Change::Block(vec![address])).await
+}
+
+async fn apply(session: &mut Session, payload: Element, change: Change) -> Result<(), Error> {
+    request(session, Iq::new_set(payload)).await?;
     let _ = session.with_extension(|blocking: &mut Blocking, cx| blocking.apply(cx, &change));
     Ok(())
 }

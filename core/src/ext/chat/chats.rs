@@ -46,11 +46,28 @@ impl Chats {
         conversation.is_some_and(|it| it.has_marked(message))
     }
 
-    /// There is none for a bounce.
-    fn entry(&mut self, arrival: &Arrival) -> Option<Entry> {
+    /// Only the party that a reaction went to can refuse it.
+    fn take_bounce(&mut self, cx: &mut Context, arrival: &Arrival) {
+        let bounce = self.entry(arrival);
+        // A bounce does not say whether its sender is an occupant.
+        for party in [arrival.sender().clone(), arrival.sender().to_bare().into()] {
+            let key = (party, false);
+            if self
+                .familiar
+                .get(&key)
+                .or(self.strangers.get(&key))
+                .is_some()
+                && let Some(event) =
+                    self.with_conversation(cx, key, |it, _| it.own_reactions.undo(&bounce))
+            {
+                return cx.emit(event);
+            }
+        }
+    }
+
+    fn entry(&mut self, arrival: &Arrival) -> Entry {
         let message = arrival.message();
         let kind = match message.kind() {
-            MessageKind::Error => return None,
             MessageKind::GroupChat => MessageKind::GroupChat,
             _ => MessageKind::Chat,
         };
@@ -70,13 +87,13 @@ impl Chats {
             is_markable: message.child("markable", NS_MARKERS).is_some(),
             is_storable: !Hint::NoStore.is_in(message) && !Hint::NoPermanentStore.is_in(message),
         };
-        Some(Entry {
+        Entry {
             reference: Reference(Arc::new(facts)),
             message: message.clone(),
             source: Source::of(arrival.route()),
             stamp: arrival.stamp(),
             replied_to: None,
-        })
+        }
     }
 
     /// Runs `action` on a conversation, with the number of messages that it may remember.
@@ -138,6 +155,9 @@ impl Extension for Chats {
 
 impl Observer for Chats {
     fn observe(&mut self, cx: &mut Context, arrival: &Arrival) {
+        if arrival.message().kind() == MessageKind::Error {
+            return self.take_bounce(cx, arrival);
+        }
         // Events do not tell trust levels apart. What we say in a room is reported when the room
         // reflects it, with the room's id.
         if matches!(
@@ -145,11 +165,16 @@ impl Observer for Chats {
             Protection::Plain | Protection::Trusted
         ) && !(arrival.route() == Route::Sent && arrival.is_group_chat())
             && let Some(purpose) = Purpose::of(arrival.message())
-            && let Some(entry) = self.entry(arrival)
         {
+            let entry = self.entry(arrival);
             let key = key_of(&entry.reference);
-            let events =
-                self.with_conversation(cx, key, |it, depth| it.take(entry, purpose, depth));
+            let events = self.with_conversation(cx, key, |it, depth| {
+                let events = it.take(entry, purpose, depth);
+                events
+                    .iter()
+                    .for_each(|event| it.own_reactions.note(event, depth));
+                events
+            });
             events.into_iter().for_each(|event| cx.emit(event));
         }
     }
@@ -212,7 +237,7 @@ impl Operation for Identify {
             if let Some(account) = self.1.or_else(|| claimed.cloned()) {
                 arrival.set_encrypted_by(account, true);
             }
-            chats.entry(&arrival)
+            (arrival.message().kind() != MessageKind::Error).then(|| chats.entry(&arrival))
         })
     }
 }

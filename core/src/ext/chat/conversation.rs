@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use super::entry::Purpose;
 use super::line::{Line, Position};
+use super::refusals::OwnReactions;
 use super::{Author, Entry, Event, Reference, Source};
 use crate::ext::recent::Recent;
 
@@ -21,6 +22,7 @@ pub(super) struct Conversation {
     /// The position up to which each author has read.
     markers: Recent<Author, Position, 256>,
     hasher: RandomState,
+    pub(super) own_reactions: OwnReactions,
 }
 
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
@@ -228,7 +230,7 @@ impl Conversation {
     }
 }
 
-fn push_within<T>(queue: &mut VecDeque<T>, value: T, limit: usize) {
+pub(super) fn push_within<T>(queue: &mut VecDeque<T>, value: T, limit: usize) {
     queue.drain(..queue.len().saturating_sub(limit - 1));
     queue.push_back(value);
 }

@@ -7,8 +7,8 @@ use super::{
     Tombstone,
 };
 use crate::dispatch::path::Route;
-use crate::ext::delay;
 use crate::ext::oob::Link;
+use crate::ext::{delay, files};
 use crate::stanza::Message;
 
 /// A message in a conversation.
@@ -133,7 +133,11 @@ impl Entry {
 
 impl Purpose {
     pub(super) fn of(message: &Message) -> Option<Self> {
-        let has_content = || message.body().is_some() || Link::all(message).next().is_some();
+        let has_content = || {
+            message.body().is_some()
+                || Link::all(message).next().is_some()
+                || message.child("file-sharing", files::NS).is_some()
+        };
         Some(if let Ok(Some(retract)) = message.get() {
             Self::Retraction(retract)
         } else if let Ok(Some(reactions)) = message.get() {

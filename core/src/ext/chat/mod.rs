@@ -35,6 +35,7 @@ mod line;
 mod markers;
 mod reactions;
 mod reference;
+mod refusals;
 mod replies;
 
 pub use amendments::{Replace, Retract, Tombstone};
@@ -43,7 +44,7 @@ pub use chats::{Chats, Identify};
 pub use entry::{Entry, Source, action};
 pub use fallback::Fallback;
 pub use markers::{Displayed, MarkDisplayed, Markable};
-pub use reactions::Reactions;
+pub use reactions::{Reactions, Restrictions};
 pub use reference::{Error, Reference};
 pub use replies::Reply;
 
@@ -83,7 +84,8 @@ pub enum Event {
         /// The retraction.
         entry: Entry,
     },
-    /// Someone's reactions to a message are now exactly these.
+    /// Someone's reactions to a message are now exactly these. If ours are refused, this comes
+    /// again with those that we had before.
     #[non_exhaustive]
     Reacted {
         /// The message, as it was first reported.
@@ -92,7 +94,7 @@ pub enum Event {
         author: Author,
         /// The reactions, which replace that author's earlier ones.
         reactions: Reactions,
-        /// The stanza that says so.
+        /// The stanza that says so, or the error that refused ours.
         entry: Entry,
     },
     /// Someone, perhaps we, has read the conversation up to a message.

@@ -1,6 +1,7 @@
 //! Reactions (XEP-0444).
 
 use super::{Error, NS_REACTIONS, Reference};
+use crate::ext::disco;
 use crate::stanza::{Message, Payload, PayloadError, Read};
 use crate::xml::{Element, ElementRef};
 
@@ -60,6 +61,43 @@ impl From<Reactions> for Element {
         Self::new("reactions", NS_REACTIONS)
             .with_attr("id", reactions.id)
             .with_children(reactions.emojis.into_iter().map(write))
+    }
+}
+
+/// The reactions that a room or a gateway accepts.
+#[derive(Clone, Debug, Default, Eq, PartialEq)]
+pub struct Restrictions {
+    max_count: Option<usize>,
+    allowed: Option<Vec<String>>,
+}
+
+impl Restrictions {
+    /// Those that an entity names in its `info`. Most name none.
+    pub fn of(info: &disco::Info) -> Self {
+        let Some(form) = info.form("urn:xmpp:reactions:0:restrictions") else {
+            return Self::default();
+        };
+        Self {
+            max_count: form.parse("max_reactions_per_user").ok().flatten(),
+            allowed: Some(form.values("allowlist").to_vec()).filter(|it| !it.is_empty()),
+        }
+    }
+
+    /// The most that one person can put on a message.
+    pub fn max_count(&self) -> Option<usize> {
+        self.max_count
+    }
+
+    /// The only emoji that are accepted.
+    pub fn allowed(&self) -> Option<&[String]> {
+        self.allowed.as_deref()
+    }
+
+    /// Whether one person can have all of these on a message.
+    pub fn permit(&self, emojis: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+        let emojis = Reactions::new("", emojis).emojis;
+        self.max_count.is_none_or(|max| emojis.len() <= max)
+            && (self.allowed()).is_none_or(|allowed| emojis.iter().all(|it| allowed.contains(it)))
     }
 }
 

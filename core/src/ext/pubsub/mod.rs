@@ -25,6 +25,7 @@
 //! ```
 
 mod application;
+mod batch;
 mod cause;
 mod config;
 mod event;
@@ -33,12 +34,14 @@ mod item;
 mod members;
 mod notifications;
 mod owner;
+mod pending;
 mod publish;
 mod subscribe;
 #[doc(hidden)]
 pub mod wire;
 
 pub use application::Application;
+pub use batch::{PublishBatch, RetractBatch};
 pub use cause::Cause;
 pub use config::{Access, Config, Limit, SendLast};
 pub use event::Event;
@@ -50,6 +53,7 @@ pub use owner::{
     Configure, Create, Delete, FetchAffiliations, FetchConfig, Purge, SetAffiliations,
     SetSubscriptions,
 };
+pub use pending::RequestPending;
 pub use publish::{FetchSupport, Publish, Published, Retract, Support};
 pub use subscribe::{FetchOptions, FetchSubscriptions, SetOptions, Subscribe, Unsubscribe};
 

@@ -133,9 +133,10 @@ fn emit(cx: &mut Context, service: BareAddress, notification: Notification, dela
 }
 
 /// Bookmarks old and new, notes on contacts, and what has been read.
-const ALWAYS_PRIVATE: [&str; 4] = [
+const ALWAYS_PRIVATE: [&str; 5] = [
     "urn:xmpp:bookmarks:1",
     "storage:bookmarks",
     "storage:rosternotes",
+    "urn:xmpp:contacts",
     "urn:xmpp:mds:displayed:0",
 ];

@@ -77,6 +77,13 @@ impl VCard {
         Ok(data.filter(|data| !data.is_empty()))
     }
 
+    pub(crate) fn photos(&self) -> impl Iterator<Item = Result<Vec<u8>, PayloadError>> {
+        let photos = self.0.children_named("PHOTO", NS);
+        photos
+            .filter_map(|it| it.child("BINVAL", NS))
+            .map(Read::base64)
+    }
+
     /// Embeds a photo. [`avatar::Publish`](crate::ext::avatar::Publish) tells contacts as well.
     pub fn set_photo(&mut self, media_type: &str, data: &[u8]) {
         let photo = Element::new("PHOTO", NS)

@@ -9,6 +9,7 @@ use super::{available, news, note, send};
 each_server!(
     a_node_is_created_configured_and_deleted,
     items_are_fetched_whole_and_in_part,
+    several_items_are_published_and_retracted_together,
     a_subscriber_hears_of_each_change,
     an_owner_manages_affiliations_and_subscriptions,
     subscription_options_are_fetched_and_set,
@@ -111,6 +112,21 @@ fn items_are_fetched_whole_and_in_part(server: Server) {
         ids(other.run(Fetch::new(&node).with_id(&id)).unwrap()),
         [id]
     );
+}
+
+fn several_items_are_published_and_retracted_together(server: Server) {
+    let (owner, other, node) = cast(server, Config::new().with_max_items(10));
+    let all = ["a", "b", "c", "d"];
+    assert_eq!(
+        owner.run(PublishBatch::new(&node, all.map(note))).unwrap(),
+        all
+    );
+    assert_eq!(ids(other.run(Fetch::new(&node)).unwrap()), all);
+    assert!(other.run(RetractBatch::new(&node, all)).is_err());
+    owner
+        .run(RetractBatch::new(&node, ["a", "c", "none", "d"]))
+        .unwrap();
+    assert_eq!(ids(other.run(Fetch::new(&node)).unwrap()), ["b"]);
 }
 
 fn a_subscriber_hears_of_each_change(server: Server) {
@@ -255,6 +271,11 @@ fn an_approved_subscriber_hears_a_signal() {
     assert_eq!(
         other.run(Subscribe::new(&node)).unwrap().state(),
         State::Pending
+    );
+    news(&owner, |it| matches!(it, Event::Applied(_)));
+    assert_eq!(
+        owner.run(RequestPending::new(&node)).unwrap(),
+        [node.name()]
     );
     let Event::Applied(application) = news(&owner, |it| matches!(it, Event::Applied(_))) else {
         unreachable!();

@@ -1,9 +1,14 @@
 //! What current clients send, against the XML of the XEPs.
 
+mod amendments;
+mod batches;
 mod mentions;
+mod people;
 mod read_state;
+mod rooms;
 mod settings;
 mod shares;
+mod text;
 mod transfers;
 
 use tercet::client::Config;
