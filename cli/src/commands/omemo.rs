@@ -1,15 +1,14 @@
-use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 use tercet::BareAddress;
 use tercet::omemo::{
-    Decide, Device, DownloadFile, FetchDevices, FileLink, Fingerprint, Rebuild, RemoveDevice,
-    Verdicts, Version,
+    Decide, Device, FetchDevices, FileLink, Fingerprint, Rebuild, RemoveDevice, Verdicts, Version,
 };
 use tercet_tokio::Client;
+use tercet_tokio::files::Save;
 
 use crate::error::Usage;
 use crate::options::Options;
@@ -259,8 +258,11 @@ async fn download(options: &Options, path: &Path, max_size: u64) -> Result<()> {
         .context("cannot read standard input")?;
     let link: FileLink = line.unwrap_or_default().trim().parse()?;
     ensure!(!path.exists(), "{} exists already", path.display());
-    let fetch = async |client: &Client| Ok(client.run(DownloadFile::new(link, max_size)).await?);
-    let content = options.session(options.config()?, fetch).await?;
-    let written = File::create_new(path).and_then(|mut file| file.write_all(&content));
-    written.with_context(|| format!("cannot write {}", path.display()))
+    let save = async |client: &Client| {
+        let saved = client.run(Save::at(&link.into(), max_size, path)).await;
+        saved
+            .map(drop)
+            .with_context(|| format!("cannot save {}", path.display()))
+    };
+    options.session(options.config()?, save).await
 }

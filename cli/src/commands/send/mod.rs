@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tercet::ext::muc;
-use tercet::ext::oob::Link;
 use tercet::stanza::MessageKind;
 use tercet::{Address, Message};
 
@@ -126,18 +125,13 @@ pub(crate) async fn run(args: Args) -> Result<()> {
                 outbox.send(compose(&args, text)).await?;
             }
             for file in files {
-                if args.omemo {
-                    // The link holds the key, so it is not printed.
-                    let link = file.upload_encrypted(&client).await?.to_body();
-                    outbox.send(compose(&args, link.expose())).await?;
-                    continue;
+                let share = file.upload(&client, &args).await?;
+                outbox.send(share.add_to(compose(&args, ""))).await?;
+                // An encrypted file's link is of no use without its key, which is not printed.
+                for source in share.sources().iter().filter(|it| !it.is_encrypted()) {
+                    // The link matters less to us than to the recipient.
+                    let _unread = say!("{}", source.url());
                 }
-                let url = file.upload(&client, args.options.allow_plaintext).await?;
-                outbox
-                    .send(Link::new(&url).share(compose(&args, "")))
-                    .await?;
-                // The link matters less to us than to the recipient.
-                let _unread = say!("{url}");
             }
             Ok(())
         })
