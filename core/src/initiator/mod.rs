@@ -145,6 +145,7 @@ impl<N: Negotiator> Initiator<N> {
                 self.lose_link(error.map_or(ConnectionError::Closed, ConnectionError::Link));
             }
             Input::Wake => self.wake(),
+            Input::Date(date) => self.dispatcher.set_date(now, date),
             Input::Http(id, event) if Context::owns_http(id) => {
                 self.dispatcher.handle_http(id, event);
             }

@@ -2,7 +2,7 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::net::SocketAddr;
 use std::task::Waker;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use super::{Answer, HttpCommand, HttpEvent, Incoming, LinkError, Query, Security, Upgrade};
 
@@ -39,6 +39,12 @@ pub trait Engine {
     /// Whether to go on reading from `link`. When this turns true again, the engine emits
     /// [`Output::ResumeReading`]. Bytes that were already read may still be passed in.
     fn wants_bytes(&self, _link: LinkId) -> bool {
+        true
+    }
+
+    /// Whether `link` is past its login. A loop with more to read than it has time for serves such
+    /// links first, so that a crowd of logins does not hold up those who are talking.
+    fn is_established(&self, _link: LinkId) -> bool {
         true
     }
 
@@ -79,13 +85,17 @@ pub enum Input<'a> {
     Closed(LinkId, Option<LinkError>),
     /// Progress of an [`Output::Http`] exchange.
     Http(HttpId, HttpEvent<'a>),
+    /// The calendar time is now this, because the machine slept or its clock was set.
+    Date(SystemTime),
+    /// A listener cannot accept, for lack of file descriptors: close a link that can be spared.
+    OutOfDescriptors,
 }
 
 impl Input<'_> {
     /// The link, query or exchange that it is about.
     pub(crate) fn id(&self) -> Option<u64> {
         match self {
-            Self::Wake => None,
+            Self::Wake | Self::Date(_) | Self::OutOfDescriptors => None,
             Self::Resolved(id, _) => Some(id.0),
             Self::Http(id, _) => Some(id.0),
             Self::Proxied(id)
@@ -113,6 +123,8 @@ impl fmt::Debug for Input<'_> {
             Self::Drained(link) => write!(f, "Drained({link:?})"),
             Self::Closed(link, error) => write!(f, "Closed({link:?}, {error:?})"),
             Self::Http(id, event) => write!(f, "Http({id:?}, {event:?})"),
+            Self::Date(date) => write!(f, "Date({date:?})"),
+            Self::OutOfDescriptors => f.write_str("OutOfDescriptors"),
         }
     }
 }

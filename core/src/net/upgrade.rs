@@ -1,3 +1,5 @@
+use std::net::SocketAddr;
+
 use super::Endpoint;
 use crate::sasl::ChannelBindings;
 
@@ -171,6 +173,7 @@ pub struct Security {
     bindings: ChannelBindings,
     peer_certificates: Vec<Vec<u8>>,
     peer_identities: Vec<String>,
+    forwarded_for: Option<SocketAddr>,
 }
 
 impl Security {
@@ -210,6 +213,18 @@ impl Security {
     pub fn with_peer_identities(mut self, identities: Vec<String>) -> Self {
         self.peer_identities = identities;
         self
+    }
+
+    /// Names the client for whom the peer is a proxy. Give none unless that proxy is trusted.
+    #[must_use]
+    pub fn with_forwarded_for(mut self, client: SocketAddr) -> Self {
+        self.forwarded_for = Some(client);
+        self
+    }
+
+    /// The client behind a trusted proxy. Its port is 0 if the proxy did not give it.
+    pub fn forwarded_for(&self) -> Option<SocketAddr> {
+        self.forwarded_for
     }
 
     /// Whether the link has TLS.

@@ -138,6 +138,10 @@ impl<E: Engine> Engine for Stack<E> {
         self.0.wants_bytes(link)
     }
 
+    fn is_established(&self, link: LinkId) -> bool {
+        self.engine().is_established(link)
+    }
+
     fn set_waker(&mut self, waker: &std::task::Waker) {
         self.engine_mut().set_waker(waker);
     }
