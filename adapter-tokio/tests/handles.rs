@@ -99,7 +99,10 @@ async fn a_command_awaits_a_tokio_timer() {
     });
     client.run(last).await.unwrap();
 
-    let nap = from_fn(|_| async { Ok::<_, Error>(tokio::time::sleep(MOMENT).await) });
+    let nap = from_fn(|_| async {
+        tokio::time::sleep(MOMENT).await;
+        Ok::<_, Error>(())
+    });
     let handle = client.clone();
     let started = std::thread::spawn(move || handle.start(nap)).join();
     started.unwrap().await.unwrap();

@@ -71,9 +71,9 @@ def read(message: slixmpp.Message) -> None:
         account.say("TEXT", mention["type"], mention["uri"], words, hint)
 
 
-def judge(message: slixmpp.Message) -> None:
+def judge(xmpp: Any, message: slixmpp.Message) -> None:
     if message["reactions"].get_values(all_chars=True) != {"💜"}:
-        refusal = message.stream.make_message(message["from"], mtype="error")
+        refusal = xmpp.make_message(message["from"], mtype="error")
         refusal["id"], refusal["error"]["condition"] = message["id"], "not-acceptable"
         refusal.send()
 
@@ -137,7 +137,7 @@ async def main() -> None:
         xmpp.register_plugin(f"xep_{number}")
     xmpp.add_event_handler("message", read)
     xmpp.add_event_handler("presence_idle", lambda it: account.say("IDLE", it["idle"]["since"].timestamp()))
-    xmpp.add_event_handler("reactions", judge)
+    xmpp.add_event_handler("reactions", lambda it: judge(xmpp, it))
     await account.go_online(xmpp, restrict)
     while (line := await account.next_line()) is not None:
         verb, address = line.split()
