@@ -97,6 +97,7 @@ impl Amend {
                 return Err(Error::NotOurs);
             }
             Action::Withdraw | Action::Retract if head.is_unsent() => {
+                dequeue(tx, &mut entry, Fact::is_unsent);
                 tx.put(self.id, None);
                 return Ok(None);
             }
@@ -117,7 +118,7 @@ impl Amend {
                 let has_files = !head.uploads.is_empty();
                 fact.content = Some(own_content(tx, &fact, &conversation, &message, has_files)?);
                 if head.is_unsent() {
-                    entry.amendments.retain(|it| it.kind != Kind::Correction);
+                    dequeue(tx, &mut entry, |it| it.kind == Kind::Correction);
                     entry.head.content = fact.content;
                     tx.refold(self.id, entry);
                     return Ok(Some(self.id));
@@ -138,7 +139,7 @@ impl Amend {
         // What this replaces need not leave any more.
         let is_replaced =
             |it: &Fact| it.is_unsent() && (it.kind == kind || kind == Kind::Retraction);
-        entry.amendments.retain(|it| !is_replaced(it));
+        dequeue(tx, &mut entry, is_replaced);
         tx.refold(self.id, entry);
         enqueue(tx, &conversation, fact).await.map(Some)
     }
@@ -171,11 +172,18 @@ impl fmt::Debug for Amend {
     }
 }
 
+/// Takes the facts that `goes` picks out of the queue, and such amendments out of the entry.
+fn dequeue(tx: &mut Transaction, entry: &mut Folded, goes: impl Fn(&Fact) -> bool) {
+    let queue = &mut tx.summary_mut(&entry.conversation).queue;
+    queue.retain(|id| !entry.facts().any(|it| goes(it) && it.has_senders_id(id)));
+    entry.amendments.retain(|it| !goes(it));
+}
+
 fn withdraw(tx: &mut Transaction, id: i64, mut entry: Folded) -> Result<Option<i64>, Error> {
     if !entry.amendments.iter().any(Fact::is_unsent) {
         return Err(Error::HasLeft);
     }
-    entry.amendments.retain(|it| !it.is_unsent());
+    dequeue(tx, &mut entry, Fact::is_unsent);
     tx.refold(id, entry);
     Ok(Some(id))
 }

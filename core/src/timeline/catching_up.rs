@@ -115,12 +115,23 @@ pub(super) struct Archive {
 impl Timeline {
     /// Whether there is a connection, and what a login fetches of the account is there.
     pub(super) fn is_settled(&self, cx: &Context) -> bool {
-        cx.is_connected() && self.loading.is_empty() && self.is_current(&Walk::Account)
+        let is_loaded = self.loading.is_empty() && self.inputs.is_idle();
+        cx.is_connected() && is_loaded && self.is_current(&Walk::Account)
     }
 
-    /// Whether a message can leave for `conversation`, or fail for good. What the archive has may
-    /// show that it is to be encrypted, or has arrived already.
+    /// Whether a message can leave for `conversation`, or fail for good. What a login fetches may
+    /// show that it is for a room, is to be encrypted, or has arrived already.
     pub(super) fn is_ready(&self, cx: &Context, conversation: &Address, is_in_room: bool) -> bool {
+        self.is_settled(cx) && self.has_caught_up(cx, conversation, is_in_room)
+    }
+
+    /// Whether the user can have seen all that there is of `conversation`.
+    pub(super) fn has_caught_up(
+        &self,
+        cx: &Context,
+        conversation: &Address,
+        is_in_room: bool,
+    ) -> bool {
         let walk = Walk::Room(conversation.to_bare());
         let is_room_ready = match muc::room_of(cx, conversation) {
             Some(room) => room.is_joined() && self.is_current(&walk),

@@ -32,47 +32,45 @@ impl<T: Clone> Change<T> {
     }
 }
 
-/// As few items as possible move.
+/// What has not changed stays where it is, and so does what has changed but still fits between.
 pub(super) fn changes<T: Clone + PartialEq, K: Ord>(
     old: &[T],
     new: &[T],
     key: fn(&T) -> K,
 ) -> Vec<Change<T>> {
     let places: BTreeMap<K, usize> = new.iter().map(key).zip(0..).collect();
-    let targets: Vec<_> = old.iter().map(|it| places.get(&key(it)).copied()).collect();
-    let mut stayed = vec![None; new.len()];
-    for index in longest_ascent(&targets) {
-        stayed[targets[index].unwrap_or_default()] = Some(index);
-    }
-    let goes = |index: &usize| targets[*index].is_none_or(|it| stayed[it] != Some(*index));
-    let mut changes: Vec<_> = (0..old.len())
-        .rev()
-        .filter(goes)
-        .map(Change::Remove)
+    let targets = old.iter().map(|it| places.get(&key(it)).copied());
+    let targets: Vec<_> = targets
+        .enumerate()
+        .filter_map(|(from, to)| Some((from, to?)))
         .collect();
+    // From old index to new index, both ascending.
+    let mut stayed = BTreeMap::new();
+    for is_same in [true, false] {
+        for &(from, to) in targets
+            .iter()
+            .filter(|(from, to)| (old[*from] == new[*to]) == is_same)
+        {
+            let (before, after) = (
+                stayed.range(..from).next_back(),
+                stayed.range(from..).next(),
+            );
+            if before.is_none_or(|(_, it)| *it < to) && after.is_none_or(|(_, it)| *it > to) {
+                stayed.insert(from, to);
+            }
+        }
+    }
+    let gone = (0..old.len()).rev().filter(|it| !stayed.contains_key(it));
+    let mut changes: Vec<_> = gone.map(Change::Remove).collect();
+    let mut stayed = stayed.into_iter().peekable();
     for (index, item) in new.iter().enumerate() {
-        match stayed[index] {
-            Some(before) if old[before] == *item => {}
+        match stayed.next_if(|it| it.1 == index) {
+            Some((from, _)) if old[from] == *item => {}
             Some(_) => changes.push(Change::Update(index, item.clone())),
             None => changes.push(Change::Insert(index, item.clone())),
         }
     }
     changes
-}
-
-/// The indexes of a longest run of growing values, which need not be neighbours.
-fn longest_ascent(values: &[Option<usize>]) -> impl Iterator<Item = usize> {
-    // For each length, the run with the lowest end.
-    let (mut ends, mut before) = (Vec::<usize>::new(), vec![None; values.len()]);
-    for (index, value) in values.iter().enumerate().filter(|it| it.1.is_some()) {
-        let length = ends.partition_point(|it| values[*it] < *value);
-        before[index] = length.checked_sub(1).map(|it| ends[it]);
-        match ends.get_mut(length) {
-            Some(end) => *end = index,
-            None => ends.push(index),
-        }
-    }
-    std::iter::successors(ends.pop(), move |it| before[*it])
 }
 
 #[cfg(test)]
@@ -95,15 +93,20 @@ mod tests {
     }
 
     #[test]
-    fn only_the_item_that_moved_is_touched() {
-        let moved = |new: &[u8]| changes(&[1, 2, 3, 4], new, |it| *it);
+    fn only_the_item_that_has_changed_moves() {
+        let old = [(1, false), (2, false), (3, false)];
+        let to = |new: &[(u8, bool)]| changes(&old, new, |it| it.0);
         assert_eq!(
-            moved(&[4, 1, 2, 3]),
-            [Change::Remove(3), Change::Insert(0, 4)]
+            to(&[(2, true), old[0], old[2]]),
+            [Change::Remove(1), Change::Insert(0, (2, true))]
         );
         assert_eq!(
-            moved(&[2, 3, 4, 1]),
-            [Change::Remove(0), Change::Insert(3, 1)]
+            to(&[old[1], (1, true), old[2]]),
+            [Change::Remove(0), Change::Insert(1, (1, true))]
+        );
+        assert_eq!(
+            to(&[old[0], (2, true), old[2]]),
+            [Change::Update(1, (2, true))]
         );
     }
 }

@@ -179,7 +179,7 @@ pub(super) fn own_fact(
         let mut fact = Fact::own(kind, account, time, cx.rng().token());
         fact.writer.account = Some(fact.sender.clone());
         (fact.progress, fact.is_group_chat) = (Progress::Pending, is_group_chat);
-        fact.was_held = !timeline.is_ready(cx, conversation, is_group_chat);
+        fact.was_held = !timeline.has_caught_up(cx, conversation, is_group_chat);
         fact
     })
 }

@@ -158,7 +158,10 @@ async fn next_step(
             false => Walk::Account,
         })));
     }
-    if tx.summary_mut(conversation).is_encrypted() {
+    let summary = tx.summary_mut(conversation);
+    // It may have been queued before the store had heard of the room.
+    fact.is_group_chat |= summary.is_room && !is_repeat && fact.kind == Kind::Text;
+    if summary.is_encrypted() {
         fact.protection = Protection::Trusted;
     }
     let encrypts = fact.protection != Protection::Plain;

@@ -22,7 +22,7 @@ pub use memory::MemoryStore;
 /// Storage for a timeline, blocking or asynchronous.
 ///
 /// The engine calls it only inside [`Job`](crate::net::Job)s, so it may block and then reply. Or
-/// it keeps the [`Reply`], answers later, and has the event loop poll the engine after that.
+/// it keeps the [`Reply`] and answers later, which wakes the engine.
 pub trait Store: Send + Sync + 'static {
     /// Answers each query, in order.
     fn read(&self, queries: Vec<Query>, reply: Reply<Snapshot>);
