@@ -83,6 +83,11 @@ macro_rules! __server_methods {
             self.0.inspect(|server| server.sessions())
         }
 
+        /// The engine's counters and gauges.
+        pub fn stats(&self) -> tercet::server::Stats {
+            self.0.inspect(|server| server.stats())
+        }
+
         /// Uses other certificates from now on.
         pub fn set_tls(&self, tls: tercet::transport::TlsConfig) {
             self.0.set_tls(tls);

@@ -303,7 +303,7 @@ impl Context {
             signals: Arc::default(),
             slot: Slot::default(),
             close_delays: Arc::default(),
-            last_id: 0,
+            last_id: settings.ids_after,
         }
     }
 

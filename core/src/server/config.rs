@@ -3,7 +3,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Domain, ExternalComponent, Federation, MemoryStorage, Storage};
+use super::{Domain, ExternalComponent, Federation, MemoryStorage, Rate, Storage};
 use crate::BareAddress;
 use crate::stream::{Direction, Observer};
 use crate::xml::{Element, Limits};
@@ -29,6 +29,12 @@ pub struct Config {
     pub(super) max_logins: usize,
     pub(super) max_sessions: usize,
     pub(super) max_queue_bytes: usize,
+    pub(super) max_account_queue_bytes: usize,
+    pub(super) max_total_queue_bytes: usize,
+    pub(super) store_after: Duration,
+    pub(super) turn_budget: usize,
+    /// For messages, presence and iqs.
+    pub(super) rates: [Option<Rate>; 3],
 }
 
 impl Config {
@@ -54,6 +60,11 @@ impl Config {
             max_logins: 10_000,
             max_sessions: 1_000,
             max_queue_bytes: 8 << 20,
+            max_account_queue_bytes: 64 << 20,
+            max_total_queue_bytes: 1 << 30,
+            store_after: Duration::from_secs(2),
+            turn_budget: 128,
+            rates: [None; 3],
         }
     }
 
@@ -200,6 +211,60 @@ impl Config {
     #[must_use]
     pub fn with_max_queue_bytes(mut self, bytes: usize) -> Self {
         self.max_queue_bytes = bytes;
+        self
+    }
+
+    /// Limits the same for all sessions of one account, counting a stanza that they share once. The
+    /// default is 64 MiB, and the least is the limit for one session.
+    #[must_use]
+    pub fn with_max_account_queue_bytes(mut self, bytes: usize) -> Self {
+        self.max_account_queue_bytes = bytes;
+        self
+    }
+
+    /// Limits the same for all sessions. The default is 1 GiB.
+    #[must_use]
+    pub fn with_max_total_queue_bytes(mut self, bytes: usize) -> Self {
+        self.max_total_queue_bytes = bytes;
+        self
+    }
+
+    /// Sets how long a message that its recipient has not acknowledged may be in memory alone, and
+    /// so be lost in a crash. The default is two seconds. With zero, each is stored before it is
+    /// sent on or acknowledged.
+    #[must_use]
+    pub fn with_store_after(mut self, time: Duration) -> Self {
+        self.store_after = time.min(LONGEST);
+        self
+    }
+
+    /// Sets how much work, in the units of [`Rate`], is done for a sender before the others get
+    /// their turn. The default is 128, and the least 1.
+    #[must_use]
+    pub fn with_turn_budget(mut self, units: usize) -> Self {
+        self.turn_budget = units.max(1);
+        self
+    }
+
+    /// Limits the messages of each account and each other server. There is no limit by default,
+    /// and never for a component.
+    #[must_use]
+    pub fn with_message_rate(mut self, rate: Rate) -> Self {
+        self.rates[0] = Some(rate);
+        self
+    }
+
+    /// Limits presence likewise.
+    #[must_use]
+    pub fn with_presence_rate(mut self, rate: Rate) -> Self {
+        self.rates[1] = Some(rate);
+        self
+    }
+
+    /// Limits iqs likewise.
+    #[must_use]
+    pub fn with_iq_rate(mut self, rate: Rate) -> Self {
+        self.rates[2] = Some(rate);
         self
     }
 

@@ -1,8 +1,8 @@
 use std::fmt;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use super::hub::Hub;
-use super::{Config, Event, services};
+use super::{Config, Event, Limit, Stats, services};
 use crate::dispatch::{Operation, Ticket};
 use crate::net::{Engine, Incoming, Input, LinkId, Output, Service, Transport};
 use crate::stream::Condition;
@@ -93,6 +93,17 @@ impl Server {
         });
     }
 
+    /// Says that `date` is the calendar time at `now`, after the machine has slept or its clock
+    /// was set. [`Input::Date`] does the same, and the adapters pass that.
+    pub fn set_date(&mut self, now: Instant, date: SystemTime) {
+        self.hub.turn(now, |hub| hub.set_date(date));
+    }
+
+    /// Returns the counters and gauges. It takes the same short time however large the server is.
+    pub fn stats(&self) -> Stats {
+        self.hub.stats()
+    }
+
     /// Returns the address of every session in order, those that wait to be resumed included.
     pub fn sessions(&self) -> Vec<Address> {
         let mut addresses: Vec<_> = self.hub.bound.keys().cloned().collect();
@@ -111,7 +122,13 @@ impl Engine for Server {
             Some(Input::Congested(link)) => hub.set_congested(link, true),
             Some(Input::Drained(link)) => hub.set_congested(link, false),
             Some(Input::Closed(link, _)) => hub.input_ended(link),
-            Some(Input::Wake) => hub.wake_extensions(),
+            Some(Input::Date(date)) => hub.set_date(date),
+            Some(Input::OutOfDescriptors) => hub.make_way(Limit::Descriptors),
+            Some(Input::Http(id, event)) => hub.handle_http(id, event),
+            Some(Input::Wake) => {
+                hub.read_next();
+                hub.wake_extensions();
+            }
             _ => {}
         });
     }
@@ -136,12 +153,17 @@ impl Engine for Server {
         self.hub.wants_bytes(link)
     }
 
+    fn is_established(&self, link: LinkId) -> bool {
+        !self.hub.logins.contains(&link)
+    }
+
     fn set_waker(&mut self, waker: &std::task::Waker) {
         self.hub.set_waker(waker);
     }
 
     /// Closes every stream with `system-shutdown`, and stores what was not delivered. The engine
     /// is [finished](Engine::is_finished) when that is written, or after 30 seconds.
+    /// [`Stats::unstored_messages`] then counts what could not be.
     fn close(&mut self, now: Instant) {
         self.hub.turn(now, Hub::shut_down);
     }

@@ -1,7 +1,7 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
-use super::{PeerError, PeerLink, StoreError};
+use super::{Limit, PeerError, PeerLink, StoreError};
 use crate::dispatch::ExtensionEvent;
 use crate::{Address, BareAddress, Iq, Message, sasl};
 
@@ -39,6 +39,9 @@ pub enum Event {
     Unregistered(BareAddress),
     /// The storage or a user manager failed. Whoever was waiting for it got an error.
     StoreFailed(StoreError),
+    /// Something was refused, slowed or closed for want of this. Each limit is reported at most
+    /// once in ten seconds.
+    LimitReached(Limit),
     /// A request that a handler [deferred](crate::dispatch::Router::defer) to the application.
     Iq(Iq),
     /// The error for a message that a domain sent.

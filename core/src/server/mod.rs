@@ -24,8 +24,11 @@ mod event;
 mod federation;
 mod hub;
 mod link;
+mod meter;
+mod rate;
 mod services;
 mod session;
+mod stats;
 mod storage;
 #[cfg(test)]
 mod tests;
@@ -40,7 +43,9 @@ pub use error::StoreError;
 pub use event::Event;
 pub use federation::{Federation, PeerError, PeerLink, Proof};
 pub use link::{ExternalComponent, Registration};
+pub use rate::Rate;
 pub use services::{ManagedGroups, Quotas};
+pub use stats::{Limit, Stats};
 pub use storage::{Change, MemoryStorage, Record, Scan, Storage};
 pub use users::{
     Capabilities, Capability, MemoryUsers, Role, RoleKind, SearchField, SearchForm, SearchHit,

@@ -43,6 +43,8 @@ pub(crate) struct Settings {
     pub(crate) max_operations: usize,
     /// Whether stanzas without a sender get our address, as a component's and a server's must.
     pub(crate) stamps_sender: bool,
+    /// Keeps the ids of several dispatchers in one engine apart.
+    pub(crate) ids_after: u64,
 }
 
 impl Default for Settings {
@@ -51,6 +53,7 @@ impl Default for Settings {
             request_timeout: Duration::from_secs(30),
             max_operations: 16 * 1024,
             stamps_sender: false,
+            ids_after: 0,
         }
     }
 }

@@ -223,7 +223,9 @@ fn a_message_that_was_never_shown_can_be_decrypted_again() {
     };
     let (first, second) = (open(), open());
     assert_eq!(first.decrypted().unwrap(), second.decrypted().unwrap());
-    bo.keyring.confirm(&[first.receipt.unwrap()]).unwrap();
+    bo.keyring
+        .confirm(&[first.decrypted.unwrap().receipt.unwrap()])
+        .unwrap();
     let again = bo.keyring.open(&message, &ada.account, bo.now, true);
     assert!(matches!(
         again,

@@ -12,7 +12,8 @@ mod setbacks;
 mod table;
 
 use std::collections::BTreeSet;
-use std::time::Instant;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
 
 pub use config::Federation;
 pub(super) use outgoing::Question;
@@ -23,7 +24,8 @@ use self::outgoing::{Outgoing, Over};
 use self::setbacks::Setbacks;
 use self::table::Table;
 use super::hub::Hub;
-use super::{Config, Event};
+use super::meter::Meters;
+use super::{Config, Event, Limit};
 use crate::net::{Input, LinkId, Outbox};
 use crate::stanza::{Condition, StanzaError};
 use crate::{Address, BareAddress, Iq, Rng, Stanza};
@@ -57,6 +59,11 @@ pub(super) struct Peers {
     pub(super) incoming: BTreeSet<(Instant, LinkId)>,
     outgoing: Table,
     setbacks: Setbacks,
+    /// The bytes that wait, and the links that were opened, for each sender.
+    bytes: Meters<BareAddress>,
+    opened: Meters<BareAddress>,
+    /// The keys that are being checked for each network.
+    checks: Meters<IpAddr>,
 }
 
 /// What an outgoing link borrows from the hub for one call.
@@ -86,7 +93,15 @@ impl Peers {
             incoming: BTreeSet::new(),
             outgoing: Table::default(),
             setbacks: Setbacks::default(),
+            bytes: Meters::default(),
+            opened: Meters::default(),
+            checks: Meters::default(),
         }
+    }
+
+    /// The incoming and the outgoing links.
+    pub(super) fn counts(&self) -> (usize, usize) {
+        (self.incoming.len(), self.outgoing.len())
     }
 }
 
@@ -114,6 +129,7 @@ impl Hub {
             return self.bounce(&stanza, Condition::RemoteServerNotFound);
         };
         let (max_bytes, max_total) = (federation.max_queue_bytes, federation.max_total_queue_bytes);
+        let max_links = federation.max_links;
         let local = stanza.sender().map(Address::to_domain);
         let local = local.filter(|local| self.is_ours(local.as_str()));
         let Some(local) = local.filter(|_| self.federates_with(remote)) else {
@@ -122,30 +138,62 @@ impl Hub {
             return self.give_back(&stanza, error.with_text(text));
         };
         let remote = remote.clone();
+        let sender = stanza.sender().map_or(local.clone(), Address::to_bare);
         let route = Pair { local, remote }.route(false);
         let size = queue::size(&stanza);
         let queued = (self.peers.outgoing.get(&route)).map_or(0, |link| link.queue.bytes());
         let total = self.peers.outgoing.queued_bytes();
-        let is_full = queued + size > max_bytes || total + size > max_total;
+        let is_new = self.peers.outgoing.get(&route).is_none();
+        // The last quarter of each is kept for senders who have less than a quarter.
+        let is_over = |all: usize, own: usize, max: usize| {
+            all > max || (all > max - max / 4 && own >= max / 4 && own > 0)
+        };
+        let (bytes, opened) = (
+            self.peers.bytes.of(&sender).used(),
+            self.peers.opened.of(&sender).used(),
+        );
+        let is_full = is_over(queued + size, bytes, max_bytes)
+            || is_over(total + size, bytes, max_total)
+            || (is_new && is_over(self.peers.outgoing.busy() + 1, opened, max_links));
         if is_full || !self.open_outgoing(&route) {
+            self.limit_reached(Limit::Federation);
             let error = StanzaError::new(Condition::ResourceConstraint);
             let text = "too much is waiting for other servers";
             return self.give_back(&stanza, error.with_text(text));
         }
+        let bytes = self.peers.bytes.of(&sender).charge(size);
+        let opened = is_new.then(|| self.peers.opened.of(&sender).charge(1));
         self.drive(&route, |link, cx| {
-            link.push(stanza, cx.now);
+            link.opener = link.opener.take().or(opened);
+            link.push((stanza, bytes), cx.now);
             Ok(())
         });
     }
 
     /// Asks the real server of `pair.remote` about a key. Returns false if there is no room.
-    pub(super) fn ask_authority(&mut self, pair: &Pair, question: Question) -> bool {
+    pub(super) fn ask_authority(
+        &mut self,
+        pair: &Pair,
+        mut question: Question,
+        network: IpAddr,
+    ) -> bool {
         // Strangers cause these, and must not take all links from our users.
         let limit = (self.config.federation.as_ref()).map_or(0, |it| it.max_links.div_ceil(4));
         let route = pair.route(true);
-        if self.peers.outgoing.questions() >= limit || !self.open_outgoing(&route) {
+        let has_share = self.peers.checks.of(&network).used() < MAX_CHECKS;
+        // Servers that never answer must not keep the others out until their timeout.
+        if has_share
+            && self.peers.outgoing.questions() >= limit
+            && let Some((asked, oldest)) = self.peers.outgoing.oldest_question()
+            && asked + SLOW_CHECK <= self.now
+        {
+            self.drive(&oldest.clone(), |_, _| Err(Over(None)));
+        }
+        if !has_share || self.peers.outgoing.questions() >= limit || !self.open_outgoing(&route) {
+            self.limit_reached(Limit::DialbackChecks);
             return false;
         }
+        question.charge = Some(self.peers.checks.of(&network).charge(1));
         self.drive(&route, |link, _| {
             link.questions.push(question);
             Ok(())
@@ -328,13 +376,13 @@ impl Hub {
 
     fn give_back_all(
         &mut self,
-        [unconfirmed, unsent]: [impl IntoIterator<Item = Stanza>; 2],
+        [unconfirmed, unsent]: [impl IntoIterator<Item = queue::Queued>; 2],
         error: &StanzaError,
     ) {
-        for stanza in unconfirmed {
+        for (stanza, _) in unconfirmed {
             self.give_back(&stanza, report::unconfirmed());
         }
-        for stanza in unsent {
+        for (stanza, _) in unsent {
             self.give_back(&stanza, error.clone());
         }
     }
@@ -345,3 +393,7 @@ impl Hub {
         }
     }
 }
+
+/// For one IPv4 address or IPv6 /64.
+const MAX_CHECKS: usize = 32;
+const SLOW_CHECK: Duration = Duration::from_secs(5);

@@ -4,15 +4,16 @@ use std::time::{Duration, Instant};
 
 use super::dialback::{Verdict, unasked};
 use super::handshake::{Handshake, Step, violation};
-use super::queue::{Queue, is_missed};
+use super::queue::{Queue, Queued, is_missed};
 use super::{Context, News, PeerError, Route};
+use crate::Secret;
 use crate::net::{
     Destination, Dialer, Endpoint, Input, LinkError, LinkErrorKind, LinkId, Transport,
 };
 use crate::server::hub::Timer;
+use crate::server::meter::Charge;
 use crate::stanza::{Condition, StanzaError};
 use crate::stream::{ConnectionError, Unsendable};
-use crate::{Secret, Stanza};
 
 pub(super) struct Outgoing {
     pub(super) queue: Queue,
@@ -20,6 +21,8 @@ pub(super) struct Outgoing {
     pub(super) timer: Option<(Instant, Timer)>,
     /// When the queue last moved, or began to wait.
     pub(super) moved: Instant,
+    /// Counts against the sender for whom it was opened.
+    pub(super) opener: Option<Charge>,
     route: Route,
     destination: Destination,
     /// When to dial, while that waits because of earlier failures.
@@ -41,7 +44,9 @@ pub(in crate::server) struct Question {
     stream_id: String,
     /// `None` once it is sent.
     key: Option<Secret>,
-    asked: Instant,
+    pub(super) asked: Instant,
+    /// Counts against the network that asked.
+    pub(super) charge: Option<Charge>,
 }
 
 /// The link is over. Without an error, nothing was waiting for it.
@@ -54,6 +59,7 @@ impl Question {
             stream_id: stream_id.to_owned(),
             key: Some(key),
             asked: now,
+            charge: None,
         }
     }
 }
@@ -68,6 +74,7 @@ impl Outgoing {
             queue: Queue::new(cx.rng.token()),
             questions: Vec::new(),
             timer: None,
+            opener: None,
             moved: cx.now,
             dial_at,
             dialer: (dial_at.is_none())
@@ -93,7 +100,7 @@ impl Outgoing {
         self.queue.is_empty() && self.questions.is_empty()
     }
 
-    pub(super) fn push(&mut self, stanza: Stanza, now: Instant) {
+    pub(super) fn push(&mut self, stanza: Queued, now: Instant) {
         if self.queue.is_empty() {
             self.moved = now;
         }
@@ -268,7 +275,7 @@ impl Outgoing {
         Over((is_violation || !self.is_idle()).then_some(error))
     }
 
-    fn write(&mut self, stanza: Stanza, cx: &mut Context) {
+    fn write(&mut self, (stanza, charge): Queued, cx: &mut Context) {
         let Some(handshake) = &self.handshake else {
             return;
         };
@@ -280,7 +287,7 @@ impl Outgoing {
             Ok(size) => {
                 self.burst.1 += size;
                 if cx.federation.confirms && is_missed(&stanza) {
-                    self.queue.keep(stanza);
+                    self.queue.keep((stanza, charge));
                 }
             }
             Err(Unsendable::TooLarge(_)) => {

@@ -7,13 +7,17 @@ use std::collections::VecDeque;
 
 use super::Pair;
 use crate::ext::ping;
+use crate::server::meter::Charge;
 use crate::stanza::PresenceKind;
 use crate::stream::Ledger;
 use crate::{Iq, Stanza};
 
+/// A stanza, and what it counts for against its sender.
+pub(super) type Queued = (Stanza, Charge);
+
 pub(super) struct Queue {
-    unsent: VecDeque<Stanza>,
-    unconfirmed: Ledger<Stanza>,
+    unsent: VecDeque<Queued>,
+    unconfirmed: Ledger<Queued>,
     bytes: usize,
     /// Begins the id of each ping, which ends in the number of stanzas before it.
     token: String,
@@ -50,14 +54,14 @@ impl Queue {
         !self.has_unsent() && !self.has_unconfirmed()
     }
 
-    pub(super) fn push(&mut self, stanza: Stanza) {
-        self.bytes += size(&stanza);
+    pub(super) fn push(&mut self, stanza: Queued) {
+        self.bytes += size(&stanza.0);
         self.unsent.push_back(stanza);
     }
 
-    pub(super) fn pop(&mut self) -> Option<Stanza> {
+    pub(super) fn pop(&mut self) -> Option<Queued> {
         let stanza = self.unsent.pop_front()?;
-        self.bytes -= size(&stanza);
+        self.bytes -= size(&stanza.0);
         if self.unsent.is_empty() {
             self.unsent.shrink_to(IDLE_CAPACITY);
         }
@@ -65,9 +69,9 @@ impl Queue {
     }
 
     /// Keeps a stanza that was written.
-    pub(super) fn keep(&mut self, stanza: Stanza) {
-        self.bytes += size(&stanza);
-        self.unasked_bytes += size(&stanza);
+    pub(super) fn keep(&mut self, stanza: Queued) {
+        self.bytes += size(&stanza.0);
+        self.unasked_bytes += size(&stanza.0);
         self.unconfirmed.push(stanza);
     }
 
@@ -96,13 +100,13 @@ impl Queue {
             return false;
         }
         let confirmed = self.unconfirmed.acknowledge(count).into_iter().flatten();
-        self.bytes -= confirmed.map(|stanza| size(&stanza)).sum::<usize>();
+        self.bytes -= confirmed.map(|stanza| size(&stanza.0)).sum::<usize>();
         self.unconfirmed.shrink();
         count != before
     }
 
     /// Takes out what is unconfirmed and what is unsent.
-    pub(super) fn take(&mut self) -> [VecDeque<Stanza>; 2] {
+    pub(super) fn take(&mut self) -> [VecDeque<Queued>; 2] {
         (self.bytes, self.asked, self.unasked_bytes) = (0, 0, 0);
         [self.unconfirmed.reset(), std::mem::take(&mut self.unsent)]
     }

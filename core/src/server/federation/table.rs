@@ -71,6 +71,17 @@ impl Table {
         self.index.idle.first().map(|(_, route)| route)
     }
 
+    pub(super) fn busy(&self) -> usize {
+        self.links.len() - self.index.idle.len()
+    }
+
+    /// The link with the check of a key that has waited longest, and since when.
+    pub(super) fn oldest_question(&self) -> Option<(Instant, &Route)> {
+        let all = self.links.iter();
+        all.filter_map(|(route, it)| Some((it.0.questions.first()?.asked, route)))
+            .min()
+    }
+
     pub(super) fn routes(&self) -> Vec<Route> {
         self.links.keys().cloned().collect()
     }

@@ -64,6 +64,11 @@ impl Hub {
         }
     }
 
+    /// Whether [`with_account`](Self::with_account) would not wait.
+    pub(in crate::server) fn is_ready(&self, address: &str) -> bool {
+        (self.accounts.get(address)).is_some_and(|it| it.is_ready() && it.waiting.is_empty())
+    }
+
     /// The state of an account that is in memory, as each one with a session is.
     pub(in crate::server) fn account(&self, address: &str) -> Option<&AccountState> {
         self.accounts.get(address)?.state.as_ref()
@@ -337,7 +342,9 @@ impl Hub {
         if !account.sessions.is_empty() {
             return;
         }
-        let is_busy = !account.is_ready() || self.writes.is_pending(address.as_str());
+        let is_busy = !account.is_ready()
+            || self.writes.is_pending(address.as_str())
+            || account.state.as_ref().is_some_and(AccountState::is_busy);
         if is_busy || account.used + IDLE > self.now {
             return self.watch_account(address);
         }
@@ -346,6 +353,7 @@ impl Hub {
 
     fn drop_account(&mut self, address: &BareAddress) {
         let account = self.accounts.remove(address);
+        super::shrink(&mut self.accounts);
         if let Some(timer) = account.and_then(|account| account.timer) {
             self.timers.cancel(timer);
         }

@@ -1,8 +1,9 @@
 //! The application's extensions: a dispatcher for each domain.
 
+use crate::net::{HttpEvent, HttpId};
 use std::collections::{HashMap, VecDeque};
 use std::mem;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use super::Hub;
 use super::work::Hold;
@@ -26,7 +27,22 @@ struct Host {
     is_active: bool,
 }
 
+impl Hosts {
+    pub(super) fn set_date(&mut self, now: Instant, date: SystemTime) {
+        for host in self.all.values_mut() {
+            host.dispatcher.set_date(now, date);
+        }
+    }
+}
+
 impl Hub {
+    pub(in crate::server) fn handle_http(&mut self, id: HttpId, event: HttpEvent<'_>) {
+        let index = u64::from(id) << 1 >> 1 >> ID_BITS;
+        if let Some(domain) = self.config.domains.get(index as usize).cloned() {
+            self.with_dispatcher(domain.name(), |it| it.handle_http(id, event));
+        }
+    }
+
     /// Offers a stanza that no service took to the extensions of the recipient's domain. A request
     /// or a message that they leave gets `service-unavailable`.
     pub(in crate::server) fn dispatch(&mut self, stanza: Stanza) {
@@ -67,11 +83,12 @@ impl Hub {
 
     pub(super) fn start_extensions(&mut self) {
         let mut extended = Vec::new();
-        for domain in self.config.domains.clone() {
+        for (index, domain) in (0..).zip(self.config.domains.clone()) {
             let mut extensions = mem::take(&mut *lock(&domain.extensions));
             services::add_responders(&self.config, &mut extensions);
             let settings = Settings {
                 stamps_sender: true,
+                ids_after: index << ID_BITS,
                 ..Settings::default()
             };
             let environment = Environment::new(self.now, self.date(), self.rng.bytes());
@@ -185,3 +202,6 @@ impl Hub {
         }
     }
 }
+
+/// The ids of a domain's tickets and HTTP exchanges have its index above this many bits.
+const ID_BITS: u32 = 44;

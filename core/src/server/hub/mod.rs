@@ -26,24 +26,19 @@ pub(super) use work::Hold;
 use super::event::Events;
 use super::federation::Peers;
 use super::link::{Link, Lookups, Revocations, SignUps};
-use super::session::{Resumable, Session};
+use super::meter::Meter;
+use super::rate::Usage;
+use super::session::{Resumable, RoutedAt, Session};
 use super::storage::Store;
-use super::{Config, Domain, services};
+use super::{Config, Domain, Event, Limit, Stats, services};
 use crate::net::{LinkId, Outbox};
 use crate::sasl::server::Decoy;
 use crate::stream::Condition;
+use crate::xml::Element;
 use crate::{Address, BareAddress, Environment, Rng};
 
 /// Something to do later.
 pub(super) type Then = Box<dyn FnOnce(&mut Hub) + Send>;
-
-/// When a stanza was routed.
-#[derive(Clone, Copy)]
-pub(super) struct Postmark {
-    pub(super) at: Instant,
-    /// Higher for each later stanza, within one turn too.
-    pub(super) order: u64,
-}
 
 pub(super) struct Hub {
     pub(super) config: Config,
@@ -58,6 +53,19 @@ pub(super) struct Hub {
     pub(super) logins: BTreeSet<LinkId>,
     /// The links that have written enough for one turn.
     pub(super) bursting: Vec<LinkId>,
+    /// The links that have input left and wait for their turn.
+    pub(super) ready: VecDeque<LinkId>,
+    /// The logins that have sent much, oldest first.
+    pub(super) large_logins: BTreeSet<LinkId>,
+    /// The work of this turn so far.
+    pub(super) spent: usize,
+    pub(super) usage: Usage,
+    pub(super) stats: Stats,
+    /// The memory of what waits for sessions.
+    pub(super) queued: Meter,
+    /// The messages that are due in the storage.
+    pub(super) unstored: Meter,
+    limits_reported: HashMap<Limit, Instant>,
     /// The link whose input is being handled.
     pub(super) cause: Option<LinkId>,
     pub(super) sessions: IdMap<SessionId, Box<Session>>,
@@ -79,7 +87,7 @@ pub(super) struct Hub {
     writes: writes::Writes,
     tasks: VecDeque<Then>,
     epoch: (Instant, SystemTime),
-    postmarks: u64,
+    routed: u64,
     stop_by: Option<Instant>,
 }
 
@@ -103,6 +111,14 @@ impl Hub {
             links: IdMap::default(),
             logins: BTreeSet::new(),
             bursting: Vec::new(),
+            ready: VecDeque::new(),
+            large_logins: BTreeSet::new(),
+            spent: 0,
+            usage: Usage::default(),
+            stats: Stats::default(),
+            queued: Meter::default(),
+            unstored: Meter::default(),
+            limits_reported: HashMap::new(),
             cause: None,
             sessions: IdMap::default(),
             bound: HashMap::new(),
@@ -117,7 +133,7 @@ impl Hub {
             writes: Default::default(),
             tasks: VecDeque::new(),
             epoch: (now, date),
-            postmarks: 0,
+            routed: 0,
             stop_by: None,
         };
         hub.turn(now, |hub| {
@@ -132,6 +148,7 @@ impl Hub {
     /// Runs `action`, and then everything that is ready.
     pub(super) fn turn<T>(&mut self, now: Instant, action: impl FnOnce(&mut Self) -> T) -> T {
         self.now = self.now.max(now);
+        self.spent = 0;
         let bursting = mem::take(&mut self.bursting);
         let result = action(self);
         for link in bursting {
@@ -160,14 +177,56 @@ impl Hub {
     }
 
     pub(super) fn date_at(&self, instant: Instant) -> SystemTime {
-        self.epoch.1 + instant.saturating_duration_since(self.epoch.0)
+        let (then, date) = self.epoch;
+        let date = date + instant.saturating_duration_since(then);
+        (date.checked_sub(then.saturating_duration_since(instant))).unwrap_or(date)
     }
 
-    pub(super) fn postmark(&mut self) -> Postmark {
-        self.postmarks += 1;
-        Postmark {
-            at: self.now,
-            order: self.postmarks,
+    pub(super) fn set_date(&mut self, date: SystemTime) {
+        self.epoch = (self.now, date);
+        self.hosts.set_date(self.now, date);
+    }
+
+    /// Counts the work of handling `element` once.
+    pub(super) fn spend_on(&mut self, element: &Element) {
+        self.spent += 1 + element.heap_size() / 1024;
+    }
+
+    pub(super) fn limit_reached(&mut self, limit: Limit) {
+        self.stats.limits_reached += 1;
+        let reported = self.limits_reported.get(&limit);
+        if reported.is_none_or(|at| *at + Duration::from_secs(10) <= self.now) {
+            self.limits_reported.insert(limit, self.now);
+            self.events.push(Event::LimitReached(limit));
+        }
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        let (incoming_peers, outgoing_peers) = self.peers.counts();
+        Stats {
+            links: self.links.len(),
+            logins: self.logins.len(),
+            attached_sessions: self.sessions.len() - self.stats.detached_sessions,
+            accounts: self.accounts.len(),
+            queued_bytes: self.queued.used(),
+            jobs: self.jobs.running,
+            incoming_peers,
+            outgoing_peers,
+            unstored_messages: self.unstored.used(),
+            write_pending_for: self
+                .writes
+                .since()
+                .map_or(Duration::ZERO, |it| self.now - it),
+            is_stopping: self.is_stopping(),
+            ..self.stats
+        }
+    }
+
+    pub(super) fn routed_at(&mut self) -> RoutedAt {
+        self.routed += 1;
+        RoutedAt {
+            instant: self.now,
+            order: self.routed,
         }
     }
 
@@ -203,7 +262,17 @@ impl Hub {
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        (self.stop_by).is_some_and(|deadline| self.jobs.is_idle() || self.now >= deadline)
+        let is_done = || self.jobs.is_idle() && self.unstored.used() == 0;
+        (self.stop_by).is_some_and(|deadline| is_done() || self.now >= deadline)
+    }
+}
+
+/// Gives back the room of a map that has become much emptier.
+pub(super) fn shrink<K: Eq + std::hash::Hash, V>(
+    map: &mut HashMap<K, V, impl std::hash::BuildHasher>,
+) {
+    if map.capacity() > 4 * map.len() + 64 {
+        map.shrink_to(2 * map.len());
     }
 }
 

@@ -29,6 +29,7 @@ impl Hub {
     /// Tells the sender of `stanza`, unless it is an error or a result.
     pub(in crate::server) fn bounce(&mut self, stanza: &Stanza, error: impl Into<StanzaError>) {
         if let Some(bounce) = stanza.bounce(error) {
+            self.stats.bounced += 1;
             self.reply(bounce);
         }
     }
@@ -40,7 +41,7 @@ impl Hub {
             return;
         };
         match self.session_at(to) {
-            Some(session) => self.deliver(session, stanza),
+            Some(session) => services::reply(self, session, stanza),
             None => self.route(stanza),
         }
     }

@@ -44,11 +44,16 @@ impl Hub {
         if self.is_finished() {
             return None;
         }
-        if !self.bursting.is_empty() {
+        if !self.bursting.is_empty() || !self.ready.is_empty() {
             return Some(self.now);
         }
         let own = self.timers.pending.keys().next().map(|timer| timer.0);
-        own.into_iter().chain(self.extensions_deadline()).min()
+        // So that the statistics show a write that has stalled.
+        let tick = (self.writes.since()).map(|_| self.now + std::time::Duration::from_secs(1));
+        [own, tick, self.extensions_deadline()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub(super) fn fire_timers(&mut self) {

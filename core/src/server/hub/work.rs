@@ -11,7 +11,7 @@ use crate::server::{Event, StoreError, lock};
 
 #[derive(Default)]
 pub(super) struct Jobs {
-    running: usize,
+    pub(super) running: usize,
     done: Arc<Mutex<Vec<Then>>>,
 }
 
@@ -89,21 +89,27 @@ impl Hub {
         then: impl FnOnce(&mut Self, Result<T, StoreError>) + Send + 'static,
     ) {
         self.jobs.running += 1;
+        self.spent += 4;
         let done = self.jobs.done.clone();
         self.outbox.push(Output::Work(Job::new(move || {
             // Otherwise a panic in the application's store would leave its callers waiting.
             let result = catch_unwind(AssertUnwindSafe(job))
                 .unwrap_or_else(|_| Err(StoreError::unavailable("it panicked")));
             lock(&done).push(Box::new(|hub| {
-                if let Err(error) = &result
-                    && error.is_fault()
-                {
-                    tracing::warn!(%error, "a store failed");
-                    hub.events.push(Event::StoreFailed(error.clone()));
+                if let Err(error) = &result {
+                    hub.store_failed(error);
                 }
                 then(hub, result);
             }));
         })));
+    }
+
+    pub(in crate::server) fn store_failed(&mut self, error: &StoreError) {
+        if error.is_fault() {
+            tracing::warn!(%error, "a store failed");
+            self.stats.store_failures += 1;
+            self.events.push(Event::StoreFailed(error.clone()));
+        }
     }
 
     pub(super) fn finish_jobs(&mut self) {

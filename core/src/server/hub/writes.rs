@@ -1,7 +1,9 @@
 //! The one queue of writes: in order, and as many to a batch as came while the last was written.
 
-use std::collections::HashSet;
+use crate::server::storage::Store;
+use std::collections::{BTreeMap, HashSet};
 use std::mem;
+use std::time::Instant;
 
 use super::Hub;
 use crate::net::LinkId;
@@ -11,7 +13,7 @@ use crate::server::{Change, StoreError};
 pub(super) struct Writes {
     changes: Vec<Change>,
     next: Batch,
-    running: Option<Batch>,
+    running: Option<(Batch, Instant)>,
 }
 
 #[derive(Default)]
@@ -22,20 +24,29 @@ struct Batch {
 
 struct Writer {
     cause: Option<LinkId>,
+    owner: Option<String>,
     then: Written,
 }
 
 type Written = Box<dyn FnOnce(&mut Hub, Result<(), StoreError>) + Send>;
 
+/// The owners whose changes were not written.
+type Failures = BTreeMap<String, StoreError>;
+
 impl Writes {
+    /// When the write under way began.
+    pub(super) fn since(&self) -> Option<Instant> {
+        self.running.as_ref().map(|it| it.1)
+    }
+
     pub(super) fn is_pending(&self, owner: &str) -> bool {
-        let mut batches = self.running.iter().chain([&self.next]);
+        let mut batches = self.running.iter().map(|it| &it.0).chain([&self.next]);
         batches.any(|batch| batch.owners.contains(owner))
     }
 }
 
 impl Hub {
-    /// Writes `changes` atomically, after all earlier writes, and runs `then` when they are durable
+    /// Writes one owner's `changes` atomically, after all earlier writes, and runs `then` when they are durable
     /// or have failed.
     ///
     /// The cause may go on with further messages meanwhile, so that they share a batch. Anything
@@ -49,6 +60,7 @@ impl Hub {
         if let Some(link) = self.cause.and_then(|link| self.links.get_mut(&link)) {
             link.writes += 1;
         }
+        self.spent += 4;
         let batch = &mut self.writes.next;
         for change in &changes {
             if !batch.owners.contains(change.owner()) {
@@ -57,6 +69,7 @@ impl Hub {
         }
         batch.writers.push(Writer {
             cause: self.cause,
+            owner: changes.first().map(|it| it.owner().to_owned()),
             then: Box::new(then),
         });
         self.writes.changes.extend(changes);
@@ -67,21 +80,34 @@ impl Hub {
         if self.writes.running.is_some() || self.writes.next.writers.is_empty() {
             return false;
         }
-        self.writes.running = Some(mem::take(&mut self.writes.next));
+        self.writes.running = Some((mem::take(&mut self.writes.next), self.now));
         let changes = mem::take(&mut self.writes.changes);
         if changes.is_empty() {
-            self.finish_batch(Ok(()));
+            self.finish_batch(Ok(Failures::new()));
             return true;
         }
         let store = self.store.clone();
-        self.spawn(move || store.write(&changes), Self::finish_batch);
+        self.spawn(move || write_batch(&store, changes), Self::finish_batch);
         false
     }
 
-    fn finish_batch(&mut self, result: Result<(), StoreError>) {
-        let batch = self.writes.running.take().unwrap_or_default();
-        for Writer { cause, then } in batch.writers {
-            self.caused_by(cause, |hub| then(hub, result.clone()));
+    fn finish_batch(&mut self, outcome: Result<Failures, StoreError>) {
+        let Some((batch, _)) = self.writes.running.take() else {
+            return;
+        };
+        if !batch.owners.is_empty() {
+            let failed = outcome.as_ref().map_or(batch.owners.len(), Failures::len);
+            self.stats.is_storage_failing = failed == batch.owners.len();
+        }
+        if let Some(error) = outcome.iter().flat_map(Failures::values).next() {
+            self.store_failed(error);
+        }
+        for Writer { cause, owner, then } in batch.writers {
+            let error = owner.and_then(|owner| match &outcome {
+                Ok(failures) => failures.get(&owner),
+                Err(error) => Some(error),
+            });
+            self.caused_by(cause, |hub| then(hub, error.cloned().map_or(Ok(()), Err)));
             if let Some(link) = cause.and_then(|link| self.links.get_mut(&link)) {
                 link.writes -= 1;
                 let id = link.id();
@@ -89,4 +115,23 @@ impl Hub {
             }
         }
     }
+}
+
+/// A batch that fails is written again owner by owner, so that the failure stays with its own.
+fn write_batch(store: &Store, changes: Vec<Change>) -> Result<Failures, StoreError> {
+    let Err(error) = store.write(&changes) else {
+        return Ok(Failures::new());
+    };
+    let mut by_owner = BTreeMap::<_, Vec<_>>::new();
+    for change in changes {
+        by_owner
+            .entry(change.owner().to_owned())
+            .or_default()
+            .push(change);
+    }
+    if by_owner.len() == 1 {
+        return Err(error);
+    }
+    let write = |(owner, changes): (String, Vec<_>)| Some((owner, store.write(&changes).err()?));
+    Ok(by_owner.into_iter().filter_map(write).collect())
 }

@@ -46,6 +46,7 @@ impl Hub {
         link.next = None;
         self.timers.cancel(link.timer);
         self.logins.remove(&id);
+        self.large_logins.remove(&id);
         self.reap(id);
     }
 
@@ -67,6 +68,7 @@ impl Hub {
         if self.links.get(&id).is_some_and(|link| link.is_settled())
             && let Some(Role::Over(waiting)) = self.links.remove(&id).map(|link| link.role)
         {
+            crate::server::hub::shrink(&mut self.links);
             waiting.into_iter().for_each(|then| self.soon(then));
         }
     }

@@ -99,8 +99,9 @@ impl Hub {
             Ok(mut stanza) => {
                 // As it was verified, not as it was spelled.
                 stanza.set_sender(stanza.sender().cloned());
-                self.strip_forged_ids(&mut stanza);
-                self.route(stanza);
+                if self.screen(&mut stanza) {
+                    self.route(stanza);
+                }
             }
             Err(invalid) => (invalid.bounce().into_iter()).for_each(|it| self.deliver(id, it)),
         }

@@ -85,7 +85,8 @@ impl Hub {
         }
         peer.claims.push(pair.clone());
         let question = Question::new(id, &peer.stream_id, key, now);
-        if !self.ask_authority(pair, question) {
+        let network = self.links.get(&id).map(|link| link.network());
+        if !network.is_some_and(|it| self.ask_authority(pair, question, it)) {
             let full = Verdict::Error(Condition::ResourceConstraint.into());
             self.judge_claim(id, pair, full);
         }

@@ -58,8 +58,9 @@ impl Hub {
     }
 
     fn start_lookups(&mut self, domain: &BareAddress) {
-        while let Some(queue) = self.lookups.0.get_mut(domain)
-            && queue.running < MAX_RUNNING
+        while let all = self.lookups.0.values().map(|it| it.running).sum::<usize>()
+            && let Some(queue) = self.lookups.0.get_mut(domain)
+            && (queue.running == 0 || (queue.running < MAX_RUNNING && all < MAX_IN_ALL))
             && let Some((_, start)) = queue.waiting.pop_first()
         {
             queue.running += 1;
@@ -153,3 +154,5 @@ fn certified_user<'a>(
 }
 
 const MAX_RUNNING: usize = 32;
+/// A domain may always check one.
+const MAX_IN_ALL: usize = 48;

@@ -16,7 +16,7 @@ mod sasl;
 mod sasl2;
 mod write;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 pub use component::ExternalComponent;
@@ -28,10 +28,10 @@ pub(super) use revocations::Revocations;
 use self::login::Login;
 use self::peer::Peer;
 use super::hub::{Hub, SessionId, Then, Timer};
-use super::{Config, Server};
-use crate::Stanza;
+use super::{Config, Limit, Server};
 use crate::net::{Incoming, LinkId, Outbox, Output, Service, Upgrade};
 use crate::stream::{Channel, Condition, Frame, ns};
+use crate::xml::Element;
 
 pub(super) struct Link {
     channel: Channel,
@@ -51,6 +51,8 @@ pub(super) struct Link {
     /// Whether the event loop may have stopped reading.
     was_paused: bool,
     will_wake: bool,
+    /// Whether it waits for its turn, or for its rate to allow more.
+    is_waiting: bool,
     /// Whether the connection is gone. What it sent is still handled.
     has_ended: bool,
 
@@ -58,6 +60,8 @@ pub(super) struct Link {
     backlog: usize,
     is_congested: bool,
 
+    /// The bytes that it sent before it logged in, as far as they are counted.
+    login_bytes: u16,
     heard: Instant,
     /// How often it was checked since we last wrote to it.
     quiet_checks: u8,
@@ -94,6 +98,14 @@ impl Link {
         self.channel.link()
     }
 
+    /// The peer's IPv4 address, or its IPv6 /64.
+    fn network(&self) -> IpAddr {
+        match self.peer.ip().to_canonical() {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        }
+    }
+
     pub(super) fn session(&self) -> Option<SessionId> {
         match self.role {
             Role::Session(id) => Some(id),
@@ -109,13 +121,11 @@ impl Link {
     /// Returns false for a stanza that XML cannot carry.
     pub(super) fn send_stanza(
         &mut self,
-        stanza: &Stanza,
+        stanza: &Element,
         outbox: &mut Outbox,
         bursting: &mut Vec<LinkId>,
     ) -> bool {
-        let written = self
-            .channel
-            .send_stanza(stanza.element(), usize::MAX, outbox);
+        let written = self.channel.send_stanza(stanza, usize::MAX, outbox);
         match &written {
             Ok(size) => self.count_written(*size, bursting),
             Err(error) => tracing::error!(?error, "cannot write a stanza"),
@@ -133,6 +143,7 @@ impl Link {
 
     fn is_paused(&self) -> bool {
         self.holds > 0
+            || self.is_waiting
             || (self.is_throttled && !self.has_ended)
             || self.writes >= MAX_WRITES
             || (self.writes > 0 && self.next.is_some())
@@ -143,10 +154,10 @@ impl Hub {
     pub(super) fn accept(&mut self, incoming: Incoming) -> Option<LinkId> {
         let (role, content_ns, upgrade) = Role::new(&self.config, incoming)?;
         let is_full = |hub: &Self| hub.links.len() >= hub.config.max_connections;
-        if (is_full(self) || self.logins.len() >= self.config.max_logins)
-            && let Some(oldest) = self.logins.first().copied()
-        {
-            self.fail(oldest, Condition::ResourceConstraint);
+        if is_full(self) {
+            self.make_way(Limit::Connections);
+        } else if self.logins.len() >= self.config.max_logins {
+            self.make_way(Limit::Logins);
         }
         if is_full(self) || self.is_stopping() {
             return None;
@@ -166,9 +177,11 @@ impl Hub {
             is_throttled: false,
             was_paused: false,
             will_wake: false,
+            is_waiting: false,
             has_ended: false,
             backlog: 0,
             is_congested: false,
+            login_bytes: 0,
             heard: self.now,
             quiet_checks: 0,
             timer: self.at(self.now + self.config.login_timeout, time_out),
@@ -181,9 +194,18 @@ impl Hub {
         Some(id)
     }
 
+    /// Closes the oldest link that has not logged in.
+    pub(super) fn make_way(&mut self, limit: Limit) {
+        self.limit_reached(limit);
+        if let Some(oldest) = self.logins.first().copied() {
+            self.fail(oldest, Condition::ResourceConstraint);
+        }
+    }
+
     /// Ends the login of `id`, which now carries `session`.
     pub(super) fn attach(&mut self, id: LinkId, session: SessionId) {
         self.logins.remove(&id);
+        self.large_logins.remove(&id);
         if let Some(link) = self.links.get_mut(&id) {
             link.role = Role::Session(session);
             link.channel.set_limits(self.config.limits);

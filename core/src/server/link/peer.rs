@@ -116,6 +116,7 @@ impl Hub {
         if !self.logins.remove(&id) {
             return;
         }
+        self.large_logins.remove(&id);
         self.make_room_for_peer();
         self.list_peer(id, Some(self.now));
         if let Some(link) = self.links.get_mut(&id) {
@@ -281,8 +282,9 @@ impl Hub {
                 // As they were verified, not as they were spelled.
                 stanza.set_sender(stanza.sender().cloned());
                 stanza.set_recipient(stanza.recipient().cloned());
-                self.strip_forged_ids(&mut stanza);
-                self.route(stanza);
+                if self.screen(&mut stanza) {
+                    self.route(stanza);
+                }
             }
             // Servers differ on what an address is, and one user's slip must not cut off the rest.
             Err(invalid) => match invalid.bounce() {

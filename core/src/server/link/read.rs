@@ -4,8 +4,11 @@ use std::mem;
 
 use super::Role;
 use crate::net::{LinkId, Output};
+use crate::server::Limit;
 use crate::server::hub::{Hub, SessionId};
 use crate::stream::{Condition, Frame, StreamError, ns};
+use crate::xml::Element;
+use crate::{Address, BareAddress};
 
 impl Hub {
     pub(in crate::server) fn wants_bytes(&self, id: LinkId) -> bool {
@@ -17,8 +20,12 @@ impl Hub {
             return;
         };
         link.heard = self.now;
+        let (size, has_session) = (bytes.len(), link.session().is_some());
         if link.unread.is_empty() {
             self.read_frames(id, &mut bytes);
+        }
+        if !has_session {
+            self.count_login_bytes(id, size);
         }
         let Some(link) = self.links.get_mut(&id) else {
             return;
@@ -28,6 +35,73 @@ impl Hub {
         link.was_paused |= !link.unread.is_empty();
         if link.unread.len() > self.config.limits.bytes() + MAX_UNREAD {
             self.fail(id, Condition::ResourceConstraint);
+        }
+    }
+
+    /// Strangers may have large elements under way, but only so many strangers.
+    fn count_login_bytes(&mut self, id: LinkId, size: usize) {
+        let Some(link) = self
+            .links
+            .get_mut(&id)
+            .filter(|_| self.logins.contains(&id))
+        else {
+            return;
+        };
+        link.login_bytes = (link.login_bytes).saturating_add(size.try_into().unwrap_or(u16::MAX));
+        if link.login_bytes > LARGE_LOGIN
+            && self.large_logins.insert(id)
+            && self.large_logins.len() > MAX_LARGE_LOGINS
+            && let Some(oldest) = self.large_logins.pop_first()
+        {
+            self.limit_reached(Limit::Logins);
+            self.fail(oldest, Condition::ResourceConstraint);
+        }
+    }
+
+    /// Gives this turn to the link that has waited longest for one.
+    pub(in crate::server) fn read_next(&mut self) {
+        while self.spent < self.config.turn_budget
+            && let Some(id) = self.ready.pop_front()
+        {
+            self.stop_waiting(id);
+        }
+    }
+
+    fn stop_waiting(&mut self, id: LinkId) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.is_waiting = false;
+            self.catch_up(id);
+        }
+    }
+
+    /// Who pays for a stanza, and the index of its kind, if that has a rate.
+    fn payer(&mut self, id: LinkId, stanza: &Element) -> Option<(BareAddress, usize)> {
+        self.config.rates.iter().flatten().next()?;
+        let kind = ["message", "presence", "iq"]
+            .iter()
+            .position(|it| *it == stanza.name())?;
+        let payer = match &self.links.get(&id)?.role {
+            Role::Session(id) => (self.session(*id).filter(|it| !it.is_component()))?
+                .address
+                .to_bare(),
+            Role::Peer(_) => Address::new(stanza.attr("from")?).ok()?.to_domain(),
+            _ => return None,
+        };
+        Some((payer, kind))
+    }
+
+    fn charge(&mut self, id: LinkId, payer: (BareAddress, usize), units: usize) {
+        // One that was closed for this stanza may have named a domain that is not its own.
+        if let Some(rate) = self.config.rates[payer.1]
+            && let Some(link) = self
+                .links
+                .get_mut(&id)
+                .filter(|it| !matches!(it.role, Role::Over(_)))
+            && let Some(until) = self.usage.spend(payer, units, rate, self.now)
+        {
+            link.is_waiting = true;
+            self.at(until, move |hub| hub.stop_waiting(id));
+            self.limit_reached(Limit::Rate);
         }
     }
 
@@ -90,6 +164,10 @@ impl Hub {
                 Role::Login(login) if login.is_upgrading() => break,
                 Role::Peer(peer) if peer.is_upgrading => break,
                 _ if link.is_paused() => return,
+                _ if self.spent >= self.config.turn_budget && !input.is_empty() => {
+                    link.is_waiting = true;
+                    return self.ready.push_back(id);
+                }
                 _ => {}
             }
             let next = link.next.take().map(|frame| Ok(Some(*frame)));
@@ -105,12 +183,20 @@ impl Hub {
                 link.next = Some(Box::new(frame));
                 return;
             }
-            let session = link.session();
+            let (session, before) = (link.session(), self.spent);
+            let mut payer = None;
+            if let Frame::Stanza(element) | Frame::Element(element) = &frame {
+                self.spend_on(element);
+                payer = self.payer(id, element);
+            }
             self.caused_by(Some(id), |hub| {
                 if let Err(error) = hub.handle_frame(id, session, frame) {
                     hub.fail(id, error);
                 }
             });
+            if let Some(payer) = payer {
+                self.charge(id, payer, self.spent - before);
+            }
         }
         *input = &[];
     }
@@ -146,5 +232,7 @@ fn can_overtake_writes(frame: &Frame) -> bool {
     }
 }
 
+const LARGE_LOGIN: u16 = 8 << 10;
+const MAX_LARGE_LOGINS: usize = 128;
 /// Guards against an event loop that ignores `wants_bytes`.
 const MAX_UNREAD: usize = 4 << 20;

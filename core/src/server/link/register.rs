@@ -1,7 +1,7 @@
 //! Creating an account, changing its password and deleting it, in band (XEP-0077).
 
 use std::collections::{HashMap, VecDeque};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -98,14 +98,10 @@ pub(in crate::server) struct SignUps(HashMap<BareAddress, VecDeque<(Instant, IpA
 
 impl SignUps {
     /// Counts an attempt, unless it is one too many.
-    fn admit(&mut self, domain: &Domain, peer: IpAddr, now: Instant) -> bool {
+    fn admit(&mut self, domain: &Domain, network: IpAddr, now: Instant) -> bool {
         let limits = &domain.registration;
         let recent = self.0.entry(domain.name().clone()).or_default();
         recent.retain(|(then, _)| now - *then < limits.period);
-        let network = match peer.to_canonical() {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            address => address,
-        };
         let from_peer = recent.iter().filter(|(_, other)| *other == network).count();
         let is_admitted = from_peer < limits.per_peer && recent.len() < limits.in_all;
         recent.extend(is_admitted.then_some((now, network)));
@@ -127,7 +123,7 @@ impl Hub {
         if !login.is_private {
             return Err(tls_required());
         }
-        let peer = link.peer.ip();
+        let peer = link.network();
         let account = field(&iq, "username").map(|user| domain.account(user.expose()));
         let answer = match (iq.kind(), account, field(&iq, "password")) {
             _ if !domain.registration.signs_up => iq.error_reply(Condition::ServiceUnavailable),

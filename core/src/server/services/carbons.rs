@@ -1,5 +1,8 @@
 //! Copies of messages for an account's other sessions (XEP-0280).
 
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
 use super::request::{Handled, Request};
 use crate::ext::carbons::{Carbon, NS};
 use crate::ext::hints::Hint;
@@ -8,6 +11,22 @@ use crate::server::hub::{Hub, SessionId};
 use crate::stanza::{Condition, MessageKind, Payload};
 use crate::xml::Element;
 use crate::{BareAddress, Message};
+
+#[derive(Default)]
+pub(super) struct Carbons(Option<Box<Enabled>>);
+
+#[derive(Default)]
+struct Enabled {
+    sessions: Vec<SessionId>,
+    /// Hashes of the latest messages that were copied. An error about one of them is copied too.
+    recent: VecDeque<u64>,
+}
+
+impl Carbons {
+    pub(super) fn is_wanted(&self) -> bool {
+        self.0.is_some()
+    }
+}
 
 pub(super) fn handle(hub: &mut Hub, request: &Request) -> Handled {
     let session = hub.session_at(&request.from).filter(|_| request.is_own());
@@ -29,16 +48,19 @@ pub(super) fn is_asked_for(bind: &Element) -> bool {
 
 pub(super) fn switch(hub: &mut Hub, account: &BareAddress, session: SessionId, is_on: bool) {
     if let Some(state) = hub.account_mut(account.as_str()) {
-        state.copied_to.retain(|other| *other != session);
-        state.copied_to.extend(is_on.then_some(session));
+        let enabled = state.carbons.0.get_or_insert_default();
+        enabled.sessions.retain(|other| *other != session);
+        enabled.sessions.extend(is_on.then_some(session));
+        state.carbons.0.take_if(|it| it.sessions.is_empty());
     }
 }
 
 pub(super) fn forget_ended(hub: &mut Hub, account: &BareAddress) {
-    let mut sessions = enabled(hub, account);
-    sessions.retain(|id| hub.session(*id).is_some());
-    if let Some(state) = hub.account_mut(account.as_str()) {
-        state.copied_to = sessions;
+    let sessions = enabled(hub, account).map(|it| it.sessions.clone());
+    for id in sessions.into_iter().flatten() {
+        if hub.session(id).is_none() {
+            switch(hub, account, id, false);
+        }
     }
 }
 
@@ -52,31 +74,33 @@ pub(super) fn copy_sent(hub: &mut Hub, sender: SessionId, message: &Message) {
     }
 }
 
-/// Copies to the sessions other than `recipients`.
+/// Copies to the sessions other than `recipients`. Returns whether there were any.
 pub(super) fn copy_received(
     hub: &mut Hub,
     account: &BareAddress,
     recipients: &[SessionId],
     message: &Message,
-) {
+) -> bool {
     let from = message.sender();
     // A room sends an occupant's private message to each of our sessions in it.
     if from.is_some_and(|from| !from.is_bare()) && message.child("x", muc::NS_USER).is_some() {
-        return;
+        return false;
     }
     let own = from.filter(|from| from.bare_str() == account.as_str());
     match own.and_then(|from| hub.session_at(from)) {
         Some(sender) => {
             let except = [recipients, &[sender]].concat();
-            copy(hub, account, &except, message, Carbon::sent);
+            copy(hub, account, &except, message, Carbon::sent)
         }
         None => copy(hub, account, recipients, message, Carbon::received),
     }
 }
 
-/// Whether we made `message`, as a copy for a session of `account`.
-pub(super) fn is_copy(account: &BareAddress, message: &Message) -> bool {
-    message.sender().is_some_and(|from| from == account)
+/// Whether `message` is a copy that an account's server made.
+pub(super) fn is_copy(message: &Message) -> bool {
+    let account = message.recipient().map(|to| to.bare_str());
+    (message.sender())
+        .is_some_and(|from| account.is_none_or(|it| it == from.as_str()) && from.is_bare())
         && message.element().children().any(Carbon::matches)
 }
 
@@ -86,26 +110,53 @@ fn copy(
     except: &[SessionId],
     message: &Message,
     wrap: fn(Message) -> Carbon,
-) {
-    let state = hub.account(account.as_str()).into_iter();
-    let sessions = state.flat_map(|state| &state.copied_to);
-    let sessions: Vec<_> = sessions
-        .filter(|id| !except.contains(id))
-        .filter_map(|id| Some((*id, hub.session(*id)?.address.clone())))
-        .collect();
-    if sessions.is_empty() || !is_eligible(message) {
-        return;
+) -> bool {
+    let Some(enabled) = enabled(hub, account) else {
+        return false;
+    };
+    let sessions = enabled.sessions.iter().filter(|id| !except.contains(id));
+    let sessions: Vec<_> = sessions.copied().collect();
+    let is_error = message.kind() == MessageKind::Error;
+    match is_error {
+        _ if sessions.is_empty() => return false,
+        true if enabled.recent.contains(&fingerprint(account, message)) => {}
+        false if is_eligible(message) => {
+            enabled
+                .recent
+                .drain(..enabled.recent.len().saturating_sub(MAX_RECENT - 1));
+            enabled.recent.push_back(fingerprint(account, message));
+        }
+        _ => return false,
     }
-    let wrapper = Message::new(message.kind()).with_sender(account);
-    let wrapper = wrapper.with_child(wrap(message.clone()));
-    for (session, address) in sessions {
-        hub.deliver(session, wrapper.clone().with_recipient(address));
+    // Clients discard an error before they look into it.
+    let kind = if is_error {
+        MessageKind::Normal
+    } else {
+        message.kind()
+    };
+    let wrapper = Message::new(kind).with_sender(account);
+    let wrapper = hub.share(wrapper.with_child(wrap(message.clone())));
+    for id in sessions {
+        if let Some(to) = hub.session(id).map(|it| it.address.clone()) {
+            hub.deliver_shared(id, &wrapper, to);
+        }
     }
+    true
 }
 
-fn enabled(hub: &Hub, account: &BareAddress) -> Vec<SessionId> {
-    let state = hub.account(account.as_str());
-    state.map(|it| it.copied_to.clone()).unwrap_or_default()
+/// The same for a message and for the error about it.
+fn fingerprint(account: &BareAddress, message: &Message) -> u64 {
+    let parties = [message.sender(), message.recipient()]
+        .into_iter()
+        .flatten();
+    let other = parties
+        .map(|it| it.bare_str())
+        .find(|it| *it != account.as_str());
+    BuildHasherDefault::<DefaultHasher>::default().hash_one((other, message.id()))
+}
+
+fn enabled<'a>(hub: &'a mut Hub, account: &BareAddress) -> Option<&'a mut Enabled> {
+    hub.account_mut(account.as_str())?.carbons.0.as_deref_mut()
 }
 
 fn is_eligible(message: &Message) -> bool {
@@ -123,6 +174,8 @@ fn is_eligible(message: &Message) -> bool {
             _ => false,
         }
 }
+
+const MAX_RECENT: usize = 128;
 
 /// Payloads that belong to a conversation even without a body.
 const CONVERSATION: [&str; 5] = [

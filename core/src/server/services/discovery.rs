@@ -42,6 +42,8 @@ pub(in crate::server) fn domain_features(domain: &Domain) -> impl Iterator<Item 
         ext::private::NS,
         ext::roster::NS,
         ext::vcard::NS,
+        // It is the accounts', but some clients look for it here.
+        "http://jabber.org/protocol/pubsub#publish-options",
     ];
     let offline = (domain.quotas.offline_messages > 0).then_some("msgoffline");
     let search = domain.capabilities.search().map(|_| ext::search::NS);

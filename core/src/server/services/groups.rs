@@ -10,7 +10,7 @@ use super::roster::{self, Contacts};
 use crate::ext::roster::Item;
 use crate::server::config::LONGEST;
 use crate::server::hub::{Hold, Hub};
-use crate::server::{Capability, Domain, Event, Role, RoleKind, StoreError};
+use crate::server::{Capability, Domain, Role, RoleKind, StoreError};
 use crate::xml::clean;
 use crate::{Address, BareAddress};
 
@@ -243,8 +243,7 @@ fn read_if_wanted(hub: &mut Hub, domain: Arc<Domain>) {
             let old = mem::replace(&mut watched.known, new.clone());
             announce(hub, &old, &new);
             for error in new.failures.values() {
-                tracing::warn!(%error, "a store failed");
-                hub.events.push(Event::StoreFailed(error.clone()));
+                hub.store_failed(error);
             }
         }
         holds.into_iter().for_each(|hold| hub.resume(hold, |_| ()));

@@ -40,16 +40,16 @@ use std::collections::BTreeSet;
 pub(super) use discovery::{add_responders, domain_features};
 pub use groups::ManagedGroups;
 pub(super) use groups::refresh_all as refresh_groups;
-pub(super) use offline::{parked, released, taken};
+pub(super) use offline::{acknowledged, is_storable, keep_safe, returned};
 pub use quotas::Quotas;
 
 use super::StoreError;
-use super::hub::{Hub, Postmark, SessionId};
-use super::session::Session;
+use super::hub::{Hub, SessionId};
+use super::session::{RoutedAt, Session};
 use super::storage::Store;
 use crate::ext::blocking::Blocklist;
 use crate::ext::roster::{NS_PRE_APPROVAL, NS_VERSIONING};
-use crate::stanza::{Condition, MessageKind, PresenceKind};
+use crate::stanza::{Condition, MessageKind, PresenceKind, StanzaError};
 use crate::xml::Element;
 use crate::{Address, BareAddress, Presence, Stanza};
 
@@ -66,8 +66,7 @@ pub(super) struct AccountState {
     roster: roster::Roster,
     blocklist: Blocklist,
     spool: offline::Spool,
-    /// The sessions that want carbons.
-    copied_to: Vec<SessionId>,
+    carbons: carbons::Carbons,
     last_seen: Option<last_activity::LastSeen>,
     nodes: pep::Nodes,
 }
@@ -89,6 +88,21 @@ pub(super) struct SessionState {
     backlog: Option<Box<pep::Backlog>>,
 }
 
+impl AccountState {
+    /// Whether it holds what the storage does not.
+    pub(super) fn is_busy(&self) -> bool {
+        self.spool.has_unwritten()
+    }
+}
+
+/// Hands an answer of the server's own to a session.
+pub(super) fn reply(hub: &mut Hub, session: SessionId, stanza: Stanza) {
+    if let (Stanza::Message(message), Some(to)) = (&stanza, stanza.recipient()) {
+        carbons::copy_received(hub, &to.to_bare(), &[session], message);
+    }
+    hub.deliver(session, stanza);
+}
+
 /// The server has been made.
 pub(super) fn started(hub: &mut Hub) {
     groups::start(hub);
@@ -100,7 +114,7 @@ pub(super) fn load(store: &Store, account: &BareAddress) -> Result<AccountState,
         roster: roster::Roster::load(store, account)?,
         blocklist: blocking::load(store, account)?,
         spool: offline::Spool::load(store, account)?,
-        copied_to: Vec::new(),
+        carbons: Default::default(),
         last_seen: last_activity::load(store, account)?,
         nodes: pep::Nodes::load(store, account)?,
     })
@@ -151,7 +165,7 @@ pub(super) fn session_ended(hub: &mut Hub, session: &mut Session) {
     carbons::forget_ended(hub, &account);
     let farewell = Presence::unavailable().with_sender(&session.address);
     let audience = session.services.withdraw();
-    presence::leave(hub, &account, audience, &farewell);
+    presence::leave(hub, &account, audience, farewell);
 }
 
 /// A client sent `stanza`, now stamped with its full address. Its account is loaded, but may be
@@ -169,7 +183,7 @@ pub(super) fn from_client(hub: &mut Hub, session: SessionId, stanza: Stanza) {
     }
     match stanza {
         Stanza::Presence(presence) => return presence::from_client(hub, session, presence),
-        Stanza::Message(ref message) if !state.copied_to.is_empty() => {
+        Stanza::Message(ref message) if state.carbons.is_wanted() => {
             carbons::copy_sent(hub, session, message);
         }
         _ => {}
@@ -188,7 +202,7 @@ pub(super) fn to_account(hub: &mut Hub, account: &BareAddress, stanza: Stanza) {
     if is_blocked && !subscription::is_cancellation(&stanza) {
         return refuse(hub, &stanza);
     }
-    let wants_copies = !state.copied_to.is_empty();
+    let wants_copies = state.carbons.is_wanted();
     match stanza {
         Stanza::Message(message) => messages::receive(hub, account, message, wants_copies),
         Stanza::Presence(presence) => presence::receive(hub, account, presence),
@@ -218,7 +232,7 @@ pub(super) fn to_domain(hub: &mut Hub, domain: &BareAddress, stanza: Stanza) {
 
 /// A session of `account` has ended without taking `stanza`, which is not stored. The sender may
 /// have been told that it was handled.
-pub(super) fn undelivered(hub: &mut Hub, account: &BareAddress, stanza: Stanza, routed: Postmark) {
+pub(super) fn undelivered(hub: &mut Hub, account: &BareAddress, stanza: Stanza, routed: RoutedAt) {
     match stanza {
         Stanza::Message(message) => messages::take_back(hub, account, message, routed),
         _ => refuse(hub, &stanza),
@@ -227,10 +241,15 @@ pub(super) fn undelivered(hub: &mut Hub, account: &BareAddress, stanza: Stanza, 
 
 /// Says that nobody takes `stanza`, unless it is of a kind that expects no answer.
 fn refuse(hub: &mut Hub, stanza: &Stanza) {
+    refuse_with(hub, stanza, Condition::ServiceUnavailable.into());
+}
+
+pub(super) fn refuse_with(hub: &mut Hub, stanza: &Stanza, error: StanzaError) {
     match stanza {
         Stanza::Presence(_) => {}
-        Stanza::Message(message) if message.kind() == MessageKind::Headline => {}
-        _ => hub.bounce(stanza, Condition::ServiceUnavailable),
+        Stanza::Message(message)
+            if message.kind() == MessageKind::Headline || carbons::is_copy(message) => {}
+        _ => hub.bounce(stanza, error),
     }
 }
 

@@ -10,11 +10,13 @@ use super::{Quotas, carbons, refuse};
 use crate::ext::delay::{self, Delay};
 use crate::ext::hints::{self, Hint};
 use crate::ext::{chat_states, ids};
-use crate::server::hub::{Hub, Postmark, SessionId};
+use crate::server::hub::{Hub, SessionId};
+use crate::server::meter::Charge;
+use crate::server::session::{Mark, RoutedAt, Shared};
 use crate::server::storage::{Store, decode_as, encode};
-use crate::server::{Change, Scan, StoreError};
+use crate::server::{Change, Limit, Scan, StoreError};
 use crate::stanza::{Condition, MessageKind, StanzaError};
-use crate::{BareAddress, Message};
+use crate::{BareAddress, Message, Stanza};
 
 /// What an account has stored, by number.
 #[derive(Default)]
@@ -22,8 +24,12 @@ pub(super) struct Spool {
     waiting: BTreeMap<u64, Entry>,
     /// Those that are in the queue of a session.
     handed_out: BTreeMap<u64, Entry>,
+    /// Those of either kind that the storage does not have yet.
+    unwritten: BTreeMap<u64, (Shared, Charge)>,
+    /// Those whose write or deletion failed. A timer tries again.
+    failed: Vec<u64>,
     bytes: usize,
-    /// A message's number is this plus the order of its postmark.
+    /// A message's number is this plus the order of its routing.
     base: u64,
     drain: Drain,
     /// Tells the latest timer from earlier ones.
@@ -71,7 +77,12 @@ impl Spool {
             && (self.bytes + bytes) / times <= quotas.offline_bytes
     }
 
+    pub(super) fn has_unwritten(&self) -> bool {
+        !self.unwritten.is_empty() || !self.failed.is_empty()
+    }
+
     fn forget(&mut self, number: u64) {
+        self.unwritten.remove(&number);
         let entry = (self.waiting.remove(&number)).or_else(|| self.handed_out.remove(&number));
         self.bytes -= entry.map_or(0, |entry| entry.bytes);
     }
@@ -82,26 +93,30 @@ pub(super) fn store(
     hub: &mut Hub,
     account: &BareAddress,
     message: Message,
-    routed: Option<Postmark>,
+    routed: Option<RoutedAt>,
 ) {
     if is_chat_state(&message) {
         return;
     }
     // An anonymous account ends with its session, and would take the message with it.
-    if !is_storable(account, &message) || hub.is_anonymous(account.as_str()) {
+    if !is_worth_storing(&message) || hub.is_anonymous(account.as_str()) {
         return refuse(hub, &message.into());
     }
-    let postmark = routed.unwrap_or_else(|| hub.postmark());
-    let message = delayed(hub, account, message, postmark);
-    match write(hub, account, &message, postmark, 1) {
-        Some((number, bytes, spool)) => {
-            let is_news = routed.is_none();
-            spool.waiting.insert(number, Entry { bytes, is_news });
+    let is_new = routed.is_none();
+    let routed_at = routed.unwrap_or_else(|| hub.routed_at());
+    let shared = Shared::new(message.into(), routed_at, 0, &hub.queued);
+    // One that came back was accepted already, so it gets more room.
+    match add(hub, account, &shared, if is_new { 1 } else { 2 }, is_new) {
+        Ok((number, entry, spool)) => {
+            _ = spool.waiting.insert(
+                number,
+                Entry {
+                    is_news: is_new,
+                    ..entry
+                },
+            )
         }
-        None => {
-            let error = StanzaError::new(Condition::ServiceUnavailable);
-            hub.bounce(&message.into(), error.with_text("the mailbox is full"));
-        }
+        Err(error) => hub.bounce(shared.stanza(), error),
     }
 }
 
@@ -111,52 +126,53 @@ pub(super) fn would_overtake(hub: &Hub, account: &BareAddress, message: &Message
         // Room for the delay, and for the escaping of every character.
         let most_bytes = || 6 * message.element().heap_size() + 2048;
         matches!(state.spool.drain, Drain::Reading | Drain::Paused)
-            && is_storable(account, message)
+            && is_worth_storing(message)
             && state.spool.fits(most_bytes(), Quotas::of(hub, account), 1)
     })
 }
 
-/// `message` has to wait in memory for a session of `account` that is away or slow. Stores it so
-/// that it outlives a crash, and returns its key, as if for [`Hub::deliver_stored`].
-pub(in crate::server) fn parked(
+/// A stanza waits in memory for a session of `account`. Stores it, if it is a message that should
+/// outlive a crash. `is_new` means that its sender has not been told that it was handled.
+pub(in crate::server) fn keep_safe(
     hub: &mut Hub,
     account: &BareAddress,
-    message: &Message,
-    routed: Postmark,
-) -> Option<String> {
-    if !is_storable(account, message) || hub.is_anonymous(account.as_str()) {
-        return None;
+    shared: &Shared,
+    is_new: bool,
+) -> Result<(), StanzaError> {
+    if shared.record().is_some()
+        || shared.is(Mark::Acknowledged)
+        || !is_storable(account, shared.stanza())
+        || hub.is_anonymous(account.as_str())
+        || Quotas::of(hub, account).offline_messages == 0
+    {
+        return Ok(());
     }
-    let message = delayed(hub, account, message.clone(), routed);
-    // These have been accepted already, so a full mailbox should not leave them unprotected.
-    let (number, bytes, spool) = write(hub, account, &message, routed, 2)?;
-    let is_news = false;
-    spool.handed_out.insert(number, Entry { bytes, is_news });
-    Some(key("", number))
+    let (number, entry, spool) = add(hub, account, shared, 2, is_new)?;
+    spool.handed_out.insert(number, entry);
+    shared.set_record(number);
+    shared.set(Mark::Storing, is_new && hub.config.store_after.is_zero());
+    Ok(())
 }
 
-/// A session has acknowledged the stored messages with these keys, or was sent them if it does not
-/// acknowledge.
-pub(in crate::server) fn taken(hub: &mut Hub, account: &BareAddress, keys: Vec<String>) {
-    let Some(spool) = spool(hub, account).filter(|_| !keys.is_empty()) else {
-        return;
-    };
-    let mut changes = Vec::new();
-    for number in keys.iter().filter_map(|key| number(key)) {
-        spool.forget(number);
-        changes.extend([SIZES, MESSAGES].map(|kind| Change::delete(account, key(kind, number))));
+/// A session has acknowledged these stored messages, or was sent them if it does not acknowledge.
+pub(in crate::server) fn acknowledged(hub: &mut Hub, account: &BareAddress, numbers: Vec<u64>) {
+    if let Some(spool) = spool(hub, account) {
+        numbers.iter().for_each(|number| spool.forget(*number));
+        delete(hub, account, numbers);
+        drain(hub, account);
     }
-    // If this fails, the messages are delivered once more.
-    hub.write(changes, |_, _| ());
-    drain(hub, account);
 }
 
-/// A session has ended without taking the stored messages with these keys.
-pub(in crate::server) fn released(hub: &mut Hub, account: &BareAddress, keys: Vec<String>) {
+/// The sessions that had these stored messages have ended without acknowledging them.
+pub(in crate::server) fn returned(
+    hub: &mut Hub,
+    account: &BareAddress,
+    numbers: impl Iterator<Item = u64>,
+) {
     let Some(spool) = spool(hub, account) else {
         return;
     };
-    for number in keys.iter().filter_map(|key| number(key)) {
+    for number in numbers {
         spool.waiting.extend(spool.handed_out.remove_entry(&number));
     }
     if !spool.waiting.is_empty() && spool.drain == Drain::Idle {
@@ -181,44 +197,130 @@ pub(super) fn delayed(
     hub: &Hub,
     account: &BareAddress,
     message: Message,
-    routed: Postmark,
+    routed: RoutedAt,
 ) -> Message {
     let delays = message.element().children_named("delay", delay::NS);
     if { delays }.any(|delay| delay.attr("from") == Some(account.domain())) {
         return message;
     }
-    message.with_child(Delay::new(hub.date_at(routed.at)).with_by(account.to_domain()))
+    message.with_child(Delay::new(hub.date_at(routed.instant)).with_by(account.to_domain()))
 }
 
 /// Starts the write, if it stays within `times` the quota. The caller enters it in the spool.
-fn write<'a>(
+fn add<'a>(
     hub: &'a mut Hub,
     account: &BareAddress,
-    message: &Message,
-    routed: Postmark,
+    shared: &Shared,
     times: usize,
-) -> Option<(u64, usize, &'a mut Spool)> {
-    let quotas = Quotas::of(hub, account);
-    let value = encode(message.element()).ok()?;
-    let bytes = value.len();
-    let state = spool(hub, account).filter(|spool| spool.fits(bytes, quotas, times))?;
-    let number = state.base.checked_add(routed.order)?;
+    is_new: bool,
+) -> Result<(u64, Entry, &'a mut Spool), StanzaError> {
+    let full = || StanzaError::new(Condition::ServiceUnavailable).with_text("the mailbox is full");
+    let (quotas, unstored) = (Quotas::of(hub, account), hub.unstored.charge(1));
+    let value = encode(as_stored(hub, account, shared).ok_or_else(full)?.element())?;
+    let (bytes, is_news) = (value.len(), false);
+    let Some(state) = spool(hub, account).filter(|spool| spool.fits(bytes, quotas, times)) else {
+        hub.limit_reached(Limit::OfflineMessages);
+        return Err(full());
+    };
+    let number = (state.base.checked_add(shared.routed_at().order)).ok_or_else(full)?;
     state.bytes += bytes;
+    state.unwritten.insert(number, (shared.clone(), unstored));
+    write(hub, account, number, value, shared.clone(), is_new);
+    Ok((
+        number,
+        Entry { bytes, is_news },
+        spool(hub, account).ok_or_else(full)?,
+    ))
+}
+
+/// If the write fails, the message is refused if that is still possible, and kept if not.
+fn write(
+    hub: &mut Hub,
+    account: &BareAddress,
+    number: u64,
+    value: Vec<u8>,
+    shared: Shared,
+    is_new: bool,
+) {
     let changes = vec![
-        Change::put(account, key(SIZES, number), bytes.to_string()),
+        Change::put(account, key(SIZES, number), value.len().to_string()),
         Change::put(account, key(MESSAGES, number), value),
     ];
-    let (owner, mut envelope) = (account.clone(), message.clone());
-    envelope.retain_children(|_| false);
+    let account = account.clone();
     hub.write(changes, move |hub, written| {
-        if let Err(error) = written {
-            spool(hub, &owner)
-                .into_iter()
-                .for_each(|it| it.forget(number));
-            hub.bounce(&envelope.into(), error);
+        match (written, spool(hub, &account)) {
+            (_, None) => {}
+            (Ok(()), Some(spool)) => {
+                spool.unwritten.remove(&number);
+                hub.stats.stored += 1;
+            }
+            (Err(error), Some(spool)) if is_new && !shared.is(Mark::Sent) => {
+                spool.forget(number);
+                shared.set(Mark::Refused, true);
+                hub.bounce(shared.stanza(), error);
+            }
+            (Err(_), _) => write_later(hub, &account, vec![number]),
+        }
+        if shared.is(Mark::Storing) {
+            shared.set(Mark::Storing, false);
+            for session in hub.sessions_of(account.as_str()).to_vec() {
+                hub.flush(session);
+            }
         }
     });
-    Some((number, bytes, spool(hub, account)?))
+}
+
+fn delete(hub: &mut Hub, account: &BareAddress, numbers: Vec<u64>) {
+    let keys = numbers
+        .iter()
+        .flat_map(|it| [SIZES, MESSAGES].map(|kind| key(kind, *it)));
+    let changes = keys.map(|key| Change::delete(account, key)).collect();
+    let account = account.clone();
+    hub.write(changes, move |hub, written| {
+        if written.is_err() {
+            write_later(hub, &account, numbers);
+        }
+    });
+}
+
+/// Has the storage brought up to date for these messages, after a pause.
+fn write_later(hub: &mut Hub, account: &BareAddress, numbers: Vec<u64>) {
+    let Some(state) = spool(hub, account) else {
+        return;
+    };
+    let has_timer = !state.failed.is_empty();
+    state.failed.extend(numbers);
+    if has_timer {
+        return;
+    }
+    let account = account.clone();
+    hub.at(hub.now + RETRY, move |hub| {
+        let failed = spool(hub, &account).map(|it| std::mem::take(&mut it.failed));
+        let mut gone = Vec::new();
+        for number in std::collections::BTreeSet::from_iter(failed.into_iter().flatten()) {
+            let Some(shared) = unwritten(hub, &account, number) else {
+                gone.push(number);
+                continue;
+            };
+            if let Some(Ok(value)) =
+                as_stored(hub, &account, &shared).map(|it| encode(it.element()))
+            {
+                write(hub, &account, number, value, shared, false);
+            }
+        }
+        delete(hub, &account, gone);
+    });
+}
+
+fn unwritten(hub: &mut Hub, account: &BareAddress, number: u64) -> Option<Shared> {
+    Some(spool(hub, account)?.unwritten.get(&number)?.0.clone())
+}
+
+fn as_stored(hub: &Hub, account: &BareAddress, shared: &Shared) -> Option<Message> {
+    match shared.stanza() {
+        Stanza::Message(it) => Some(delayed(hub, account, it.clone(), shared.routed_at())),
+        _ => None,
+    }
 }
 
 fn read_page(hub: &mut Hub, account: &BareAddress) {
@@ -236,15 +338,22 @@ fn read_page(hub: &mut Hub, account: &BareAddress) {
     }
     let mut page = Vec::new();
     for (number, entry) in spool.waiting.iter().take(PAGE) {
-        page.push(*number);
+        page.push((*number, spool.unwritten.get(number).map(|it| it.0.clone())));
         budget = budget.saturating_sub(entry.bytes);
         if budget == 0 {
             break;
         }
     }
+    let in_memory = |(number, shared): (u64, Option<Shared>)| {
+        (number, shared.and_then(|it| as_stored(hub, account, &it)))
+    };
+    let page: Vec<_> = page.into_iter().map(in_memory).collect();
     let (owner, reader) = (account.clone(), account.clone());
     let read = move |store: &Store| -> Result<Vec<_>, _> {
-        let read = |number| Ok((number, read_message(store, &reader, number)?));
+        let read = |(number, kept)| match kept {
+            None => Ok((number, read_message(store, &reader, number)?)),
+            kept => Ok((number, kept)),
+        };
         page.into_iter().map(read).collect()
     };
     hub.read(account.as_str(), read, move |hub, page| match page {
@@ -286,8 +395,10 @@ fn hand_out(hub: &mut Hub, account: &BareAddress, page: Vec<(u64, Option<Message
         };
         let is_news = false;
         (state.spool.handed_out).insert(number, Entry { is_news, ..entry });
-        if (message.sender()).is_some_and(|from| state.blocks(account, from)) {
-            taken(hub, account, vec![key("", number)]);
+        // An earlier release stored what many parsers refuse.
+        let is_portable = message.element().view().is_portable();
+        if !is_portable || (message.sender()).is_some_and(|from| state.blocks(account, from)) {
+            acknowledged(hub, account, vec![number]);
             refuse(hub, &message.into());
             continue;
         }
@@ -296,7 +407,7 @@ fn hand_out(hub: &mut Hub, account: &BareAddress, page: Vec<(u64, Option<Message
         }
         // The link that caused this is the reader's own, which must not wait for itself.
         hub.caused_by(None, |hub| {
-            hub.deliver_stored(session, message.into(), key("", number));
+            hub.deliver_stored(session, message.into(), number);
         });
     }
 }
@@ -335,11 +446,15 @@ fn spool<'a>(hub: &'a mut Hub, account: &BareAddress) -> Option<&'a mut Spool> {
     Some(&mut hub.account_mut(account.as_str())?.spool)
 }
 
-fn is_storable(account: &BareAddress, message: &Message) -> bool {
+pub(in crate::server) fn is_storable(account: &BareAddress, stanza: &Stanza) -> bool {
+    account.local().is_some() && matches!(stanza, Stanza::Message(it) if is_worth_storing(it))
+}
+
+fn is_worth_storing(message: &Message) -> bool {
     matches!(message.kind(), MessageKind::Chat | MessageKind::Normal)
         && !Hint::NoStore.is_in(message)
         && !is_chat_state(message)
-        && !carbons::is_copy(account, message)
+        && !carbons::is_copy(message)
 }
 
 /// Whether it says no more than that someone is typing, or the like.

@@ -10,8 +10,9 @@ use crate::ext::blocking::Blocklist;
 use crate::ext::muc;
 use crate::ext::roster::Subscription;
 use crate::server::hub::{Hub, SessionId};
+use crate::server::session::Shared;
 use crate::stanza::{Condition, PresenceKind, StanzaError};
-use crate::{Address, BareAddress, Presence};
+use crate::{Address, BareAddress, Presence, Stanza};
 
 /// Who has to hear that a session is no longer available.
 pub(super) struct Audience {
@@ -62,7 +63,7 @@ pub(super) fn from_client(hub: &mut Hub, id: SessionId, presence: Presence) {
                 let echo = presence.clone().with_recipient(&session.address);
                 hub.deliver(id, echo);
             }
-            leave(hub, &account, audience, &presence);
+            leave(hub, &account, audience, presence);
         }
         (Available, Some(to)) => {
             if state.directed.len() >= MAX_DIRECTED && !state.directed.contains(to) {
@@ -88,7 +89,8 @@ fn announce(hub: &mut Hub, account: &BareAddress, id: SessionId, presence: Prese
     let address = session.address.clone();
     let before = session.services.priority.replace(presence.priority());
     session.services.presence = Some(Box::new(presence.clone()));
-    broadcast(hub, account, &presence);
+    let shared = hub.share(presence.clone());
+    broadcast(hub, account, &shared);
     if before.is_none() {
         for other in current(hub, account) {
             if other.sender() != Some(&address) {
@@ -105,24 +107,39 @@ fn announce(hub: &mut Hub, account: &BareAddress, id: SessionId, presence: Prese
 }
 
 /// Tells `audience` that the sender of `farewell` is no longer available.
-pub(super) fn leave(hub: &mut Hub, account: &BareAddress, audience: Audience, farewell: &Presence) {
+pub(super) fn leave(hub: &mut Hub, account: &BareAddress, audience: Audience, farewell: Presence) {
+    let shared = hub.share(farewell.clone());
     if audience.has_subscribers {
-        broadcast(hub, account, farewell);
-        last_activity::record(hub, account, farewell);
+        broadcast(hub, account, &shared);
+        last_activity::record(hub, account, &farewell);
     }
     for to in audience.directed {
         if !audience.has_subscribers || !Contacts::lets_see(hub, account, &to) {
-            send(hub, farewell, &to);
+            send_shared(hub, &shared, &to);
         }
     }
 }
 
-fn broadcast(hub: &mut Hub, account: &BareAddress, presence: &Presence) {
+fn broadcast(hub: &mut Hub, account: &BareAddress, presence: &Shared) {
     for (session, address) in sessions_where(hub, account, SessionState::is_available) {
-        hub.deliver(session, presence.clone().with_recipient(address));
+        hub.deliver_shared(session, presence, address);
     }
     for contact in Contacts::list(hub, account, Subscription::is_seen_by_contact) {
-        send(hub, presence, &contact);
+        send_shared(hub, presence, &contact);
+    }
+}
+
+/// Like [`send`], but a user of ours gets no copy of their own.
+fn send_shared(hub: &mut Hub, shared: &Shared, to: &Address) {
+    let (Stanza::Presence(presence), Some(from)) = (shared.stanza(), shared.stanza().sender())
+    else {
+        return;
+    };
+    hub.spent += 1;
+    if !hub.is_ready(to.bare_str()) {
+        send(hub, presence, to);
+    } else if !is_blocked(hub, from, to) && !is_blocked(hub, to, from) {
+        distribute(hub, shared, to);
     }
 }
 
@@ -233,13 +250,27 @@ pub(super) fn receive(hub: &mut Hub, account: &BareAddress, presence: Presence) 
         Available | Unavailable | Error => {}
         _ => return subscription::receive(hub, account, presence),
     }
-    let sessions = match presence.recipient().filter(|to| !to.is_bare()) {
-        Some(to) => hub.session_at(to).into_iter().collect(),
-        None => {
-            pep::observe_contact(hub, account, &presence);
+    let to = presence.recipient().unwrap_or(account).clone();
+    if to.is_bare() {
+        pep::observe_contact(hub, account, &presence);
+    }
+    let shared = hub.share(presence);
+    distribute(hub, &shared, &to);
+}
+
+/// Hands a presence to the sessions that `to` stands for.
+fn distribute(hub: &mut Hub, shared: &Shared, to: &Address) {
+    use PresenceKind::{Error, Unavailable};
+
+    let Stanza::Presence(presence) = shared.stanza() else {
+        return;
+    };
+    let sessions = match to.is_bare() {
+        false => hub.session_at(to).into_iter().collect(),
+        true => {
             let is_error = presence.kind() == Error;
             let wanted = |it: &SessionState| it.is_available() || (is_error && it.follows_roster);
-            let sessions = sessions_where(hub, account, wanted).into_iter();
+            let sessions = sessions_where(hub, to, wanted).into_iter();
             sessions.map(|(id, _)| id).collect::<Vec<_>>()
         }
     };
@@ -251,7 +282,7 @@ pub(super) fn receive(hub: &mut Hub, account: &BareAddress, presence: Presence) 
         {
             session.services.directed.remove(from);
         }
-        hub.deliver(id, presence.clone());
+        hub.deliver_shared(id, shared, to.clone());
     }
 }
 

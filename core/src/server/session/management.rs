@@ -19,6 +19,8 @@ pub(super) struct Management {
     is_asking: bool,
     /// Whether a timer will send one.
     will_ask: bool,
+    /// Whether a timer will store what stays unacknowledged.
+    pub(super) will_store: bool,
     /// The id to resume with, and how long that is possible.
     resumption: Option<(String, Duration)>,
     expiry: Option<Timer>,
@@ -69,7 +71,7 @@ impl Hub {
             }
             ("a", Some(management)) => {
                 management.is_asking = false;
-                let before = session.mailbox.unacked_count();
+                let before = session.mailbox.unacked().len();
                 self.acknowledge(id, handled_count(element.view())?)?;
                 self.ask_again(id, before);
                 self.flush(id);
@@ -102,6 +104,7 @@ impl Hub {
                 handled: 0,
                 is_asking: false,
                 will_ask: false,
+                will_store: false,
                 resumption,
                 expiry: None,
             }));
@@ -121,7 +124,7 @@ impl Hub {
         let Some(session) = self.session_mut(id) else {
             return;
         };
-        let unacked = session.mailbox.unacked_count();
+        let unacked = session.mailbox.unacked().len();
         let Some(management) = session.management.as_mut().filter(|_| unacked > 0) else {
             return;
         };
@@ -161,7 +164,7 @@ impl Hub {
             return;
         };
         let link = session.link;
-        session.is_attached = false;
+        self.stats.detached_sessions += usize::from(mem::take(&mut session.is_attached));
         let mut is_resumable = false;
         if let Some(management) = &mut session.management
             && let Some((_, timeout)) = management.resumption
@@ -172,7 +175,8 @@ impl Hub {
         }
         self.close_link(link, error);
         if is_resumable {
-            self.park_unacked(id);
+            self.release_senders(id);
+            self.store_unacked(id, Duration::ZERO);
         } else {
             self.close_session(id);
         }
@@ -221,7 +225,9 @@ impl Hub {
                 .with_attr("h", handled.to_string())
                 .with_attr("previd", token);
             then(self, Ok((address, resumed)));
-            self.rewind(id);
+            if let Some(session) = self.session_mut(id) {
+                session.mailbox.rewind();
+            }
             self.set_active(id, true);
             self.flush(id);
         }
@@ -233,6 +239,7 @@ impl Hub {
         let session = self.sessions.get_mut(&id)?;
         session.link = link;
         session.is_attached = true;
+        self.stats.detached_sessions -= 1;
         let management = session.management.as_mut()?;
         management.is_asking = false;
         self.timers.cancel(management.expiry.take()?);
@@ -257,6 +264,7 @@ impl Hub {
         };
         let resumable = &mut self.resumable;
         resumable.live.remove(&token);
+        crate::server::hub::shrink(&mut resumable.live);
         if is_settled {
             let count = (session.address.to_bare(), management.handled);
             resumable.ended.insert(token.clone(), count);

@@ -1,7 +1,10 @@
 //! A bound address and what waits for it. A session can outlive its link.
 
+mod delivery;
+mod mail;
 mod mailbox;
 mod management;
+mod pace;
 
 use std::mem;
 
@@ -9,8 +12,10 @@ pub(super) use management::{Resumable, failed};
 
 use self::mailbox::Mailbox;
 use self::management::Management;
-use super::hub::{Hub, SessionId};
-use super::{Event, services};
+use self::pace::Pace;
+use super::hub::{Hub, SessionId, shrink};
+use super::meter::Meter;
+use super::{Event, Limit, services};
 use crate::ext::csi::NS as CSI;
 use crate::ext::{delay, ids, register};
 use crate::net::LinkId;
@@ -18,6 +23,7 @@ use crate::stanza::Condition;
 use crate::stream::{self, StreamError, ns};
 use crate::xml::Element;
 use crate::{Address, Stanza};
+pub(super) use mail::{Mark, RoutedAt, Shared};
 
 pub(super) struct Session {
     pub(super) address: Address,
@@ -28,6 +34,9 @@ pub(super) struct Session {
     link: LinkId,
     is_attached: bool,
     mailbox: Mailbox,
+    pace: Pace,
+    /// Of the mailboxes of the whole account.
+    memory: Meter,
     management: Option<Box<Management>>,
 }
 
@@ -67,11 +76,14 @@ impl Hub {
         let earlier = self.session_at(&address);
         let is_full = self.sessions_of(address.bare_str()).len() >= self.config.max_sessions;
         if is_full && earlier.is_none() {
+            self.limit_reached(Limit::Sessions);
             return Err(Condition::ResourceConstraint);
         }
         if let Some(earlier) = earlier {
             self.end_session(earlier, stream::Condition::Conflict.into());
         }
+        let sibling = self.sessions_of(address.bare_str()).first();
+        let memory = sibling.and_then(|id| Some(self.session(*id)?.memory.clone()));
         let id = self.outbox.new_id();
         self.add_session(address.bare_str(), id);
         self.bound.insert(address.clone(), id);
@@ -83,6 +95,8 @@ impl Hub {
             link,
             is_attached: true,
             mailbox: Mailbox::default(),
+            pace: Pace::default(),
+            memory: memory.unwrap_or_else(|| self.queued.part()),
             management: None,
         };
         self.sessions.insert(id, Box::new(session));
@@ -123,8 +137,7 @@ impl Hub {
             }
         };
         stanza.set_sender(Some(sender));
-        self.strip_forged_ids(&mut stanza);
-        if !self.answer_stream_request(id, &stanza) {
+        if self.screen(&mut stanza) && !self.answer_stream_request(id, &stanza) {
             services::from_client(self, id, stanza);
         }
         Ok(())
@@ -170,11 +183,14 @@ impl Hub {
     }
 
     fn unlist(&mut self, id: SessionId, error: Option<&StreamError>) -> Option<Box<Session>> {
+        self.release_senders(id);
         let mut session = self.sessions.remove(&id)?;
         self.bound.remove(&session.address);
+        shrink(&mut self.sessions);
+        shrink(&mut self.bound);
+        self.stats.detached_sessions -= usize::from(!session.is_attached);
         self.remove_session(&session.address.to_bare(), id);
         self.retire_management(&mut session);
-        self.release_senders(&mut session.mailbox);
         if session.is_attached {
             self.close_link(session.link, error);
         }
@@ -190,8 +206,22 @@ impl Hub {
         self.events.push(Event::SessionEnded(session.address));
     }
 
-    /// Only we may say which id a stanza has here (XEP-0359), and how long we held it (XEP-0203).
-    pub(super) fn strip_forged_ids(&self, stanza: &mut Stanza) {
+    /// Checks a stanza from a peer, whose sender is verified. Returns false if it was bounced.
+    pub(super) fn screen(&mut self, stanza: &mut Stanza) -> bool {
+        *match stanza {
+            Stanza::Message(_) => &mut self.stats.messages,
+            Stanza::Presence(_) => &mut self.stats.presences,
+            Stanza::Iq(_) => &mut self.stats.iqs,
+        } += 1;
+        if !stanza.element().view().is_portable() {
+            let error = crate::stanza::StanzaError::new(Condition::NotAcceptable);
+            self.bounce(
+                stanza,
+                error.with_text("many XML parsers refuse a name in this stanza"),
+            );
+            return false;
+        }
+        // Only we may say which id a stanza has here (XEP-0359), and how long we held it (XEP-0203).
         stanza.retain_children(|child| {
             let named = |attribute| Address::new(child.attr(attribute)?).ok();
             let is_foreign = |name: &str| self.domain(name).is_none();
@@ -201,6 +231,7 @@ impl Hub {
                 _ => true,
             }
         });
+        true
     }
 
     /// Answers the requests that are about logging in.

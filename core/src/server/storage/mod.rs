@@ -6,7 +6,7 @@ mod opened;
 use std::fmt;
 
 pub use memory::MemoryStorage;
-pub(super) use opened::{Store, decode, decode_as, encode};
+pub(super) use opened::{INDEX, Store, decode, decode_as, encode};
 
 use super::StoreError;
 

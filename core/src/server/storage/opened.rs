@@ -1,3 +1,4 @@
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::{Change, Record, Scan, Storage};
@@ -10,6 +11,7 @@ pub(in crate::server) struct Store {
     /// Becomes the secret if the storage is new.
     seed: [u8; 32],
     secret: Mutex<Option<[u8; 32]>>,
+    is_format_1: AtomicBool,
 }
 
 impl Store {
@@ -18,6 +20,7 @@ impl Store {
             storage,
             seed,
             secret: Mutex::new(None),
+            is_format_1: false.into(),
         }
     }
 
@@ -39,6 +42,14 @@ impl Store {
     /// For the write queue alone, which keeps writes in order.
     pub(in crate::server) fn write(&self, changes: &[Change]) -> Result<(), StoreError> {
         self.secret()?;
+        // Until the first record that format 1 lacks, an earlier release can still open it.
+        let is_new = |it: &Change| matches!(it, Change::Put(_, it) if it.key.starts_with(INDEX));
+        if self.is_format_1.load(Relaxed) && changes.iter().any(is_new) {
+            self.storage
+                .write(&[changes, &[Change::put("", "format", FORMAT)]].concat())?;
+            self.is_format_1.store(false, Relaxed);
+            return Ok(());
+        }
         self.storage.write(changes)
     }
 
@@ -54,12 +65,14 @@ impl Store {
     fn open(&self) -> Result<[u8; 32], StoreError> {
         let records = self.storage.read(&Scan::prefix("", ""))?;
         let value = |key| Some(records.iter().find(|record| record.key == key)?.value());
+        self.is_format_1
+            .store(value("format") == Some(b"1"), Relaxed);
         match value("format") {
-            Some(FORMAT) => value("secret")
+            Some(b"1" | FORMAT) => value("secret")
                 .and_then(|secret| secret.try_into().ok())
                 .ok_or_else(|| StoreError::Unreadable("the server's secret is damaged".into())),
             Some(other) => Err(StoreError::Unreadable(format!(
-                "its records have format {:?}, and this version reads format 1",
+                "its records have format {:?}, and this version reads formats 1 and 2",
                 String::from_utf8_lossy(other)
             ))),
             None => {
@@ -103,4 +116,6 @@ impl Record {
 }
 
 /// The version of the keys and values of every record.
-const FORMAT: &[u8] = b"1";
+const FORMAT: &[u8] = b"2";
+/// Begins the keys that format 2 added.
+pub(in crate::server) const INDEX: &str = "pep/index/";

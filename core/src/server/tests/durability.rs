@@ -159,13 +159,13 @@ fn an_account_is_loaded_once_and_freed_when_idle() {
 fn a_storage_of_a_newer_format_is_refused_by_name_and_left_alone() {
     let disk = Arc::new(Disk::default());
     disk.records
-        .write(&[Change::put("", "format", "2")])
+        .write(&[Change::put("", "format", "3")])
         .unwrap();
     let mut rig = Rig::new(config().with_storage(disk.clone()));
     let events = rig.events();
     assert!(matches!(
         &events[..],
-        [Event::StoreFailed(StoreError::Unreadable(why))] if why.contains("\"2\"")
+        [Event::StoreFailed(StoreError::Unreadable(why))] if why.contains("\"3\"")
     ));
     let (link, _) = rig.open_stream("a.test");
     rig.send(link, &plain("ada", "pw"));

@@ -108,6 +108,9 @@ fn a_client_that_never_reads_or_acknowledges_is_cut_off_and_its_mail_returned() 
         }
         let request = "<iq type='get' id='1' to='ada@a.test/r'><q xmlns='urn:x'/></iq>";
         rig.send(bo, &request.repeat(1000));
+        rig.wait(29);
+        assert!(!rig.is_closed(ada) && !rig.engine().wants_bytes(bo));
+        rig.wait(3);
         assert!(rig.on(ada).take_text().contains("<resource-constraint ") && rig.is_closed(ada));
         let mut bounces = 0;
         while let batch @ 1.. = rig.take(bo).len() {

@@ -45,7 +45,11 @@ pub(super) fn plain(user: &str, password: &str) -> String {
 
 /// The fixture: a record of each kind, as format 1 has them.
 pub(super) fn format_1() -> Vec<Change> {
-    let records = include_str!("format-1.tsv").lines().map(|line| {
+    fixture(include_str!("format-1.tsv"))
+}
+
+pub(super) fn fixture(text: &str) -> Vec<Change> {
+    let records = text.lines().map(|line| {
         let [owner, key, value] = line.split('\t').collect::<Vec<_>>().try_into().unwrap();
         Change::put(owner, key, value)
     });
@@ -162,6 +166,8 @@ pub(super) struct Disk {
     pub(super) is_full: AtomicBool,
     pub(super) reads: AtomicUsize,
     pub(super) writes: AtomicUsize,
+    /// Of the values that were put.
+    pub(super) bytes: AtomicUsize,
 }
 
 impl Storage for Disk {
@@ -172,6 +178,11 @@ impl Storage for Disk {
 
     fn write(&self, changes: &[Change]) -> Result<(), StoreError> {
         self.writes.fetch_add(1, Relaxed);
+        for change in changes {
+            if let Change::Put(_, record) = change {
+                self.bytes.fetch_add(record.value().len(), Relaxed);
+            }
+        }
         match self.is_full.load(Relaxed) {
             true => Err(StoreError::unavailable("the disk is full")),
             false => self.records.write(changes),

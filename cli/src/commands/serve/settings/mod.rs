@@ -13,7 +13,7 @@ use anyhow::Result;
 use serde::Deserialize;
 use tercet::BareAddress;
 use tercet::net::Service;
-use tercet::server::{Config, ExternalComponent, Federation, Server};
+use tercet::server::{Config, ExternalComponent, Federation, Rate, Server};
 use tercet::transport::Roots;
 use tercet::xml::Limits;
 use tercet_store::SqliteStorage;
@@ -107,6 +107,13 @@ struct LimitsTable {
     resume_seconds: Option<u32>,
     stanza_bytes: Option<Spanned<usize>>,
     queue_bytes: Option<NonZeroUsize>,
+    account_queue_bytes: Option<NonZeroUsize>,
+    total_queue_bytes: Option<NonZeroUsize>,
+    store_after_seconds: Option<u32>,
+    turn_budget: Option<NonZeroUsize>,
+    message_rate: Option<NonZeroU32>,
+    presence_rate: Option<NonZeroU32>,
+    iq_rate: Option<NonZeroU32>,
 }
 
 impl Settings {
@@ -232,6 +239,7 @@ impl LimitsTable {
     fn apply(&self, config: Config) -> Config {
         let count = |limit: Option<NonZeroUsize>| limit.map(NonZeroUsize::get);
         let time = |limit: Option<NonZeroU32>| limit.map(|it| seconds(it.get()));
+        let rate = |limit: Option<NonZeroU32>| limit.map(|it| Rate::per_second(it.get()));
         let stanza = self.stanza_bytes.as_ref().map(|bytes| *bytes.get_ref());
         let stanza = stanza.map(|it| Limits::default().with_bytes(it).with_nodes(it / 32));
         config
@@ -249,6 +257,22 @@ impl LimitsTable {
                 self.resume_seconds.map(seconds),
                 Config::with_resume_timeout,
             )
+            .maybe(
+                count(self.account_queue_bytes),
+                Config::with_max_account_queue_bytes,
+            )
+            .maybe(
+                count(self.total_queue_bytes),
+                Config::with_max_total_queue_bytes,
+            )
+            .maybe(
+                self.store_after_seconds.map(seconds),
+                Config::with_store_after,
+            )
+            .maybe(count(self.turn_budget), Config::with_turn_budget)
+            .maybe(rate(self.message_rate), Config::with_message_rate)
+            .maybe(rate(self.presence_rate), Config::with_presence_rate)
+            .maybe(rate(self.iq_rate), Config::with_iq_rate)
             .maybe(stanza, Config::with_limits)
     }
 }

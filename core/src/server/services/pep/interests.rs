@@ -7,7 +7,9 @@ use super::super::roster::Contacts;
 use super::notify;
 use crate::ext::caps::{Advert, Cache};
 use crate::ext::disco::Info;
+use crate::server::Limit;
 use crate::server::hub::{Hub, SessionId};
+use crate::server::meter::{Charge, Meters};
 use crate::stanza::PresenceKind;
 use crate::{Address, BareAddress, Iq, Presence};
 
@@ -17,6 +19,8 @@ pub(in super::super) struct Interests {
     /// The devices of contacts elsewhere, by our account and the contact, oldest first. They are
     /// not part of the account's state, which is freed while its user is away.
     remote: HashMap<BareAddress, HashMap<BareAddress, Vec<(Address, Watcher)>>>,
+    /// The memory of those, by our account.
+    memory: Meters<BareAddress>,
 }
 
 /// A device that is available.
@@ -26,6 +30,7 @@ pub(in super::super) struct Watcher {
     /// The id of our request for what the advert stands for.
     question: Option<String>,
     info: Option<Arc<Info>>,
+    memory: Option<Box<Charge>>,
 }
 
 /// A device, and where its watcher is kept.
@@ -94,18 +99,48 @@ pub(in super::super) fn observe_contact(hub: &mut Hub, account: &BareAddress, pr
     else {
         return;
     };
-    let contacts = hub
-        .services
-        .interests
-        .remote
-        .entry(account.clone())
-        .or_default();
-    let devices = contacts.entry(contact).or_default();
-    if devices.iter().all(|(other, _)| other != device) {
+    let place = Place::Remote(account.clone());
+    if place.watcher(hub, device).is_none() {
+        let Some(memory) = charge(hub, account, device, &Info::new()) else {
+            return;
+        };
+        let contacts = hub
+            .services
+            .interests
+            .remote
+            .entry(account.clone())
+            .or_default();
+        let devices = contacts.entry(contact).or_default();
         devices.drain(..devices.len().saturating_sub(MAX_DEVICES - 1));
-        devices.push((device.clone(), Watcher::default()));
+        let memory = Some(memory);
+        devices.push((
+            device.clone(),
+            Watcher {
+                memory,
+                ..Watcher::default()
+            },
+        ));
     }
-    observe(hub, &Place::Remote(account.clone()), device, advert);
+    observe(hub, &place, device, advert);
+}
+
+/// Counts the memory for a device elsewhere, if there is room.
+fn charge(
+    hub: &mut Hub,
+    account: &BareAddress,
+    device: &Address,
+    info: &Info,
+) -> Option<Box<Charge>> {
+    let wishes: usize = info.features().iter().map(|it| it.len() + 32).sum();
+    let bytes = 2 * MAX_BYTES + device.as_str().len() + wishes;
+    let memory = &mut hub.services.interests.memory;
+    if memory.total() + bytes > MAX_TOTAL_BYTES
+        || memory.of(account).used() + bytes > MAX_ACCOUNT_BYTES
+    {
+        hub.limit_reached(Limit::Interests);
+        return None;
+    }
+    Some(Box::new(memory.of(account).charge(bytes)))
 }
 
 /// `account` and `contact` no longer share presence in either direction.
@@ -168,10 +203,19 @@ fn observe(hub: &mut Hub, place: &Place, device: &Address, advert: Advert) {
 }
 
 /// Notes what a device wants, and sends it the last items of the nodes that are new to it.
-fn learn(hub: &mut Hub, place: &Place, device: &Address, info: Arc<Info>) {
+fn learn(hub: &mut Hub, place: &Place, device: &Address, mut info: Arc<Info>) {
+    let mut memory = None;
+    if let Place::Remote(account) = place {
+        info = Arc::new(wishes(&info));
+        memory = charge(hub, account, device, &info);
+        if memory.is_none() {
+            return;
+        }
+    }
     let Some(watcher) = place.watcher(hub, device) else {
         return;
     };
+    watcher.memory = memory;
     let old: BTreeSet<_> = watcher.nodes().map(str::to_owned).collect();
     watcher.info = Some(info);
     let new = watcher.nodes().filter(|node| !old.contains(*node));
@@ -234,5 +278,7 @@ fn wishes(info: &Info) -> Info {
 
 const NOTIFY: &str = "+notify";
 const MAX_DEVICES: usize = 16;
+const MAX_ACCOUNT_BYTES: usize = 8 << 20;
+const MAX_TOTAL_BYTES: usize = 256 << 20;
 const MAX_WISHES: usize = 64;
 const MAX_BYTES: usize = 512;

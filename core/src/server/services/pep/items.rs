@@ -37,6 +37,10 @@ pub(super) fn publish(
     if let Some(item) = &item {
         let id = item.id().map_or_else(|| hub.rng.token(), str::to_owned);
         node::check_name(&id)?;
+        let order = node
+            .items
+            .last()
+            .map_or(0, |last| last.order.saturating_add(1));
         node.items.retain(|old| old.id != id);
         // Whoever asks to keep all items, as for bookmarks, would not want the oldest dropped.
         if node.items.len() >= MOST_ITEMS && node.settings.kept_items().is_none() {
@@ -50,6 +54,7 @@ pub(super) fn publish(
             id,
             bytes,
             published,
+            order,
         });
     }
     node.save(hub, request, value, move |hub, request, node| {

@@ -1,6 +1,8 @@
 //! A node in memory and in the storage.
 //!
-//! `pep/node/NAME` holds all but the payloads, each of which is in `pep/item/LENGTH:NAME/ID`.
+//! `pep/node/NAME` holds its settings and members. An item is in `pep/item/LENGTH:NAME/ID`, and its
+//! size and date are in `pep/index/LENGTH:NAME/ID`. Format 1 kept those in the node's record, from
+//! which they move when the node next changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
@@ -14,10 +16,10 @@ use crate::ext::date::Timestamp;
 use crate::ext::forms::Form;
 use crate::ext::pubsub::{Access, Affiliation, Cause, Item};
 use crate::server::hub::Hub;
-use crate::server::storage::{Store, decode_as, encode};
+use crate::server::storage::{INDEX, Store, decode_as, encode};
 use crate::server::{Change, Scan, StoreError};
-use crate::stanza::{Condition, Payload, Read, StanzaError};
-use crate::xml::Element;
+use crate::stanza::{Condition, Payload, PayloadError, Read, StanzaError};
+use crate::xml::{Element, ElementRef};
 use crate::{Address, BareAddress};
 
 /// The nodes of an account, by name.
@@ -34,6 +36,8 @@ pub(super) struct Node {
     pub(super) subscribers: BTreeSet<Address>,
     /// Members and outcasts.
     pub(super) roles: BTreeMap<Address, Affiliation>,
+    /// Whether its record still lists the items.
+    is_format_1: bool,
 }
 
 /// An item without its payload.
@@ -42,6 +46,8 @@ pub(super) struct Stub {
     pub(super) id: String,
     pub(super) bytes: usize,
     pub(super) published: SystemTime,
+    /// Higher for each later item.
+    pub(super) order: u64,
 }
 
 impl Nodes {
@@ -51,6 +57,26 @@ impl Nodes {
             let node = decode_as(&record, Node::read)?;
             nodes.insert(node.name.clone(), node);
         }
+        let has_index = nodes.values().any(|node| !node.is_format_1);
+        let index = has_index
+            .then(|| store.read(&Scan::prefix(account, INDEX)))
+            .transpose()?;
+        for record in index.into_iter().flatten() {
+            let entry = decode_as(&record, |it| -> Result<(String, _), PayloadError> {
+                Ok((
+                    it.required("node")?,
+                    Stub::read(it.view(), it.required("order")?)?,
+                ))
+            })?;
+            nodes
+                .get_mut(&entry.0)
+                .ok_or_else(|| record.damaged())?
+                .items
+                .push(entry.1);
+        }
+        nodes
+            .values_mut()
+            .for_each(|node| node.items.sort_by_key(|it| it.order));
         Ok(Self(nodes))
     }
 
@@ -116,16 +142,11 @@ impl Node {
         let old = Nodes::find(hub, account, &self.name);
         self.check_quotas(hub, account, old)?;
 
-        let ids: BTreeSet<_> = self.items.iter().map(|it| &it.id).collect();
-        let gone = old
-            .iter()
-            .flat_map(|old| &old.items)
-            .filter(|it| !ids.contains(&it.id));
-        let key = |stub: &Stub| item_key(&self.name, &stub.id);
-        let mut changes: Vec<_> = gone.map(|it| Change::delete(account, key(it))).collect();
+        let mut changes = self.changes_from(old, account)?;
         let new = self.items.last().zip(payload);
-        changes.extend(new.map(|(stub, payload)| Change::put(account, key(stub), payload)));
-        changes.push(self.put(account)?);
+        changes.extend(
+            new.map(|(it, value)| Change::put(account, key(ITEMS, &self.name, &it.id), value)),
+        );
         request.commit(hub, changes, move |hub, request| {
             if let Some(state) = hub.account_mut(request.account.as_str()) {
                 state.nodes.0.insert(self.name.clone(), self.clone());
@@ -144,7 +165,8 @@ impl Node {
     ) {
         let changes = vec![
             Change::delete(&request.account, node_key(&self.name)),
-            Change::Delete(Scan::prefix(&request.account, item_key(&self.name, ""))),
+            Change::Delete(Scan::prefix(&request.account, key(ITEMS, &self.name, ""))),
+            Change::Delete(Scan::prefix(&request.account, key(INDEX, &self.name, ""))),
         ];
         request.commit(hub, changes, move |hub, request| {
             if let Some(state) = hub.account_mut(request.account.as_str()) {
@@ -186,27 +208,47 @@ impl Node {
         items.chain(roles).map(|bytes| bytes + 64).sum()
     }
 
-    fn put(&self, account: &BareAddress) -> Result<Change, StoreError> {
-        Ok(Change::put(
-            account,
-            node_key(&self.name),
-            encode(&self.write())?,
-        ))
+    /// The writes that make this node of `old`, but for a new payload.
+    fn changes_from(
+        &mut self,
+        old: Option<&Self>,
+        account: &BareAddress,
+    ) -> Result<Vec<Change>, StoreError> {
+        let mut changes = Vec::new();
+        let ids: BTreeSet<_> = self.items.iter().map(|it| &it.id).collect();
+        for gone in old
+            .iter()
+            .flat_map(|old| &old.items)
+            .filter(|it| !ids.contains(&it.id))
+        {
+            changes.extend(
+                [ITEMS, INDEX].map(|kind| Change::delete(account, key(kind, &self.name, &gone.id))),
+            );
+        }
+        let old = old.filter(|old| !old.is_format_1);
+        let indexed = old.and_then(|old| old.items.last()).map(|it| it.order);
+        for stub in self.items.iter().filter(|it| Some(it.order) > indexed) {
+            let entry = encode(&stub.write().with_attr("node", &self.name))?;
+            changes.push(Change::put(
+                account,
+                key(INDEX, &self.name, &stub.id),
+                entry,
+            ));
+        }
+        let record = self.write();
+        if old.is_none_or(|old| old.write() != record) {
+            changes.push(Change::put(account, node_key(&self.name), encode(&record)?));
+        }
+        self.is_format_1 = false;
+        Ok(changes)
     }
 
     fn write(&self) -> Element {
-        let items = self.items.iter().map(|stub| {
-            Element::new("item", "")
-                .with_attr("id", &stub.id)
-                .with_attr("bytes", stub.bytes.to_string())
-                .with_attr("published", Timestamp::from(stub.published).to_string())
-        });
         let entity = |name, address| Element::new(name, "").with_attr("jid", address);
         let roles = self.roles.iter();
         Element::new("node", "")
             .with_attr("name", &self.name)
             .with_child(self.settings.to_submission())
-            .with_children(items)
             .with_children(self.subscribers.iter().map(|it| entity("subscriber", it)))
             .with_children(roles.map(|(it, role)| entity("role", it).with_attr("is", role.name())))
     }
@@ -217,11 +259,10 @@ impl Node {
         let mut node = Self::new(&name, Settings::default().with(&form)?)?;
         for child in element.children() {
             match child.name() {
-                "item" => node.items.push(Stub {
-                    id: child.required("id")?,
-                    bytes: child.required::<u32>("bytes")? as usize,
-                    published: child.required::<Timestamp>("published")?.into(),
-                }),
+                "item" => {
+                    node.is_format_1 = true;
+                    node.items.push(Stub::read(child, node.items.len() as u64)?);
+                }
                 "subscriber" => _ = node.subscribers.insert(child.required("jid")?),
                 "role" => {
                     _ = node
@@ -235,6 +276,25 @@ impl Node {
     }
 }
 
+impl Stub {
+    fn write(&self) -> Element {
+        Element::new("item", "")
+            .with_attr("id", &self.id)
+            .with_attr("bytes", self.bytes.to_string())
+            .with_attr("published", Timestamp::from(self.published).to_string())
+            .with_attr("order", self.order.to_string())
+    }
+
+    fn read(element: ElementRef<'_>, order: u64) -> Result<Self, PayloadError> {
+        Ok(Self {
+            id: element.required("id")?,
+            bytes: element.required::<u32>("bytes")? as usize,
+            published: element.required::<Timestamp>("published")?.into(),
+            order,
+        })
+    }
+}
+
 /// The roster of `account` has changed, and with it who may read.
 pub(in super::super) fn recheck_subscribers(hub: &mut Hub, account: &BareAddress) {
     if Nodes::of(hub, account).all(|node| node.subscribers.is_empty()) {
@@ -244,11 +304,13 @@ pub(in super::super) fn recheck_subscribers(hub: &mut Hub, account: &BareAddress
     hub.with_account(&account.clone(), move |hub, _| {
         let mut nodes: Vec<_> = Nodes::of(hub, &account).cloned().collect();
         nodes.retain_mut(|node| node.cancel_outsiders(hub, &account));
-        let Ok(changes) = nodes.iter().map(|node| node.put(&account)).collect() else {
+        let changes =
+            |node: &mut Node| node.changes_from(Nodes::find(hub, &account, &node.name), &account);
+        let Ok(changes) = nodes.iter_mut().map(changes).collect::<Result<Vec<_>, _>>() else {
             return;
         };
         // If this fails, they are still told nothing: each notification checks for itself.
-        hub.commit(&account.clone(), changes, move |hub, written| {
+        hub.commit(&account.clone(), changes.concat(), move |hub, written| {
             if let (Ok(()), Some(state)) = (written, hub.account_mut(account.as_str())) {
                 (state.nodes.0).extend(nodes.into_iter().map(|node| (node.name.clone(), node)));
             }
@@ -268,7 +330,7 @@ pub(super) fn read_item(
     node: &str,
     id: &str,
 ) -> Result<Option<Item>, StoreError> {
-    let stored = store.element(account, &item_key(node, id))?;
+    let stored = store.element(account, &key(ITEMS, node, id))?;
     Ok(stored.map(|it| {
         it.children()
             .next()
@@ -291,9 +353,10 @@ fn node_key(name: &str) -> String {
 }
 
 /// The length keeps one node's keys from beginning like another's.
-fn item_key(node: &str, id: &str) -> String {
-    format!("pep/item/{}:{node}/{id}", node.len())
+fn key(kind: &str, node: &str, id: &str) -> String {
+    format!("{kind}{}:{node}/{id}", node.len())
 }
 
+const ITEMS: &str = "pep/item/";
 const NODES: &str = "pep/node/";
 const MAX_NAME_BYTES: usize = 1023;

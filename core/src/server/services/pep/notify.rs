@@ -40,10 +40,14 @@ pub(super) fn all(hub: &mut Hub, account: &BareAddress, node: &Node, news: Notif
         .filter(|it| !reached.contains(it.as_str()));
     recipients.extend(others.cloned());
     recipients.retain(|to| may_tell(hub, account, node, to));
-    let message = message(account, news);
+    let message = message(account, news).with_id(hub.rng.token());
+    let shared = hub.share(message);
     for to in recipients {
-        let id = hub.rng.token();
-        hub.route(message.clone().with_id(id).with_recipient(to));
+        match hub.session_at(&to).filter(|_| hub.is_ready(to.bare_str())) {
+            Some(_) if is_blocked(hub, &to, account) => {}
+            Some(session) => hub.deliver_shared(session, &shared, to),
+            None => hub.route(shared.stanza().clone().with_recipient(to)),
+        }
     }
 }
 

@@ -1,13 +1,45 @@
-//! The records of format 1, against their fixture.
+//! The records of each format, against their fixtures.
 
 use super::*;
 
 const PUBSUB: &str = "xmlns='http://jabber.org/protocol/pubsub'";
 
 #[test]
-fn every_kind_of_record_of_format_1_is_still_read() {
+fn every_kind_of_record_of_each_format_is_still_read() {
+    is_read(&format_1());
+    is_read(&fixture(include_str!("../format-2.tsv")));
+}
+
+#[test]
+fn format_1_lasts_until_a_node_changes_and_then_loses_no_item() {
     let disk = Arc::new(Disk::default());
     disk.write(&format_1()).unwrap();
+    let format = || {
+        disk.read(&Scan::key("", "format")).unwrap()[0]
+            .value()
+            .to_vec()
+    };
+    let mut rig = rig_on(&disk);
+    let ada = rig.log_in("ada@a.test/r");
+    rig.chat(ada, BO, "hi");
+    assert_eq!(format(), b"1");
+    let leave = format!("<pubsub {PUBSUB}><unsubscribe node='n' jid='{ADA}'/></pubsub>");
+    assert_eq!(rig.outcome(ada, "set", BO, &leave), "result");
+    assert_eq!(format(), b"2");
+    let mut rig = rig_on(&disk);
+    let ada = rig.log_in("ada@a.test/r");
+    let items = rig.ask(
+        ada,
+        "get",
+        BO,
+        &format!("<pubsub {PUBSUB}><items node='n'/></pubsub>"),
+    );
+    assert_eq!(items.to_string().matches(">one<").count(), 1);
+}
+
+fn is_read(records: &[Change]) {
+    let disk = Arc::new(Disk::default());
+    disk.write(records).unwrap();
     let mut rig = rig_on(&disk);
     let (bo, far) = (rig.log_in("bo@a.test/r"), rig.far_side());
     assert_eq!(

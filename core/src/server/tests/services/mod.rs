@@ -3,11 +3,14 @@
 mod accounts;
 mod blocking;
 mod delivery;
+mod fairness;
 mod format;
 mod groups;
+mod model;
 mod offline;
 mod pep;
 mod presence;
+mod promises;
 mod roster;
 mod subscriptions;
 
@@ -139,6 +142,23 @@ impl Rig {
         let items = reply.children().flat_map(|query| query.children());
         items.map(|item| item_gist(&item.to_element())).collect()
     }
+}
+
+/// The messages that a new session of Bo's gets.
+fn collect(rig: &mut Rig) -> Vec<String> {
+    let bo = rig.arrive("bo@a.test/reader");
+    let mut gists = rig.gists(bo);
+    gists.retain(|gist| !gist.starts_with("available"));
+    rig.on(bo).cut();
+    gists
+}
+
+/// A session that is available, and acknowledges nothing.
+fn managed(rig: &mut Rig, address: &str) -> LinkId {
+    let link = rig.log_in(address);
+    rig.manage(link);
+    rig.send(link, "<presence/>");
+    link
 }
 
 fn gist(stanza: &Element) -> String {

@@ -5,23 +5,6 @@ use crate::net::Engine;
 
 const ASK: &str = "<r xmlns='urn:xmpp:sm:3'/>";
 
-/// The messages that a new session of Bo's gets.
-fn collect(rig: &mut Rig) -> Vec<String> {
-    let bo = rig.arrive("bo@a.test/reader");
-    let mut gists = rig.gists(bo);
-    gists.retain(|gist| !gist.starts_with("available"));
-    rig.on(bo).cut();
-    gists
-}
-
-/// A session that is available, and acknowledges nothing.
-fn managed(rig: &mut Rig, address: &str) -> LinkId {
-    let link = rig.log_in(address);
-    rig.manage(link);
-    rig.send(link, "<presence/>");
-    link
-}
-
 #[test]
 fn messages_outlive_a_crash_and_come_once_in_order_with_the_true_delay() {
     let disk = Arc::new(Disk::default());
