@@ -134,7 +134,7 @@ fn report(cx: &mut Context, mut entry: Archived) {
     match cx.is_followed().then(|| entry.to_arrival(cx)).flatten() {
         Some(arrival) => cx.arrive(arrival, |cx, arrival| {
             // It may have come live meanwhile.
-            entry.opened = entry.opened.map(|_| arrival.clone());
+            entry.opened = entry.opened.map(|_| Box::new(arrival.clone()));
             cx.emit(Event::Message(entry));
         }),
         None => cx.emit(Event::Message(entry)),

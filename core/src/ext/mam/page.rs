@@ -111,7 +111,7 @@ async fn decrypt(session: &mut Session, entries: &mut [Archived]) -> Result<(), 
     });
     let opened = session.run(Decrypt::new(arrivals)).await?;
     for (entry, arrival) in entries.into_iter().zip(opened) {
-        entry.opened = Some(arrival);
+        entry.opened = Some(Box::new(arrival));
     }
     Ok(())
 }

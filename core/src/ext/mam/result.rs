@@ -23,7 +23,7 @@ pub struct Archived {
     pub(super) message: Option<Message>,
     notes: Vec<Arc<dyn Any + Send + Sync>>,
     /// There if it is encrypted, and a cipher has had it.
-    pub(super) opened: Option<Arrival>,
+    pub(super) opened: Option<Box<Arrival>>,
 }
 
 impl Archived {
@@ -98,7 +98,7 @@ impl Archived {
     /// decrypted it, with its plaintext.
     pub fn to_arrival(&self, cx: &mut Context) -> Option<Arrival> {
         if let Some(opened) = &self.opened {
-            return Some(opened.clone());
+            return Some(Arrival::clone(opened));
         }
         let mut arrival = Arrival::kept(cx, self.message.clone()?, Route::Archive);
         if let Some(stamp) = self.stamp {
