@@ -306,7 +306,7 @@ fn has_no_archive(error: &Error) -> bool {
 }
 
 const FORWARD_PAGE: usize = 1000;
-const BACKWARD_PAGE: usize = 100;
+pub(super) const BACKWARD_PAGE: usize = 100;
 /// What a page counts for at least, so that empty ones come to an end too.
 const MIN_PAGE: usize = 5;
 const PAGES_PER_SAVE: usize = 20;

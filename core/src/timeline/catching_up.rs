@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::archive::Walk;
+use super::archive::{BACKWARD_PAGE, Walk};
+use super::coverage::Coverage;
 use super::extension::{wait_until, with_timeline};
 use super::transaction::Transaction;
 use super::{Error, Event, Timeline};
@@ -23,6 +24,7 @@ enum Scope {
     All,
     One(Walk),
     Conversation(Address),
+    Earlier(usize),
 }
 
 impl CatchUp {
@@ -46,6 +48,14 @@ impl CatchUp {
     pub fn conversation(address: impl Into<Address>) -> Self {
         Self(Scope::Conversation(address.into()))
     }
+
+    /// Goes back by up to `entries`, in whole pages, from what the store has of the account's archive.
+    ///
+    /// A first catch-up takes only the newest page, so until this has run, a new device does not
+    /// list the chats that have been quiet since.
+    pub fn earlier(entries: usize) -> Self {
+        Self(Scope::Earlier(entries))
+    }
 }
 
 impl Operation for CatchUp {
@@ -56,6 +66,7 @@ impl Operation for CatchUp {
         let walks = match self.0 {
             Scope::All => settle(session).await?,
             Scope::One(walk) => vec![walk],
+            Scope::Earlier(entries) => return fill_earlier(session, entries).await,
             Scope::Conversation(address) => {
                 let mut tx = Transaction::read(session).await?;
                 tx.load_summary(&address).await?;
@@ -217,6 +228,21 @@ async fn fill_between(session: &mut Session) -> Result<(), Error> {
             break;
         };
         Walk::Account.fill(session, gap, true).await?;
+    }
+    Ok(())
+}
+
+async fn fill_earlier(session: &mut Session, entries: usize) -> Result<(), Error> {
+    if !Walk::Account.coverage(session).await?.is_started {
+        Walk::Account.jump(session, Coverage::default()).await?;
+    }
+    for _ in 0..entries.div_ceil(BACKWARD_PAGE) {
+        let gaps = Walk::Account.coverage(session).await?.gaps;
+        let cutoff = with_timeline(session, |it, cx| it.cutoff(cx))?;
+        let Some(gap) = gaps.last().filter(|it| it.before.micros >= cutoff) else {
+            break;
+        };
+        Walk::Account.fill(session, gap, false).await?;
     }
     Ok(())
 }

@@ -157,6 +157,11 @@ impl Entry {
         system_time(self.0.position[0])
     }
 
+    /// Sorts entries as their conversation does, also where their times are equal.
+    pub fn order(&self) -> impl Ord + use<> {
+        self.0.position
+    }
+
     /// The id that its sender gave it. Anyone can copy that.
     pub fn message_id(&self) -> Option<&str> {
         self.0.message_id.as_deref()
