@@ -10,6 +10,7 @@ mod commands;
 mod connect;
 mod error;
 mod form;
+mod history;
 mod interrupt;
 mod json;
 mod logging;

@@ -1,8 +1,8 @@
-//! `--room`, for `send` and `listen`.
+//! `--room`, for `send` and `listen`, and what `history` shares with them.
 
 use anyhow::{Context, Result, anyhow};
 use tercet::ext::muc::{self, Cause, Creation, History, Join};
-use tercet::{Address, Event};
+use tercet::{Address, BareAddress, Event};
 use tercet_tokio::Client;
 
 use crate::prompt;
@@ -24,13 +24,22 @@ pub(crate) struct Entry {
 /// Enters `room` without its history. The nickname is `--nick`, or else the resource of `room`,
 /// or else our user name.
 pub(crate) async fn join(client: &Client, room: &Address, entry: &Entry) -> Result<()> {
-    let (own, nick) = (client.address(), entry.nick.as_deref());
-    let nick = nick.or(room.resource()).or(own.local()).unwrap_or("tercet");
+    let (usual, nick) = (usual_nickname(&client.address()), entry.nick.as_deref());
+    let nick = nick.or(room.resource()).unwrap_or(&usual);
     let room = room.to_bare();
     let mut join = Join::new(room.clone(), nick).with_history(History::none());
     if entry.no_create {
         join = join.with_creation(Creation::Refuse);
     }
+    enter(client, &room, join).await
+}
+
+pub(crate) fn usual_nickname(own: &Address) -> String {
+    own.local().unwrap_or("tercet").into()
+}
+
+/// Runs `join`, with the password from the environment.
+pub(crate) async fn enter(client: &Client, room: &BareAddress, mut join: Join) -> Result<()> {
     if let Some(password) = prompt::from_environment("TERCET_ROOM_PASSWORD")? {
         join = join.with_password(password);
     }

@@ -1,10 +1,12 @@
 //! One module a command, each with its `Args` and a `run`.
 
+mod chats;
 mod check;
 mod completions;
 mod conform;
 mod console;
 mod demo;
+mod history;
 mod listen;
 mod omemo;
 mod parse;
@@ -24,6 +26,8 @@ pub(crate) enum Command {
     Demo(demo::Args),
     Send(send::Args),
     Listen(listen::Args),
+    History(history::Args),
+    Chats(chats::Args),
     Console(console::Args),
     Check(check::Args),
     Conform(conform::Args),
@@ -44,6 +48,8 @@ impl Command {
             Self::Demo(args) => demo::run(args).await,
             Self::Send(args) => send::run(args).await,
             Self::Listen(args) => listen::run(args).await,
+            Self::History(args) => history::run(args).await,
+            Self::Chats(args) => chats::run(args).await,
             Self::Console(args) => console::run(args).await,
             Self::Check(args) => check::run(args).await,
             Self::Conform(args) => conform::run(args).await,

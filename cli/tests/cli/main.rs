@@ -10,6 +10,7 @@ mod conform;
 mod console;
 mod embedded;
 mod failures;
+mod history;
 mod messages;
 mod networks;
 mod omemo;

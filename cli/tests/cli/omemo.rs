@@ -17,21 +17,22 @@ each_server!(
     a_room_and_a_file_are_encrypted
 );
 
-struct Device(Account, PathBuf);
+/// An account with a data directory.
+pub(crate) struct Device(pub(crate) Account, pub(crate) PathBuf);
 
 impl Device {
-    fn new(account: Account) -> Self {
+    pub(crate) fn new(account: Account) -> Self {
         Self(account, scratch_dir("keys"))
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
         let mut command = as_user(&self.0, arguments);
         command.arg("--data-dir").arg(&self.1);
         command
     }
 
     #[track_caller]
-    fn output(&self, arguments: &[&str]) -> String {
+    pub(crate) fn output(&self, arguments: &[&str]) -> String {
         self.command(arguments).run().succeeds()
     }
 
@@ -40,7 +41,7 @@ impl Device {
         objects(own.lines()).remove(0)
     }
 
-    fn address(&self) -> &str {
+    pub(crate) fn address(&self) -> &str {
         self.0.address().as_str()
     }
 }

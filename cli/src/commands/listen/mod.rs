@@ -16,7 +16,7 @@ use self::stored::Stored;
 use crate::interrupt::Interrupt;
 use crate::options::Options;
 use crate::terminal::{self, note, say};
-use crate::{connect, json, room};
+use crate::{connect, history, json, room};
 
 /// Print the messages that arrive
 ///
@@ -51,6 +51,10 @@ pub(crate) struct Args {
     #[arg(long)]
     omemo: bool,
 
+    /// Also record the messages in the data directory, for `tercet history`
+    #[arg(long)]
+    history: bool,
+
     #[command(flatten)]
     options: Options,
 }
@@ -62,6 +66,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     }
     if args.omemo {
         config = crate::omemo::install(config, &args.options)?;
+    }
+    if args.history {
+        config = history::install(config, &args.options).await?;
     }
     let listening = async |client: &Client| {
         let interrupt = Interrupt::catch()?;
@@ -97,6 +104,7 @@ async fn listen(client: &Client, args: &Args) -> Result<()> {
             note!("tercet: {news}");
         }
         room::ensure_in(&event)?;
+        history::ensure_stored(&event)?;
         let element = match &event {
             Event::Online(address) => {
                 stored.begin_session().await;

@@ -18,7 +18,7 @@ use self::lines::Lines;
 use self::transfer::Transfer;
 use crate::options::{self, Options};
 use crate::terminal::{note, say};
-use crate::{omemo, room};
+use crate::{history, omemo, room};
 
 /// Send a message, or one for each line of standard input
 ///
@@ -65,6 +65,10 @@ pub(crate) struct Args {
     #[arg(long)]
     omemo: bool,
 
+    /// Also record the messages in the data directory, for `tercet history`
+    #[arg(long)]
+    history: bool,
+
     /// Give up when the server has confirmed nothing for this long
     #[arg(long, value_name = "SECONDS", default_value = "45", value_parser = options::seconds)]
     retry_for: Duration,
@@ -99,6 +103,9 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     }
     if args.omemo {
         config = omemo::install(config, &args.options)?;
+    }
+    if args.history {
+        config = history::install(config, &args.options).await?;
     }
     let client = args.options.connect(config).await?;
     let transfer = Transfer::new(&client, &args, (!reads_lines).then_some(names));

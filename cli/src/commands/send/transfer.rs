@@ -8,6 +8,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
+use tercet::dispatch::path::Flush;
 use tercet::dispatch::{Reason, SendError};
 use tercet::ext::muc;
 use tercet::net::Engine;
@@ -22,7 +23,7 @@ use super::report::{self, NOT_SENT, Report};
 use super::{Args, patience};
 use crate::interrupt::Interrupt;
 use crate::terminal::note;
-use crate::{connect, room};
+use crate::{connect, history, room};
 
 pub(super) struct Transfer<'a> {
     client: &'a Client,
@@ -36,6 +37,8 @@ pub(super) struct Transfer<'a> {
     left_out: Rc<RefCell<HashSet<String>>>,
     /// The first reason to stop early.
     stop: RefCell<Option<anyhow::Error>>,
+    /// Whether `--history` has failed, which is a failure even if the server has everything.
+    is_unrecorded: Cell<bool>,
 }
 
 /// Takes the messages of a [`Transfer`].
@@ -60,6 +63,7 @@ impl<'a> Transfer<'a> {
             recipients,
             left_out: Rc::default(),
             stop: RefCell::new(None),
+            is_unrecorded: Cell::new(false),
         }
     }
 
@@ -99,6 +103,9 @@ impl<'a> Transfer<'a> {
         }
         report.flush();
         match (self.stop.take(), fed, report.failures()) {
+            (Some(error), Ok(()), 0) if self.is_unrecorded.get() => {
+                Err(error.context("all was sent, but not all is in the history"))
+            }
             (_, Ok(()), 0) => Ok(()),
             (Some(error), ..) | (None, Err(error), _) => Err(error),
             (None, Ok(()), _) if count == 1 => bail!("the message failed"),
@@ -120,6 +127,10 @@ impl<'a> Transfer<'a> {
                 self.report.borrow_mut().fail(number, fate);
             }
         }
+        if self.args.history {
+            // A failure is also an event.
+            patience::within(patience, self.client.run(Flush)).await;
+        }
         self.client.close().await;
     }
 
@@ -136,6 +147,10 @@ impl<'a> Transfer<'a> {
                 Some(Event::GaveUp(error)) => self.give_up(self.args.options.explain(error)),
                 Some(event) => {
                     if let Err(error) = room::ensure_in(&event) {
+                        self.give_up(error);
+                    }
+                    if let Err(error) = history::ensure_stored(&event) {
+                        self.is_unrecorded.set(true);
                         self.give_up(error);
                     }
                     if let Some(omemo::Event::Message(decrypted)) = event.get() {
