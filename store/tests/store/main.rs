@@ -4,3 +4,5 @@
 mod omemo;
 #[cfg(feature = "server")]
 mod server;
+#[cfg(feature = "timeline")]
+mod timeline;
