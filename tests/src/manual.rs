@@ -3,6 +3,9 @@
 #[doc = include_str!("../../docs/bot.md")]
 mod bot {}
 
+#[doc = include_str!("../../docs/chat-application.md")]
+mod chat_application {}
+
 #[doc = include_str!("../../docs/event-loop.md")]
 mod event_loop {}
 

@@ -18,4 +18,5 @@ mod proxy;
 mod pubsub;
 mod rooms;
 mod server;
+mod timeline;
 mod transports;
