@@ -42,6 +42,9 @@ mod contacts {}
 #[doc = include_str!("../../docs/messages.md")]
 mod messages {}
 
+#[doc = include_str!("../../docs/timeline.md")]
+mod timeline {}
+
 #[doc = include_str!("../../docs/accounts.md")]
 mod accounts {}
 

@@ -24,6 +24,7 @@
 
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Operation, Session};
 use crate::ext::ids::{self, StanzaId};
+use crate::ext::presence::Presences;
 use crate::ext::pubsub::{self, Item, Limit, Node, Notifications, SendLast};
 use crate::stanza::{Address, Payload, PayloadError, PresenceKind, Read, Stanza};
 use crate::xml::{Element, ElementRef};
@@ -189,6 +190,12 @@ impl Extension for ReadState {
         if self.is_announced {
             start_load(cx);
         }
+    }
+
+    /// The presence of a session that goes on is not sent again.
+    fn restore(&mut self, cx: &mut Context, _: &Element) -> Result<bool, PayloadError> {
+        self.is_announced = cx.extension().and_then(Presences::own).is_some();
+        Ok(false)
     }
 
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {

@@ -6,7 +6,7 @@ use super::archive::{BACKWARD_PAGE, Walk};
 use super::coverage::Coverage;
 use super::extension::{wait_until, with_timeline};
 use super::transaction::Transaction;
-use super::{Error, Event, Timeline};
+use super::{Error, Event, Timeline, views};
 use crate::dispatch::path::Flush;
 use crate::dispatch::{self, Context, Operation, Session};
 use crate::ext::{mam, muc};
@@ -180,6 +180,9 @@ async fn keep_current(session: &mut Session, walk: Walk) -> Result<(), Error> {
         note(session, &walk, |it| it.is_current = !it.is_wanted)?;
         if result.is_ok() && walk == Walk::Account {
             result = fill_between(session).await;
+        }
+        if result.is_ok() {
+            result = views::repair(session, &walk).await;
         }
         session.with(|cx| {
             let archive = match &walk {

@@ -15,6 +15,7 @@ struct Mark {
     /// What it adds to the unread messages and to the mentions.
     weight: [i64; 2],
     is_read: bool,
+    is_marked: bool,
     is_displayed: bool,
 }
 
@@ -62,6 +63,7 @@ impl Transaction {
         let summary = self.summary_mut(conversation);
         let old = summary.read.unwrap_or(FIRST);
         let displayed = summary.displayed.unwrap_or(FIRST);
+        let marked = summary.marked.unwrap_or(FIRST);
         let mut counts = [summary.unread, summary.mentions];
         for (before, after) in changes.marks.values() {
             counts = plus(counts, -1, weight(before.iter(), old, LAST));
@@ -72,6 +74,7 @@ impl Transaction {
         let displayed = self
             .last_with(changes, displayed, |it| it.is_displayed)
             .await?;
+        let marked = self.last_with(changes, marked, |it| it.is_marked).await?;
         let read = self.last_with(changes, old, |it| it.is_read).await?;
         let new = read.unwrap_or(FIRST);
         if new < old {
@@ -89,7 +92,7 @@ impl Transaction {
         }
         let summary = self.summary_mut(conversation);
         (summary.last, summary.read, summary.displayed) = (last, read, displayed);
-        [summary.unread, summary.mentions] = counts;
+        (summary.marked, [summary.unread, summary.mentions]) = (marked, counts);
         Ok(())
     }
 
@@ -187,6 +190,7 @@ impl Mark {
             position: entry.position(id),
             weight: [entry.counts().into(), entry.mentions_us().into()],
             is_read: entry.is_read(),
+            is_marked: entry.is_marked_read(),
             is_displayed: entry.is_displayed(),
         })
     }

@@ -47,7 +47,6 @@ pub struct Timeline {
     pub(super) unconfirmed: Recent<String, Address, 4096>,
     /// How many batches were written.
     pub(super) commits: u64,
-    pub(super) has_begun: bool,
     last_turn: Option<Ticket<Result<(), dispatch::Error>>>,
     waiters: Vec<Turn>,
 }
@@ -98,14 +97,14 @@ impl Timeline {
             in_flight: BTreeSet::new(),
             unconfirmed: Recent::default(),
             commits: 0,
-            has_begun: false,
             last_turn: None,
             waiters: Vec::new(),
         }
     }
 
     /// Like [`new`](Self::new), but it only records what passes, and does what it is asked to. It
-    /// announces, joins and fetches nothing, and leaves alone what an earlier run has queued.
+    /// announces, joins and fetches nothing, and what an earlier run has queued leaves only ahead
+    /// of a new message to the same conversation.
     pub fn passive(store: impl Store) -> Self {
         Self {
             is_passive: true,

@@ -44,7 +44,6 @@ impl Transaction {
             time.micros = time.micros.max(summary.newest + 1);
         }
         summary.newest = summary.newest.max(time.micros);
-        summary.oldest = summary.oldest.min(time.micros);
         time
     }
 
@@ -52,8 +51,12 @@ impl Transaction {
         if fact.time.micros < self.link.cutoff {
             return None;
         }
-        fact.time = self.place(conversation, fact.time);
+        // Each login brings every read mark again, which must not count as news.
+        if fact.kind != Kind::Read {
+            fact.time = self.place(conversation, fact.time);
+        }
         let summary = self.summary_mut(conversation);
+        summary.oldest = summary.oldest.min(fact.time.micros);
         if fact.is_group_chat {
             summary.set_room();
         }

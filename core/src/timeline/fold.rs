@@ -3,7 +3,9 @@
 //! It takes apart every entry that a new fact may concern, and puts the facts together again by
 //! rules that look only at the facts. That is why the order of arrival leaves no trace.
 
-use super::content::Reply;
+use std::collections::BTreeMap;
+
+use super::content::{MAX_BYTES, Reply};
 use super::fact::{Fact, Kind, Progress, Protection};
 use super::folded::Folded;
 use super::time::Clock;
@@ -146,8 +148,18 @@ fn parents(parts: &[Part]) -> Vec<Option<usize>> {
             parents[index] = parent;
         }
     }
+    // A reaction or a retraction can come back too.
+    for (index, Part { fact, .. }) in parts.iter().enumerate() {
+        if let (Kind::Bounce, Some(id), None) = (fact.kind, &fact.target, parents[index]) {
+            parents[index] = parts.iter().position(|Part { fact: it, .. }| {
+                matches!(it.kind, Kind::Reactions | Kind::Retraction)
+                    && it.has_senders_id(id)
+                    && may_amend(fact, it)
+            });
+        }
+    }
     // Those that wait for one message share a row, which bounds them.
-    let mut waiting = std::collections::BTreeMap::new();
+    let mut waiting = BTreeMap::new();
     for (index, Part { fact, .. }) in parts.iter().enumerate() {
         if let (Some(id), None, false) = (&fact.target, parents[index], fact.is_message()) {
             parents[index] = Some(*waiting.entry(id).or_insert(index)).filter(|it| *it != index);
@@ -252,23 +264,27 @@ fn erase(entry: &mut Folded) {
 
 /// Forgets the oldest amendments, first those of whoever has sent too many of a kind.
 fn trim(amendments: &mut Vec<Fact>) {
-    if amendments.len() <= MAX_OF_ONE_WRITER {
-        return;
+    let (mut of_writers, mut of_kinds) = (BTreeMap::new(), BTreeMap::new());
+    let mut is_kept = Vec::new();
+    for fact in amendments.iter().rev() {
+        let kind = (fact.kind, fact.protection);
+        let of_writer: &mut usize = of_writers.entry((kind, &fact.writer)).or_default();
+        *of_writer += 1;
+        let (count, bytes): &mut (usize, usize) = of_kinds.entry(kind).or_default();
+        let fits =
+            *of_writer <= MAX_OF_ONE_WRITER && *count < MAX_OF_ONE_KIND && *bytes < MAX_BYTES;
+        if fits {
+            let content = fact
+                .content
+                .iter()
+                .map(|it| it.text.len() + it.payloads.len());
+            *bytes += content
+                .chain(fact.emojis.iter().map(String::len))
+                .sum::<usize>();
+            *count += 1;
+        }
+        is_kept.push(fits);
     }
-    let mut counts = std::collections::BTreeMap::new();
-    let mut is_kept: Vec<bool> = (amendments.iter().rev())
-        .map(|fact| {
-            let (who, protection) = (&fact.writer, fact.protection);
-            let of_writer: &mut usize = counts
-                .entry((fact.kind, protection, Some(who)))
-                .or_default();
-            *of_writer += 1;
-            let is_kept = *of_writer <= MAX_OF_ONE_WRITER;
-            let of_kind = counts.entry((fact.kind, protection, None)).or_default();
-            *of_kind += usize::from(is_kept);
-            is_kept && *of_kind <= MAX_OF_ONE_KIND
-        })
-        .collect();
     amendments.retain(|_| is_kept.pop().unwrap_or(true));
 }
 

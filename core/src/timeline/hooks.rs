@@ -11,7 +11,6 @@ use crate::ext::{chat, ids, mam, muc, oob, presence, references, roster};
 
 impl Timeline {
     fn begin(&mut self, cx: &mut Context) {
-        self.has_begun = true;
         mam::Archives::verify_ids(cx);
         if self.is_passive {
             return;
@@ -19,6 +18,7 @@ impl Timeline {
         // This reads the store before it asks. So carbons and presence are in force before the
         // archive is read to its end, and no message can fall between the two.
         self.catch_up(cx, Walk::Account);
+        // A session that an earlier process has suspended is in its rooms already.
         let rooms = cx
             .extension::<muc::Rooms>()
             .into_iter()
@@ -121,11 +121,7 @@ impl Extension for Timeline {
         self.wake();
     }
 
-    fn handle_resumed(&mut self, cx: &mut Context) {
-        // The session may be an earlier process's.
-        if !self.has_begun {
-            self.begin(cx);
-        }
+    fn handle_resumed(&mut self, _: &mut Context) {
         self.wake();
     }
 

@@ -69,6 +69,7 @@ mod views;
 
 // Sending.
 mod amending;
+mod attempts;
 mod outgoing;
 mod queue;
 mod sender;

@@ -145,7 +145,11 @@ fn unconfirmed(entry: &Folded, fact: &Fact) -> Option<State> {
 /// Each person's latest set replaces their earlier ones.
 fn reactions(entry: &Folded) -> Vec<Reaction> {
     let mut seen = BTreeSet::new();
-    let all = entry.amendments(Kind::Reactions).rev();
+    let is_refused = |it: &Fact| it.writer.is_own && entry.bounce(it).is_some();
+    let all = entry
+        .amendments(Kind::Reactions)
+        .rev()
+        .filter(|it| !is_refused(it));
     let latest: Vec<_> = all
         .filter(|it| seen.insert(it.writer.participant()))
         .collect();

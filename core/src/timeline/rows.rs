@@ -54,7 +54,7 @@ record! {
         pub(super) coverage: Coverage,
         /// The ids of our messages that have yet to leave, in order.
         pub(super) queue: Vec<String>,
-        /// The last entry that the user has marked as read on this device.
+        /// The last entry that a device of ours has marked as read.
         pub(super) marked: Option<Position>,
         /// What our other devices have yet to be told.
         pub(super) is_mark_unshared: bool,

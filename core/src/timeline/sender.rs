@@ -1,10 +1,12 @@
 //! Sending what a conversation has queued, one message at a time.
 
-use std::fmt::Display;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
 
 use super::Error;
 use super::archive::Walk;
-use super::arrivals::brief;
+use super::attempts::{Failure, Outcome, send, upload};
 use super::chores::Backoff;
 use super::content::Content;
 use super::extension::{wait_until, with_timeline};
@@ -13,11 +15,8 @@ use super::folded::Folded;
 use super::outgoing::stanza;
 use super::time::{Clock, Time};
 use super::transaction::Transaction;
-use crate::dispatch::path::Encrypt;
-use crate::dispatch::{self, Reason, Session};
-use crate::ext::files::Share;
-use crate::ext::muc;
-use crate::stanza::{Address, Message, MessageKind};
+use crate::dispatch::Session;
+use crate::stanza::{Address, Message};
 
 /// What the first message of a queue needs next.
 enum Step {
@@ -28,39 +27,29 @@ enum Step {
         encrypts: bool,
     },
     Send {
-        message: Message,
+        message: Box<Message>,
         encrypts: bool,
         is_repeat: bool,
     },
 }
 
-/// What came of a step.
-enum Outcome {
-    Uploaded(Share),
-    /// With the id that a room has given it, if that is another.
-    Sent(Option<String>),
-    Failed(Failure),
-}
-
-struct Failure {
-    reason: String,
-    is_transient: bool,
-    may_have_arrived: bool,
-}
-
 pub(super) async fn send_all(session: &mut Session, conversation: &Address) -> Result<(), Error> {
     let (mut backoff, mut attempts, mut is_checked) = (Backoff::new(), 0, false);
     loop {
+        // Closing waits for what can leave now, and for nothing else.
+        let mut delay = Some(session.with(|cx| cx.delay_close()));
         let mut tx = Transaction::read(session).await?;
         tx.load_summary(conversation).await?;
         let Some(summary) = tx.summary(conversation).filter(|it| !it.queue.is_empty()) else {
             return Ok(());
         };
         let is_in_room = summary.is_room || !conversation.is_bare();
-        let delay = wait_until(session, |timeline, cx| {
-            (timeline.is_ready(cx, conversation, is_in_room)).then(|| cx.delay_close())
+        let ready = wait_until(session, |timeline, cx| {
+            let is_ready = timeline.is_ready(cx, conversation, is_in_room);
+            delay = is_ready.then(|| cx.delay_close());
+            is_ready.then_some(())
         });
-        let delay = delay.await?;
+        ready.await?;
         let Some((id, step)) = claim(session, conversation, is_checked).await? else {
             continue;
         };
@@ -70,14 +59,26 @@ pub(super) async fn send_all(session: &mut Session, conversation: &Address) -> R
                 with_timeline(session, |it, cx| it.catch_up(cx, walk))?;
                 continue;
             }
-            Step::Upload { name, encrypts } => upload(session, name, encrypts).await,
+            Step::Upload { name, encrypts } => {
+                let mut watcher = session.duplicate();
+                let mut withdrawn = pin!(withdrawal(&mut watcher, conversation, &id));
+                let mut upload = pin!(upload(session, name, encrypts));
+                let either = poll_fn(|cx| match withdrawn.as_mut().poll(cx) {
+                    Poll::Ready(result) => Poll::Ready(result.map(|()| None)),
+                    Poll::Pending => upload.as_mut().poll(cx).map(|it| Ok(Some(it))),
+                });
+                let Some(outcome) = either.await? else {
+                    continue;
+                };
+                outcome
+            }
             Step::Send {
                 message,
                 encrypts,
                 is_repeat,
             } => {
                 with_timeline(session, |it, _| it.in_flight.insert(id.clone()))?;
-                send(session, message, encrypts)
+                send(session, *message, encrypts)
                     .await
                     .map_err(|it| Failure {
                         may_have_arrived: it.may_have_arrived || is_repeat,
@@ -173,7 +174,7 @@ async fn next_step(
         (None, Some(message)) => {
             (fact.progress, fact.time) = (Progress::Sending, tx.place(conversation, now));
             Some(Step::Send {
-                message,
+                message: message.into(),
                 encrypts,
                 is_repeat,
             })
@@ -267,84 +268,20 @@ fn own_mut<'a>(entry: &'a mut Folded, id: &str) -> Option<&'a mut Fact> {
     (entry.facts_mut()).find(|it| it.writer.is_own && it.has_senders_id(id))
 }
 
-async fn upload(session: &mut Session, name: String, encrypts: bool) -> Result<Outcome, Failure> {
-    let opener = with_timeline(session, |it, _| it.opener.clone())
-        .ok()
-        .flatten();
-    let opener =
-        opener.ok_or_else(|| Failure::unsent("there is no way to open its file", false))?;
-    let opened = session.work(move || opener(&name)).await;
-    let upload = (opened.map_err(|it| Failure::unsent(it, true))?)
-        .map_err(|it| Failure::unsent(format!("its file cannot be opened: {it}"), false))?;
-    let upload = match encrypts {
-        #[cfg(feature = "omemo")]
-        true => upload.with_encryption(),
-        #[cfg(not(feature = "omemo"))]
-        true => {
-            return Err(Failure::unsent(
-                "encrypting a file takes the feature omemo",
-                false,
-            ));
-        }
-        false => upload,
-    };
-    let share = session.run(upload).await;
-    share
-        .map(Outcome::Uploaded)
-        .map_err(|it| Failure::unsent(&it, it.is_transient()))
-}
-
-async fn send(
+/// Ends when the message with this id is no longer in the queue.
+async fn withdrawal(
     session: &mut Session,
-    mut message: Message,
-    encrypts: bool,
-) -> Result<Outcome, Failure> {
-    let id = message.id().map(String::from);
-    if encrypts {
-        let sealed = session.run(Encrypt::new(message)).await;
-        message = sealed
-            .map_err(|it| Failure::unsent(&it, it.is_transient()))?
-            .into_message();
-    }
-    let room = message
-        .recipient()
-        .filter(|_| message.kind() == MessageKind::GroupChat);
-    let Some(room) = room.map(Address::to_bare) else {
-        let delivery = session.send(message).await;
-        return delivery
-            .map(|()| Outcome::Sent(None))
-            .map_err(|it| Failure::of(it.into()));
-    };
-    match session.run(muc::Post::message(room, message)).await {
-        Ok(reflection) => {
-            let rooms_id = reflection.id().filter(|it| Some(*it) != id.as_deref());
-            Ok(Outcome::Sent(rooms_id.map(brief)))
+    conversation: &Address,
+    id: &String,
+) -> Result<(), Error> {
+    loop {
+        let seen = with_timeline(session, |it, _| it.commits)?;
+        let mut tx = Transaction::read(session).await?;
+        tx.load_summary(conversation).await?;
+        if !tx.summary_mut(conversation).queue.contains(id) {
+            return Ok(());
         }
-        Err(muc::Error::Session(error)) => Err(Failure::of(error)),
-        Err(error) => Err(Failure::unsent(&error, error.is_transient())),
-    }
-}
-
-impl Failure {
-    fn unsent(reason: impl Display, is_transient: bool) -> Self {
-        Self {
-            reason: brief(&reason.to_string()),
-            is_transient,
-            may_have_arrived: false,
-        }
-    }
-
-    fn of(error: dispatch::Error) -> Self {
-        let (may_have_arrived, is_suspended) = match &error {
-            dispatch::Error::Undelivered(it) => {
-                (it.may_have_arrived(), *it.reason() == Reason::Suspended)
-            }
-            error => (error.condition().is_none(), false),
-        };
-        Self {
-            may_have_arrived,
-            ..Self::unsent(&error, error.is_transient() || is_suspended)
-        }
+        wait_until(session, |it, _| (it.commits != seen).then_some(())).await?;
     }
 }
 

@@ -62,15 +62,14 @@ impl MarkRead {
                 .await?;
             for (id, entry) in ids.iter().filter_map(|id| Some((*id, tx.entry(*id)?))) {
                 position = entry.position(id);
-                if entry.is_marked_read() || Some(position) < marked {
+                if Some(position) <= marked {
                     return Ok(None);
                 }
                 if !entry.head.writer.is_own {
                     let mut entry = entry.clone();
                     entry.head.is_read = true;
                     tx.put(id, Some(Record::Entry(entry.into())));
-                    let summary = tx.summary_mut(&conversation);
-                    (summary.marked, summary.is_mark_unshared) = (Some(position), true);
+                    tx.summary_mut(&conversation).is_mark_unshared = true;
                     return Ok(Some(conversation));
                 }
             }
@@ -210,7 +209,7 @@ async fn share(session: &mut Session, conversation: &Address) -> Result<(), Erro
     loop {
         tx.load_summary(conversation).await?;
         let summary = tx.summary_mut(conversation);
-        summary.is_mark_unshared &= summary.marked != told.marked;
+        summary.is_mark_unshared &= summary.marked.map(|it| it[2]) != told.marked.map(|it| it[2]);
         summary.is_pin_unshared &= summary.is_pinned != told.is_pinned;
         summary.is_level_unshared &= summary.level != told.level;
         if tx.commit().await? {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::archive::Walk;
 use super::changes::changes;
 use super::extension::{take_turn, with_timeline};
 use super::paging::Anchor;
@@ -80,9 +81,6 @@ impl Operation for Subscribe {
                 return refresh_list(session).await;
             }
         };
-        let frame = |window: &mut Window, page: &Page| {
-            (window.from, window.to) = (start_of(page), end_of(page));
-        };
         let page = session.run(load.clone().with_archive(false)).await?;
         let window = Window {
             from: LAST,
@@ -95,12 +93,7 @@ impl Operation for Subscribe {
         })?;
         reframe(session, &page, frame).await?;
         drop(turn);
-        if !page.gaps().is_empty() {
-            let page = session.run(load).await?;
-            let _turn = take_turn(session).await?;
-            reframe(session, &page, frame).await?;
-        }
-        Ok(())
+        close_gaps(session, load, &page).await
     }
 
     fn needs_session(&self) -> bool {
@@ -209,6 +202,42 @@ impl Operation for Scroll {
     }
 }
 
+/// After a catch-up, which may have left a gap among the entries on a screen.
+pub(super) async fn repair(session: &mut Session, walk: &Walk) -> Result<(), Error> {
+    let loads: Vec<_> = with_timeline(session, |timeline, _| {
+        let is_in_it = |it: &Address| !matches!(walk, Walk::Room(room) if *room != *it);
+        let load = |(conversation, window): (&Address, &Window)| {
+            let entries = window.entries.as_ref().filter(|_| is_in_it(conversation))?;
+            let load = match window.to {
+                LAST => Load::last(conversation),
+                _ => Load::around(entries.get(entries.len() / 2)?),
+            };
+            let limit = load.limit.max(entries.len());
+            Some(load.with_limit(limit))
+        };
+        timeline.views.windows.iter().filter_map(load).collect()
+    })?;
+    for load in loads {
+        let page = session.run(load.clone().with_archive(false)).await?;
+        close_gaps(session, load, &page).await?;
+    }
+    Ok(())
+}
+
+/// `stored` is what `load` gives without the archive.
+async fn close_gaps(session: &mut Session, load: Load, stored: &Page) -> Result<(), Error> {
+    if stored.gaps().is_empty() {
+        return Ok(());
+    }
+    let page = session.run(load).await?;
+    let _turn = take_turn(session).await?;
+    reframe(session, &page, frame).await
+}
+
+fn frame(window: &mut Window, page: &Page) {
+    (window.from, window.to) = (start_of(page), end_of(page));
+}
+
 fn start_of(page: &Page) -> Position {
     let first = page.entries().first().filter(|_| page.has_earlier());
     first.map_or(FIRST, Entry::position)
@@ -229,7 +258,7 @@ async fn reframe(
         let window = timeline.views.windows.get_mut(&page.conversation);
         window.map(|window| change(window, page))
     })?;
-    refresh_window(session, &page.conversation).await
+    refresh_window(session, &page.conversation, false).await
 }
 
 pub(super) async fn refresh_changed(
@@ -237,7 +266,7 @@ pub(super) async fn refresh_changed(
     conversations: BTreeSet<Address>,
 ) -> Result<(), Error> {
     for conversation in &conversations {
-        refresh_window(session, conversation).await?;
+        refresh_window(session, conversation, true).await?;
     }
     match conversations.is_empty() {
         true => Ok(()),
@@ -261,7 +290,12 @@ async fn refresh_list(session: &mut Session) -> Result<(), Error> {
     Ok(())
 }
 
-async fn refresh_window(session: &mut Session, conversation: &Address) -> Result<(), Error> {
+/// After a write it keeps its length, or entries whose times an archive corrects would drop out.
+async fn refresh_window(
+    session: &mut Session,
+    conversation: &Address,
+    keeps_length: bool,
+) -> Result<(), Error> {
     let frame = with_timeline(session, |timeline, _| {
         let window = timeline.views.windows.get(conversation)?;
         Some((
@@ -276,7 +310,8 @@ async fn refresh_window(session: &mut Session, conversation: &Address) -> Result
     let mut tx = Transaction::read(session).await?;
     let (list, limit) = (tx.keys.list(conversation, true), count + SPARE);
     let (mut ids, mut position) = (Vec::new(), [to[0], to[1], to[2].saturating_add(1)]);
-    while position > from {
+    let least = if keeps_length { count } else { 0 };
+    'reading: while position > from || ids.len() < least {
         let found = tx
             .load(Query::Before {
                 list,
@@ -286,13 +321,12 @@ async fn refresh_window(session: &mut Session, conversation: &Address) -> Result
             .await?;
         for (id, entry) in found.iter().filter_map(|id| Some((*id, tx.entry(*id)?))) {
             position = entry.position(id);
-            if position >= from {
-                ids.push(id);
-                from = if ids.len() == MAX_LIMIT {
-                    position
-                } else {
-                    from
-                };
+            if position < from && ids.len() >= least {
+                break 'reading;
+            }
+            ids.push(id);
+            if position < from || ids.len() == MAX_LIMIT {
+                from = position;
             }
         }
         if found.len() < limit {

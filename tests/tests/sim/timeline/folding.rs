@@ -138,6 +138,14 @@ fn amendments_without_end_take_bounded_room() {
     };
     let (first, second) = (flood(0), flood(1));
     assert!(second < first + 200, "{first} {second}");
+
+    for number in 0..8 {
+        world.kit(
+            &format!("c{number}"),
+            &correction("1", &format!("{number}{}", " ".repeat(200_000))),
+        );
+    }
+    assert!(size() < 600_000 && world.last(0, KIT).text().unwrap().starts_with('7'));
 }
 
 #[test]

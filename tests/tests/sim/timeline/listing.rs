@@ -331,3 +331,26 @@ fn a_login_goes_in_an_order_that_lets_no_message_fall_through() {
     assert_eq!(world.server.archives[ROOM].len(), 1);
     assert_eq!(world.lines(0, ROOM), ["ada: before anything"]);
 }
+
+#[test]
+fn a_mark_that_was_set_by_a_fast_clock_does_not_block_the_next() {
+    let mut fast = desk();
+    fast.skew = 3600;
+    let mut world = World::new([fast]);
+    world.kit("1", &body("one"));
+    world.run(0, MarkRead::all(address(KIT))).unwrap();
+    world.restart(0);
+    world.kit("2", &body("two"));
+    world.connect(0);
+    assert_eq!(unread(&mut world, 0, KIT).0, 1);
+    world.run(0, MarkRead::all(address(KIT))).unwrap();
+    assert_eq!(unread(&mut world, 0, KIT).0, 0);
+
+    // The marks that each login fetches again are no reason to write.
+    let store = world.devices[0].setup.store.clone();
+    let writes = store.log().writes;
+    world.pass(2 * 3600 * SECOND);
+    world.restart(0);
+    world.connect(0);
+    assert_eq!(store.log().writes, writes);
+}

@@ -392,3 +392,64 @@ fn an_upload_goes_first_and_begins_again_after_a_restart() {
             .contains("cannot be opened")
     );
 }
+
+#[test]
+fn withdrawing_a_message_ends_its_upload_and_lets_the_next_one_go() {
+    let mut world = World::new([desk().with(with_files)]);
+    let entry = world
+        .run(0, SendMessage::text(address(KIT), "").with_file("poem.txt"))
+        .unwrap();
+    world.say(0, KIT, "after it");
+    world.devices[0].script.take_outputs();
+    world.run(0, Amend::withdraw(&entry)).unwrap();
+    let outputs = world.devices[0].script.take_outputs();
+    assert!(
+        outputs
+            .iter()
+            .any(|it| matches!(it, Output::Http(_, HttpCommand::Abort)))
+    );
+    assert_eq!(bodies(&mut world), ["after it"]);
+}
+
+#[test]
+fn closing_waits_for_what_can_leave_and_for_nothing_else() {
+    let mut world = World::new([desk()]);
+    let elsewhere = Message::group_chat(address("gone@rooms.example.org"), "waiting");
+    world.run(0, SendMessage::new(elsewhere)).unwrap();
+    for text in ["one", "two"] {
+        world
+            .run_alone(0, SendMessage::text(address(KIT), text))
+            .unwrap();
+    }
+    world.devices[0]
+        .script
+        .with(|client, now| client.close(now));
+    world.settle();
+    assert_eq!(world.server.heard.last().unwrap().name(), "close");
+    assert_eq!(bodies(&mut world), ["one", "two"]);
+    world.restart(0);
+    assert_eq!(world.last(0, KIT).state(), State::Sent);
+}
+
+#[test]
+fn a_reaction_that_comes_back_is_undone() {
+    let mut world = World::new([desk()]);
+    world.kit("1", &body("tea"));
+    let entry = world.last(0, KIT);
+    for emoji in ["👍", "🫖"] {
+        world.run(0, Amend::react(&entry, [emoji])).unwrap();
+    }
+    let refused = world.sent().pop().unwrap();
+    let bounce = format!(
+        "<message type='error' from='{KIT}' id='{}'>{}</message>",
+        refused.id().unwrap(),
+        error("not-acceptable")
+    );
+    world.server.push("ada@example.org/desk", bounce);
+    world.settle();
+    let entry = world.last(0, KIT);
+    assert_eq!(
+        (line(&entry), entry.failure()),
+        ("kit: tea 👍1".into(), Some("not-acceptable"))
+    );
+}

@@ -6,7 +6,7 @@ use tercet::timeline::{
     Unsubscribe,
 };
 
-use super::world::{World, chat, desk};
+use super::world::{World, chat, desk, group_chat};
 use super::*;
 
 /// Applies the changes that have come, and describes them.
@@ -174,5 +174,45 @@ fn the_list_moves_a_conversation_with_news_to_the_top() {
             ]
         ),
         "{changes:?}"
+    );
+}
+
+#[test]
+fn entries_stay_on_screen_when_the_archive_corrects_their_times() {
+    let mut fast = desk();
+    fast.skew = 3600;
+    let (mut world, mut screen) = (World::new([fast]), Vec::new());
+    (0..5).for_each(|it| world.kit(&it.to_string(), &body(&it.to_string())));
+    world
+        .run(
+            0,
+            Subscribe::entries(Load::last(address(KIT)).with_limit(3)),
+        )
+        .unwrap();
+    world.run(0, CatchUp::account()).unwrap();
+    follow(&mut world, &mut screen);
+    assert_eq!(screen, world.entries(0, KIT)[2..]);
+}
+
+#[test]
+fn a_catch_up_that_skips_leaves_no_hole_on_screen() {
+    let mut world = World::new([desk().with(|it| it.with_max_catch_up(10))]);
+    let mut screen = Vec::new();
+    world.server.page_size = 10;
+    world
+        .run(0, Subscribe::entries(Load::last(address(ROOM))))
+        .unwrap();
+    world.disconnect(0);
+    for number in (0..200).map(|it: usize| it.to_string()) {
+        world
+            .server
+            .archive(ROOM, &group_chat("cy", &number, &body(&number)));
+    }
+    world.connect(0);
+    follow(&mut world, &mut screen);
+    let expected = (150..200).map(|it| format!("cy: {it}"));
+    assert_eq!(
+        Vec::from_iter(screen.iter().map(line)),
+        Vec::from_iter(expected)
     );
 }
