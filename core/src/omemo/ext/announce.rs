@@ -1,6 +1,6 @@
 //! Publishing this device, and keeping it published.
 
-use std::convert::Infallible;
+use std::mem;
 use std::time::Duration;
 
 use super::directory::fetch_lists;
@@ -8,12 +8,14 @@ use super::lanes::Lane;
 use super::{Event, Omemo, take_turn, with_keyring};
 use crate::dispatch::{self, Context, Operation, Promise, Session, promise};
 use crate::ext::pubsub::{Access, Config, Delete, Item, Limit, Node, Publish, Retract};
+use crate::omemo::payload::device_list::Entry;
 use crate::omemo::{Device, DeviceList, Error, Version};
 use crate::stanza::Condition;
 
 /// Waits until this device has keys and is published, and gives it.
 ///
 /// The extension does the work by itself at each login, and [`SendMessage`](super::SendMessage) waits for it.
+/// One version is enough: if the server refuses the other, that is an [`Event::Failed`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ThisDevice;
 
@@ -62,25 +64,33 @@ impl Operation for RemoveDevice {
         let _turn = take_turn(session, Lane::Publish).await?;
         session.with_extension(|omemo: &mut Omemo, _| omemo.is_retired |= is_this)?;
         let account = session.address().to_bare();
+        let (lists, failure) = fetch_lists(session, &account).await?;
+        let mut failure = failure.map(Error::from);
         let mut was_listed = false;
-        for mut list in fetch_lists(session, &account).await? {
-            let version = list.version();
-            if list.remove(self.0) {
-                was_listed = true;
-                publish_list(session, list).await?;
-            }
-            let (node, item) = version.bundle_location(self.0);
-            let removed = match version {
-                Version::Omemo2 => session.run(Retract::new(Node::own(node), item)).await,
-                Version::Legacy => session.run(Delete::new(Node::own(node))).await,
-            };
-            if let Err(error) = removed
-                && error.condition() != Some(Condition::ItemNotFound)
-            {
-                return Err(error.into());
-            }
+        for list in lists {
+            was_listed |= list.ids().any(|id| id == self.0);
+            failure = failure.or(withdraw(session, list, self.0).await.err());
         }
-        was_listed.then_some(()).ok_or(Error::UnknownDevice(self.0))
+        match failure {
+            Some(error) => Err(error),
+            None => was_listed.then_some(()).ok_or(Error::UnknownDevice(self.0)),
+        }
+    }
+}
+
+async fn withdraw(session: &mut Session, mut list: DeviceList, id: u32) -> Result<(), Error> {
+    let version = list.version();
+    if list.remove(id) {
+        publish_list(session, list).await?;
+    }
+    let (node, item) = version.bundle_location(id);
+    let removed = match version {
+        Version::Omemo2 => session.run(Retract::new(Node::own(node), item)).await,
+        Version::Legacy => session.run(Delete::new(Node::own(node))).await,
+    };
+    match removed {
+        Err(error) if error.condition() != Some(Condition::ItemNotFound) => Err(error.into()),
+        _ => Ok(()),
     }
 }
 
@@ -94,6 +104,8 @@ pub(super) struct Upkeep {
     /// By version.
     stale_bundles: [bool; 2],
     is_dropped: bool,
+    /// Something has failed since [`keep_published`] last looked.
+    has_failed: bool,
     /// Dropping it wakes [`keep_published`].
     alarm: Option<Promise<Result<(), dispatch::Error>>>,
 }
@@ -112,46 +124,63 @@ impl Upkeep {
     }
 }
 
-/// Runs for as long as the session, and starts over after a failure.
+/// Runs for as long as the session. It publishes everything once a day, and sooner after a failure.
 pub(super) async fn keep_published(mut session: Session) {
     let mut pause = FIRST_RETRY;
-    loop {
-        let Err(error) = maintain(&mut session, &mut pause).await;
-        session.with(|cx| cx.emit(Event::Failed(error)));
-        session.sleep(pause).await;
-        pause = UPKEEP.min(4 * pause);
+    while let Ok(had_failure) = maintain(&mut session, pause).await {
+        pause = match had_failure {
+            true => UPKEEP.min(4 * pause),
+            false => FIRST_RETRY,
+        };
     }
 }
 
-async fn maintain(session: &mut Session, pause: &mut Duration) -> Result<Infallible, Error> {
-    loop {
+/// Publishes everything, and then what changes. Ends after a day, or `pause` after a failure, so
+/// that a version that the server keeps refusing does not stop the upkeep of the other.
+async fn maintain(session: &mut Session, pause: Duration) -> Result<bool, dispatch::Error> {
+    let outcome =
         match session.with_extension(|omemo: &mut Omemo, _| omemo.upkeep.announced.is_some())? {
-            true => announce_again(session, true).await?,
-            false => drop(session.run(ThisDevice).await?),
+            true => announce_again(session, true).await,
+            false => session.run(ThisDevice).await.map(drop),
+        };
+    report(session, outcome.err())?;
+    let (mut due, mut had_failure) = (session.now() + UPKEEP, false);
+    while session.now() < due {
+        let (alarm, ringing) = promise();
+        session.with_extension(|omemo: &mut Omemo, _| omemo.upkeep.alarm = Some(alarm))?;
+        mend(session).await?;
+        if session.with_extension(|omemo: &mut Omemo, _| mem::take(&mut omemo.upkeep.has_failed))? {
+            (due, had_failure) = (due.min(session.now() + pause), true);
         }
-        let due = session.now() + UPKEEP;
-        while let Some(left) = due
-            .checked_duration_since(session.now())
-            .filter(|it| !it.is_zero())
-        {
-            let (alarm, ringing) = promise();
-            session.with_extension(|omemo: &mut Omemo, _| omemo.upkeep.alarm = Some(alarm))?;
-            mend(session).await?;
-            *pause = FIRST_RETRY;
-            let _ = session.timeout(left, ringing).await;
-        }
+        let left = due.saturating_duration_since(session.now());
+        let _ = session.timeout(left, ringing).await;
     }
+    Ok(had_failure)
+}
+
+/// Tells the application of a failure, if there is one, and has the work tried again.
+fn report(session: &mut Session, failure: Option<Error>) -> Result<(), dispatch::Error> {
+    let Some(error) = failure else {
+        return Ok(());
+    };
+    session.with_extension(|omemo: &mut Omemo, cx| {
+        (omemo.upkeep.has_failed, omemo.upkeep.alarm) = (true, None);
+        cx.emit(Event::Failed(error));
+    })
 }
 
 /// Publishes what has changed or gone missing.
-async fn mend(session: &mut Session) -> Result<(), Error> {
+async fn mend(session: &mut Session) -> Result<(), dispatch::Error> {
     let (stale, versions) = session
         .with_extension(|omemo: &mut Omemo, _| (omemo.upkeep.stale_bundles, omemo.versions))?;
     // A client that takes one message and leaves must not leave a used prekey on offer.
     let lingering = session.with(Context::delay_close);
     for &version in versions.iter().filter(|it| stale[it.index()]) {
-        let _turn = take_turn(session, Lane::Publish).await?;
-        publish_bundle(session, version).await?;
+        let outcome = match take_turn(session, Lane::Publish).await {
+            Ok(_turn) => publish_bundle(session, version).await,
+            Err(error) => Err(error),
+        };
+        report(session, outcome.err())?;
     }
     drop(lingering);
 
@@ -159,7 +188,8 @@ async fn mend(session: &mut Session) -> Result<(), Error> {
         // The pause keeps a server that drops us every time from being asked without end.
         let pause = session.with(|cx| RELIST_PAUSE + cx.rng().below(RELIST_PAUSE));
         session.sleep(Duration::from_millis(pause)).await;
-        announce_again(session, false).await?;
+        let outcome = announce_again(session, false).await;
+        report(session, outcome.err())?;
     }
     Ok(())
 }
@@ -169,15 +199,21 @@ async fn announce_again(session: &mut Session, with_bundles: bool) -> Result<(),
     announce(session, with_bundles).await.map(drop)
 }
 
-/// The caller has the turn to publish.
+/// Fails if no version could be published. The caller has the turn to publish.
 async fn announce(session: &mut Session, with_bundles: bool) -> Result<Device, Error> {
     let account = session.address().to_bare();
     let (label, versions) = session.with_extension(|omemo: &mut Omemo, _| {
         omemo.upkeep.is_dropped = false;
         (omemo.label.clone(), omemo.versions)
     })?;
-    // If this fails, nothing is published: a list made without it would drop our other devices.
-    let lists = fetch_lists(session, &account).await?;
+    // A list that could not be read is not published: that would drop our other devices.
+    let (mut lists, failure) = fetch_lists(session, &account).await?;
+    let mut failure = failure.map(Error::from);
+    if !lists.iter().any(|list| versions.contains(&list.version()))
+        && let Some(error) = failure
+    {
+        return Err(error);
+    }
     let (owner, known) = (account.clone(), lists.clone());
     let (mut device, entry) = with_keyring(session, move |keyring, now| {
         known
@@ -195,21 +231,38 @@ async fn announce(session: &mut Session, with_bundles: bool) -> Result<Device, E
         return Ok(device);
     }
 
-    for mut list in lists
-        .into_iter()
-        .filter(|list| versions.contains(&list.version()))
-    {
-        let is_new = list.include(&entry);
-        // The bundle goes first, so that nobody learns of a device that they cannot write to.
-        if with_bundles || is_new {
-            publish_bundle(session, list.version()).await?;
+    lists.retain(|list| versions.contains(&list.version()));
+    device.version = None;
+    for list in lists {
+        let version = list.version();
+        match join_list(session, list, &entry, with_bundles).await {
+            Ok(()) => device.version = device.version.or(Some(version)),
+            Err(error) => failure = failure.or(Some(error)),
         }
-        if is_new {
-            publish_list(session, list).await?;
-        }
+    }
+    match failure {
+        Some(error) if device.version.is_none() => return Err(error),
+        failure => report(session, failure)?,
     }
     session.with_extension(|omemo: &mut Omemo, cx| omemo.freshness.renew(account, cx.now()))?;
     Ok(device)
+}
+
+async fn join_list(
+    session: &mut Session,
+    mut list: DeviceList,
+    entry: &Entry,
+    with_bundle: bool,
+) -> Result<(), Error> {
+    let is_new = list.include(entry);
+    // The bundle goes first, so that nobody learns of a device that they cannot write to.
+    if with_bundle || is_new {
+        publish_bundle(session, list.version()).await?;
+    }
+    if is_new {
+        publish_list(session, list).await?;
+    }
+    Ok(())
 }
 
 async fn publish_bundle(session: &mut Session, version: Version) -> Result<(), Error> {

@@ -66,8 +66,8 @@ impl Fetched {
 /// Where a bundle is: its owner, device and version.
 pub(super) type Place = (BareAddress, u32, Version);
 
-/// Fetches and stores the lists of `owners`, all at once. An account whose server does not answer
-/// keeps the lists that it had; it is returned with the reason.
+/// Fetches and stores the lists of `owners`, all at once. A list that cannot be fetched stays as it
+/// was. If no other list of its account has a device, the account is returned with the reason.
 pub(super) async fn refresh(
     session: &mut Session,
     owners: Vec<BareAddress>,
@@ -76,7 +76,7 @@ pub(super) async fn refresh(
         .map(|owner| {
             let asked = owner.clone();
             let fetch = |mut session| async move {
-                let lists = fetch_lists(&mut session, &asked).await?;
+                let (lists, failure) = fetch_lists(&mut session, &asked).await?;
                 let stored = lists.clone();
                 with_keyring(&mut session, move |keyring, _| {
                     stored
@@ -84,7 +84,7 @@ pub(super) async fn refresh(
                         .try_for_each(|list| keyring.set_devices(&asked, list))
                 })
                 .await?;
-                Ok(lists)
+                Ok::<_, Error>((lists, failure))
             };
             (owner, session.start(from_fn(fetch)))
         })
@@ -92,15 +92,15 @@ pub(super) async fn refresh(
 
     let mut unreachable = Vec::new();
     for (owner, ticket) in tickets {
-        let lists = match ticket.await {
-            Ok(lists) => lists,
+        let (lists, failure) = match ticket.await {
             Err(Error::Session(error)) if error != dispatch::Error::Disconnected => {
-                unreachable.push((owner.clone(), error));
-                forget_unspoken(session, owner.clone()).await?;
-                Vec::new()
+                (Vec::new(), Some(error))
             }
-            Err(error) => return Err(error),
+            outcome => outcome?,
         };
+        if lists.iter().all(|list| list.ids().next().is_none()) {
+            unreachable.extend(failure.map(|error| (owner.clone(), error)));
+        }
         session.with_extension(|omemo: &mut Omemo, cx| {
             lists
                 .iter()
@@ -111,24 +111,12 @@ pub(super) async fn refresh(
     Ok(unreachable)
 }
 
-/// A list from a time when we spoke both versions must not come back into use.
-async fn forget_unspoken(session: &mut Session, owner: BareAddress) -> Result<(), Error> {
-    let spoken = session.with_extension(|omemo: &mut Omemo, _| omemo.versions)?;
-    let Some(version) = Version::ALL.into_iter().find(|it| !spoken.contains(it)) else {
-        return Ok(());
-    };
-    let empty = DeviceList::new(version, []);
-    with_keyring(session, move |keyring, _| {
-        keyring.set_devices(&owner, &empty)
-    })
-    .await
-}
-
-/// The lists of both versions. One that we do not speak counts as empty.
+/// The lists that could be fetched, and why another could not. One of a version that we do not speak
+/// counts as empty, so that a stored one does not come back into use.
 pub(super) async fn fetch_lists(
     session: &mut Session,
     owner: &BareAddress,
-) -> Result<Vec<DeviceList>, dispatch::Error> {
+) -> Result<(Vec<DeviceList>, Option<dispatch::Error>), dispatch::Error> {
     let spoken = session.with_extension(|omemo: &mut Omemo, _| omemo.versions)?;
     let tickets = Version::ALL.map(|version| {
         // A client that publishes without an id leaves many items; only the newest counts.
@@ -141,7 +129,7 @@ pub(super) async fn fetch_lists(
         )
     });
     let is_own = session.address().to_bare() == *owner;
-    let mut lists = Vec::new();
+    let (mut lists, mut failure) = (Vec::new(), None);
     for (version, ticket) in tickets {
         let page = match ticket {
             None => None,
@@ -149,14 +137,18 @@ pub(super) async fn fetch_lists(
                 Ok(page) => Some(page),
                 // Some servers tell a stranger so about a node that does not exist.
                 Err(error) if !is_own && is_denial(&error) => None,
-                Err(error) => return Err(error),
+                Err(error @ dispatch::Error::Disconnected) => return Err(error),
+                Err(error) => {
+                    failure = failure.or(Some(error));
+                    continue;
+                }
             },
         };
         let newest = page.and_then(|page| page.items().last()?.get::<DeviceList>().ok()?);
         let list = newest.filter(|list| list.version() == version);
         lists.push(list.unwrap_or_else(|| DeviceList::new(version, [])));
     }
-    Ok(lists)
+    Ok((lists, failure))
 }
 
 /// Fetches bundles, all at once. One that is missing or invalid is `None`.

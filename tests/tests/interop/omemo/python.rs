@@ -7,7 +7,7 @@ use tercet::ext::{mam, muc};
 use tercet::omemo::{Error, FetchDevices, Version};
 use tercet::stanza::MessageKind;
 use tercet_tests::process::Process;
-use tercet_tests::{Server, clients, each_server};
+use tercet_tests::{Server, clients, each_server, each_stock_server};
 
 use super::*;
 
@@ -15,6 +15,7 @@ each_server!(
     either_side_begins_and_either_restarts,
     two_devices_and_a_room
 );
+each_stock_server!(both_versions_start);
 
 const VERSIONS: [(Version, &str); 2] = [(Version::Omemo2, "2"), (Version::Legacy, "legacy")];
 
@@ -59,6 +60,23 @@ impl Bot {
 
 fn key_file() -> PathBuf {
     scratch_dir("python-omemo").join("keys.json")
+}
+
+fn both_versions_start(server: Server) {
+    let peer = server.shared();
+    let (theirs, ada) = (peer.account("bot"), peer.account("ada"));
+    let mut bot = Bot::start(&theirs, &key_file());
+    // The second device's bundle must not push the first one's out of their node.
+    let devices = [Ours::new(&ada), Ours::new(&ada)];
+    for (version, name) in VERSIONS {
+        bot.order(&format!("send {name} {} hello", ada.address()), "SENT");
+        for device in &devices {
+            assert_eq!(device.hear("hello").version(), version);
+        }
+    }
+    devices[0].say(theirs.address(), "hello to you");
+    bot.hear("2", ada.address(), "hello to you");
+    bot.stop();
 }
 
 fn either_side_begins_and_either_restarts(server: Server) {

@@ -40,6 +40,8 @@ struct World {
     archive: Vec<Message>,
     /// Requests to these accounts fail.
     unreachable: Vec<&'static str>,
+    /// Requests of this name fail, for the nodes whose names start so.
+    refused: Vec<(&'static str, String)>,
 }
 
 /// By owner and node: the items, oldest first.
@@ -64,6 +66,7 @@ impl World {
             messages: Vec::new(),
             archive: Vec::new(),
             unreachable: Vec::new(),
+            refused: Vec::new(),
         }
     }
 
@@ -108,6 +111,9 @@ impl World {
             return self.script.refuse(request, "remote-server-timeout");
         }
         let (node, item) = (action.attr("node").unwrap(), action.children().next());
+        if (self.refused.iter()).any(|it| it.0 == action.name() && node.starts_with(&it.1)) {
+            return self.script.refuse(request, "policy-violation");
+        }
         if action.name() == "publish" {
             let item = item.unwrap();
             let payload = item.children().next().unwrap().to_element();

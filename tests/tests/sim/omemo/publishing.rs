@@ -195,3 +195,66 @@ fn the_signed_prekey_rotates_in_a_long_session() {
     world.pass(day);
     assert_ne!(signed(&mut world), before);
 }
+
+/// Each way in which a server can refuse one version, with that version and the other.
+fn refusals() -> impl Iterator<Item = ((&'static str, String), Version, Version)> {
+    let pairs = VERSIONS.into_iter().zip(VERSIONS.into_iter().rev());
+    pairs.flat_map(|(bad, good)| {
+        let bundles = bundle_place(bad, 0).0.replace(":0", "");
+        let list = || list_node(bad).to_owned();
+        [("publish", bundles), ("publish", list()), ("items", list())].map(|it| (it, bad, good))
+    })
+}
+
+#[test]
+fn a_refused_version_is_reported_and_tried_again_while_the_other_works() {
+    for (refusal, bad, good) in refusals() {
+        let mut world = unserved();
+        world.refused.push(refusal);
+        world.serve();
+        let device = world.device();
+        assert_eq!(device.version(), Some(good));
+        assert!(matches!(world.news()[..], [omemo::Event::Failed(_)]));
+        assert!(world.listed(ADA, bad).is_empty());
+
+        let mut bo = world.add_device(BO, &[good]);
+        let sent = world.say(BO, "hello").unwrap();
+        assert_eq!(bo.read(sent.message()).unwrap().unwrap(), "hello");
+
+        world.refused.clear();
+        world.pass(15 * SECOND);
+        assert_eq!(world.listed(ADA, bad), [device.id()]);
+    }
+}
+
+#[test]
+fn the_other_version_is_kept_up_between_the_tries() {
+    for (refusal, _, good) in refusals() {
+        let mut world = unserved();
+        world.refused.push(refusal);
+        world.serve();
+        for pause in [15, 60, 240] {
+            world.pass(pause * SECOND);
+        }
+        assert_eq!(world.news().len(), 4);
+
+        let (mut bo, before) = (world.add_device(BO, &[good]), world.bundle(good));
+        world.introduce(&mut bo, good);
+        world.receive(&bo.write("hello"));
+        assert_ne!(world.bundle(good), before);
+
+        world.set_listed(ADA, good, [7]);
+        world.notify(ADA, good);
+        world.pass(SECOND);
+        assert_eq!(world.listed(ADA, good), [7, world.device().id()]);
+    }
+}
+
+#[test]
+fn a_device_is_removed_from_the_list_that_can_be_changed() {
+    let mut world = World::new();
+    let other = world.add_device(ADA, &VERSIONS).device.id();
+    (world.refused).push(("publish", list_node(Version::Omemo2).into()));
+    assert!(world.run(omemo::RemoveDevice::new(other)).is_err());
+    assert_eq!(world.listed(ADA, Version::Legacy), [world.device().id()]);
+}
