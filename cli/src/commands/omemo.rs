@@ -220,6 +220,7 @@ async fn list(
 async fn decide(client: &Client, this: Device, verdicts: Verdicts) -> Result<()> {
     let owner = verdicts.owner().clone();
     let is_this = |key| Some(key) == this.fingerprint();
+    let verdicts = verdicts.matched_with(std::slice::from_ref(&this));
     ensure!(
         !verdicts.distrusted().any(is_this),
         "that is this device's own key"
@@ -229,6 +230,7 @@ async fn decide(client: &Client, this: Device, verdicts: Verdicts) -> Result<()>
         Err(error) if verdicts.trusted().next().is_some() => return Err(error),
         devices => devices.unwrap_or_default(),
     };
+    let verdicts = verdicts.matched_with(&devices);
     let is_unknown = |key: &Fingerprint| devices.iter().all(|it| it.fingerprint() != Some(*key));
     // A slip of the finger would end automatic trust and authenticate nothing.
     if verdicts.trusted().all(|key| is_unknown(&key))

@@ -90,6 +90,11 @@ impl Contact {
             .map(|it| it.id)
     }
 
+    /// The key that `id` names, if a device has it, or else the id.
+    pub(crate) fn key(&self, id: Fingerprint) -> Fingerprint {
+        id.among(self.devices.iter().filter_map(|it| it.fingerprint))
+    }
+
     /// Finds or adds a device.
     pub(crate) fn device(&mut self, id: u32) -> &mut KnownDevice {
         let at = self.devices.iter().position(|device| device.id == id);

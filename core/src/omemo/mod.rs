@@ -43,6 +43,7 @@ mod error;
 mod ext;
 mod file;
 mod fingerprint;
+mod key_id;
 mod keyring;
 mod payload;
 mod skipped;

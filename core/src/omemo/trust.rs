@@ -64,7 +64,8 @@ impl TrustChange {
 }
 
 record! {
-    /// The decisions on one account's keys, which need not belong to any device that we know.
+    /// The decisions on one account's keys, which need not belong to any device that we know. Until
+    /// one has the key, a decision may name it by any of its [ids](Fingerprint::ids).
     #[derive(Default)]
     pub(crate) struct Decisions {
         list: Vec<Decision>,
@@ -86,30 +87,24 @@ impl Decisions {
         }
     }
 
-    pub(crate) fn keys(&self, is_trusted: bool) -> impl Iterator<Item = Fingerprint> {
-        let matching = self
-            .list
-            .iter()
-            .filter(move |it| it.is_trusted == is_trusted);
-        matching.map(|decision| decision.key)
+    pub(crate) fn ids(&self) -> impl Iterator<Item = Fingerprint> {
+        self.list.iter().map(|decision| decision.key)
     }
 
     /// Whether a decision that came in a trust message stands against what we have.
     pub(crate) fn admits(&self, new: &Decision) -> bool {
-        let Some(old) = self.find(new.key) else {
-            return self.list.len() < MAX_DECISIONS;
-        };
-        // A contact cannot talk its way out of our distrust, at once or by first agreeing with it.
-        let is_our_distrust = old.is_ours && !old.is_trusted;
-        // Of two decisions made at the same time, distrust wins.
-        (new.at, !new.is_trusted) > (old.at, !old.is_trusted) && (new.is_ours || !is_our_distrust)
+        match self.find(new.key) {
+            Some(old) => new.overrides(old),
+            None => self.list.len() < MAX_DECISIONS,
+        }
     }
 
     /// Returns whether the key's level changed.
     pub(crate) fn record(&mut self, decision: Decision) -> bool {
         let before = self.find(decision.key).map(|old| old.is_trusted);
         self.ever_authenticated |= decision.is_trusted;
-        self.list.retain(|old| old.key != decision.key);
+        let ids = decision.key.ids();
+        self.list.retain(|old| !ids.contains(&old.key));
         self.list.push(decision);
         before != Some(decision.is_trusted)
     }
@@ -131,12 +126,20 @@ impl Decisions {
         self.held.push(statement);
     }
 
-    pub(crate) fn release(&mut self, by: Fingerprint) -> Vec<Statement> {
+    /// What the key with this id has said.
+    pub(crate) fn release(&mut self, id: Fingerprint) -> Vec<Statement> {
+        let by = id.among(self.held.iter().map(|held| held.by));
         self.held.extract_if(.., |held| held.by == by).collect()
     }
 
+    /// Decisions under several ids of the key count as if they had come under one.
     fn find(&self, key: Fingerprint) -> Option<&Decision> {
-        self.list.iter().find(|decision| decision.key == key)
+        if self.list.is_empty() {
+            return None;
+        }
+        let ids = key.ids();
+        let named = self.list.iter().filter(|it| ids.contains(&it.key));
+        named.reduce(|old, new| if new.overrides(old) { new } else { old })
     }
 }
 
@@ -149,6 +152,16 @@ record! {
         pub(crate) at: u64,
         /// Made by our user, on any device, rather than by the key's owner.
         pub(crate) is_ours: bool,
+    }
+}
+
+impl Decision {
+    fn overrides(&self, old: &Self) -> bool {
+        // A contact cannot talk its way out of our distrust, at once or by first agreeing with it.
+        let is_our_distrust = old.is_ours && !old.is_trusted;
+        // Of two decisions made at the same time, distrust wins.
+        (self.at, !self.is_trusted) > (old.at, !old.is_trusted)
+            && (self.is_ours || !is_our_distrust)
     }
 }
 

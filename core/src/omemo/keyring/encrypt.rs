@@ -45,7 +45,7 @@ impl Encrypted {
 pub(crate) enum Audience {
     /// The trusted devices of these accounts and of our own.
     Accounts(Vec<BareAddress>),
-    /// These keys of one account, and no others.
+    /// The keys of one account that have these ids, and no others.
     Keys(BareAddress, Vec<Fingerprint>),
 }
 
@@ -67,7 +67,9 @@ impl Audience {
     fn includes(&self, key: Option<Fingerprint>) -> bool {
         match self {
             Self::Accounts(_) => true,
-            Self::Keys(_, keys) => key.is_none_or(|key| keys.contains(&key)),
+            Self::Keys(_, keys) => {
+                key.is_none_or(|key| key.ids().iter().any(|id| keys.contains(id)))
+            }
         }
     }
 }

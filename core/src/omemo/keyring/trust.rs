@@ -29,11 +29,11 @@ impl Keyring {
         now: SystemTime,
     ) -> Result<Vec<TrustChange>, Error> {
         let mut records = self.begin()?;
-        let this = records.identity()?.fingerprint;
+        let this = records.identity()?.fingerprint.ids();
         let mut released = VecDeque::new();
         records.change_contact(verdicts.owner(), |contact| {
-            for &(key, is_trusted) in verdicts.keys.iter().filter(|key| key.0 != this) {
-                let at = millis(now);
+            for &(id, is_trusted) in verdicts.keys.iter().filter(|it| !this.contains(&it.0)) {
+                let (key, at) = (contact.key(id), millis(now));
                 contact.decisions.record(Decision {
                     key,
                     is_trusted,
@@ -55,8 +55,10 @@ impl Keyring {
 
     /// The trust messages that pass on decisions just made here.
     pub(crate) fn notices(&self, verdicts: &Verdicts) -> Result<Vec<Notice>, Error> {
+        let devices = self.devices(verdicts.owner())?;
         let mut records = self.begin()?;
         let is_own = *verdicts.owner() == self.account;
+        let verdicts = &verdicts.clone().matched_with(&devices);
         // Contacts hear only of our own keys; our own devices hear of everyone's.
         let accounts = if is_own {
             records.contacts()?
@@ -65,11 +67,12 @@ impl Keyring {
         };
         let mut known = Vec::new();
         for account in accounts {
-            let decisions = records.contact(&account)?.decisions;
-            let all = decisions
-                .keys(true)
-                .fold(Verdicts::new(account), Verdicts::with_trusted);
-            known.push(decisions.keys(false).fold(all, Verdicts::with_distrusted));
+            let contact = records.contact(&account)?;
+            let keys = contact.decisions.ids().map(|id| contact.key(id));
+            known.push(keys.fold(Verdicts::new(account), |all, key| {
+                let trust = contact.decisions.trust(key, self.policy);
+                all.with(key, trust == Trust::Authenticated)
+            }));
         }
         known.retain(|known| !known.keys.is_empty());
 
@@ -107,20 +110,25 @@ impl Keyring {
         at: u64,
     ) -> Result<Vec<TrustChange>, Error> {
         let is_ours = *author == self.account;
-        let statements = trust_message::read(element)
-            // A contact speaks for its own keys only, and no key for itself.
-            .filter(|(owner, key, _)| (is_ours || owner == author) && *key != by)
-            .take(MAX_HELD)
-            .map(|(owner, key, is_trusted)| Statement {
-                by,
-                owner,
-                decision: Decision {
-                    key,
-                    is_trusted,
-                    at,
-                    is_ours,
-                },
-            });
+        let own_ids = by.ids();
+        // A contact speaks for its own keys only, and no key for itself.
+        let statements = trust_message::read(element, MAX_IDS)
+            .filter(|verdicts| is_ours || verdicts.owner() == author)
+            .flat_map(|verdicts| {
+                let owner = verdicts.owner().clone();
+                (verdicts.keys.into_iter()).map(move |(key, is_trusted)| Statement {
+                    by,
+                    owner: owner.clone(),
+                    decision: Decision {
+                        key,
+                        is_trusted,
+                        at,
+                        is_ours,
+                    },
+                })
+            })
+            .filter(|statement| !own_ids.contains(&statement.decision.key))
+            .take(MAX_HELD);
         match records.contact(author)?.decisions.trust(by, self.policy) {
             Trust::Authenticated => {
                 return self.apply(records, statements.map(|it| (author.clone(), it)).collect());
@@ -141,7 +149,7 @@ impl Keyring {
         records: &mut Records<'_>,
         mut queue: VecDeque<(BareAddress, Statement)>,
     ) -> Result<Vec<TrustChange>, Error> {
-        let this = records.identity()?.fingerprint;
+        let this = records.identity()?.fingerprint.ids();
         let mut changes = Vec::new();
         while let Some((
             author,
@@ -154,10 +162,12 @@ impl Keyring {
         {
             // An earlier statement in the queue may have distrusted this one's author.
             let author_trust = records.contact(&author)?.decisions.trust(by, self.policy);
-            if decision.key == this || author_trust != Trust::Authenticated {
+            if this.contains(&decision.key) || author_trust != Trust::Authenticated {
                 continue;
             }
             records.change_contact(&owner, |contact| {
+                let key = contact.key(decision.key);
+                let decision = Decision { key, ..decision };
                 if !contact.decisions.admits(&decision) || !contact.decisions.record(decision) {
                     return;
                 }
@@ -175,4 +185,6 @@ impl Keyring {
 }
 
 /// Keeps a message to a new device well under the servers' size limits.
-const OWNERS_PER_MESSAGE: usize = 50;
+const OWNERS_PER_MESSAGE: usize = 16;
+/// We write three for each key.
+const MAX_IDS: usize = 3 * MAX_HELD;

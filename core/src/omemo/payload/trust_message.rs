@@ -1,12 +1,13 @@
 //! Trust messages (XEP-0434), as XML and as URIs.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
 use super::base64_element;
 use crate::BareAddress;
 use crate::ext::uri::Uri;
-use crate::omemo::{Fingerprint, Version};
+use crate::omemo::{Device, Fingerprint, Version};
 use crate::stanza::{PayloadError, Read as _};
 use crate::xml::{Element, ElementRef};
 
@@ -14,6 +15,8 @@ use crate::xml::{Element, ElementRef};
 ///
 /// It prints as a Trust Message URI (XEP-0434), fit for a QR code. It parses from one, and from
 /// the `omemo-sid-` URIs that legacy clients show.
+///
+/// Clients name a key by its fingerprint or by its Ed25519 form. Both are read, and both are written.
 ///
 /// ```
 /// use tercet::omemo::{Fingerprint, Verdicts};
@@ -67,6 +70,35 @@ impl Verdicts {
         self.keys.iter().filter(|key| !key.1).map(|key| key.0)
     }
 
+    /// Names the keys of `devices` by their fingerprints. Call it before comparing a scanned URI
+    /// with them: an Ed25519 form can look like the fingerprint of another key.
+    /// [`Decide`](crate::omemo::Decide) needs no such help.
+    #[must_use]
+    pub fn matched_with(self, devices: &[Device]) -> Self {
+        let known = || devices.iter().filter_map(Device::fingerprint);
+        (self.keys.into_iter()).fold(Self::new(self.owner), |all, (id, is_trusted)| {
+            all.with(id.among(known()), is_trusted)
+        })
+    }
+
+    /// Each key once, however many of its ids there are.
+    fn from_ids(owner: BareAddress, ids: impl IntoIterator<Item = (Fingerprint, bool)>) -> Self {
+        let mut keys = BTreeMap::new();
+        (ids.into_iter()).fold(Self::new(owner), |all, (id, is_trusted)| {
+            let key = keys.get(&id).copied().unwrap_or_else(|| {
+                let key = id.converted();
+                keys.extend(key.ids().into_iter().map(|id| (id, key)));
+                key
+            });
+            all.with(key, is_trusted)
+        })
+    }
+
+    fn ids(&self) -> impl Iterator<Item = (Fingerprint, bool)> {
+        (self.keys.iter())
+            .flat_map(|&(key, is_trusted)| key.ids().into_iter().map(move |id| (id, is_trusted)))
+    }
+
     pub(crate) fn with(mut self, key: Fingerprint, is_trusted: bool) -> Self {
         match self.keys.iter_mut().find(|known| known.0 == key) {
             Some(known) => known.1 &= is_trusted,
@@ -81,8 +113,7 @@ impl fmt::Display for Verdicts {
         // The XEP leaves the namespace's colons unescaped, so readers may expect them so.
         let start = Uri::new(&self.owner).with_action("trust-message");
         write!(f, "{start};encryption={}", Version::Omemo2)?;
-        (self.keys.iter())
-            .try_for_each(|&(key, is_trusted)| write!(f, ";{}={key:x}", verb(is_trusted)))
+        (self.ids()).try_for_each(|(id, is_trusted)| write!(f, ";{}={id:x}", verb(is_trusted)))
     }
 }
 
@@ -100,7 +131,7 @@ impl FromStr for Verdicts {
             .to_bare();
         // Legacy URIs have no action, so their first key stands in its place.
         let first = uri.action().and_then(|action| action.split_once('='));
-        let mut verdicts = Self::new(owner);
+        let mut ids = Vec::new();
         let mut is_omemo = false;
         for (name, value) in first.into_iter().chain(uri.parameters()) {
             match name {
@@ -108,28 +139,26 @@ impl FromStr for Verdicts {
                 "trust" | "distrust" if !is_omemo => {
                     return Err(invalid("they are of another kind"));
                 }
-                "trust" | "distrust" => verdicts = verdicts.with(value.parse()?, name == "trust"),
-                _ if name.starts_with("omemo-sid-") => {
-                    verdicts = verdicts.with_trusted(value.parse()?)
-                }
+                "trust" | "distrust" => ids.push((value.parse()?, name == "trust")),
+                _ if name.starts_with("omemo-sid-") => ids.push((value.parse()?, true)),
                 _ => {}
             }
         }
-        match verdicts.keys.is_empty() {
+        match ids.is_empty() {
             true => Err(invalid("it names no key")),
-            false => Ok(verdicts),
+            false => Ok(Self::from_ids(owner, ids)),
         }
     }
 }
 
 pub(crate) fn write(owners: &[Verdicts]) -> Element {
     let owners = owners.iter().map(|verdicts| {
-        let key = |&(key, is_trusted): &(Fingerprint, bool)| {
-            base64_element(verb(is_trusted), NS, key.as_bytes())
+        let key = |(id, is_trusted): (Fingerprint, bool)| {
+            base64_element(verb(is_trusted), NS, id.as_bytes())
         };
         Element::new("key-owner", NS)
             .with_attr("jid", &verdicts.owner)
-            .with_children(verdicts.keys.iter().map(key))
+            .with_children(verdicts.ids().map(key))
     });
     Element::new("trust-message", NS)
         .with_attr("usage", NS_ATM)
@@ -147,17 +176,18 @@ pub(crate) fn matches(element: ElementRef<'_>) -> bool {
             .is_some()
 }
 
-/// Each owner and key, and whether it is trusted. What cannot be read is left out.
-pub(crate) fn read(
-    element: ElementRef<'_>,
-) -> impl Iterator<Item = (BareAddress, Fingerprint, bool)> {
-    element.children_named("key-owner", NS).flat_map(|keys| {
-        let owner: Option<BareAddress> = keys.required("jid").ok();
-        keys.children().filter_map(move |key| {
-            let is_trusted = [true, false].into_iter().find(|&it| key.is(verb(it), NS))?;
-            let bytes: [u8; 32] = key.base64().ok()?.try_into().ok()?;
-            Some((owner.clone()?, bytes.into(), is_trusted))
-        })
+/// The verdicts on each owner's keys, from the first `limit` ids. What cannot be read is left out.
+pub(crate) fn read(element: ElementRef<'_>, mut limit: usize) -> impl Iterator<Item = Verdicts> {
+    let id = |id: ElementRef<'_>| {
+        let is_trusted = [true, false].into_iter().find(|&it| id.is(verb(it), NS))?;
+        let bytes: [u8; 32] = id.base64().ok()?.try_into().ok()?;
+        Some((bytes.into(), is_trusted))
+    };
+    (element.children_named("key-owner", NS)).filter_map(move |keys| {
+        let owner = keys.required("jid").ok()?;
+        let ids: Vec<_> = keys.children().filter_map(id).take(limit).collect();
+        limit -= ids.len();
+        Some(Verdicts::from_ids(owner, ids))
     })
 }
 

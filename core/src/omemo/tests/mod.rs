@@ -1,6 +1,7 @@
 //! Keyrings talking to each other, with the test in the place of the server.
 
 mod envelope;
+mod key_ids;
 mod keys;
 mod properties;
 mod sessions;

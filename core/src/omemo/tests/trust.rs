@@ -3,7 +3,7 @@ use crate::omemo::payload::trust_message;
 use crate::stanza::MessageKind;
 
 impl Peer {
-    fn level(&self, other: &Peer) -> Trust {
+    pub(super) fn level(&self, other: &Peer) -> Trust {
         let devices = self.keyring.devices(&other.account).unwrap();
         devices
             .iter()
