@@ -1,4 +1,4 @@
-//! Independent clients: go-sendxmpp, and Python scripts from `tests/peers`.
+//! Independent clients: go-sendxmpp, and the scripts and drivers in `tests/peers`.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -97,6 +97,23 @@ pub fn node(name: &str) -> Command {
         .env("NODE_PATH", venv().join("node/node_modules"))
         .args(["--experimental-websocket", "--dns-result-order=ipv4first"])
         .arg(script(name));
+    command
+}
+
+/// The command that runs the driver of QXmpp, on the libraries that it was built for.
+pub fn qxmpp() -> Command {
+    let (root, mut command) = (
+        venv().join("qxmpp"),
+        Command::new(venv().join("qxmpp/driver")),
+    );
+    let paths = |names: [&str; 2]| {
+        env::join_paths(names.map(|name| root.join("libraries").join(name))).unwrap()
+    };
+    command
+        .env_clear()
+        .env("LANG", "C.UTF-8")
+        .env("LD_LIBRARY_PATH", paths(["", "libproxy"]))
+        .env("QT_PLUGIN_PATH", paths(["qt6/plugins", "qca-qt6"]));
     command
 }
 

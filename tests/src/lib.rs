@@ -42,7 +42,7 @@
 //! | For | Use |
 //! | --- | --- |
 //! | ejabberd 23.01, Prosody 0.12.3 | [`Release`], [`each_stock_server!`] |
-//! | slixmpp, go-sendxmpp, XML written by hand | [`clients`] |
+//! | slixmpp, go-sendxmpp, QXmpp, XML written by hand | [`clients`] |
 //! | SRV records, federation | [`dns::Dns`] |
 //! | SOCKS5 and HTTP proxies, nginx | [`middleboxes`] |
 //! | an LDAP directory | [`ldap::Slapd`] |

@@ -39,6 +39,7 @@ mod record;
 mod contact;
 mod crypto;
 mod decrypted;
+mod encrypted;
 mod error;
 mod ext;
 mod file;
@@ -53,6 +54,7 @@ mod version;
 
 pub use contact::Device;
 pub use decrypted::Decrypted;
+pub use encrypted::Encrypted;
 pub use error::{Error, Failure};
 pub use ext::{
     Decide, Decided, DownloadFile, Event, FetchDevices, ForgetUsedPrekeys, Omemo, Rebuild,
@@ -60,7 +62,6 @@ pub use ext::{
 };
 pub use file::FileLink;
 pub use fingerprint::Fingerprint;
-pub use keyring::Encrypted;
 pub use payload::trust_message::Verdicts;
 pub use skipped::{SkipReason, Skipped};
 pub use store::{MemoryStore, Store, StoreError, Transaction};

@@ -125,6 +125,7 @@ pub(super) fn fact(arrival: &Arrival, shown: &Shown, now: SystemTime) -> Option<
     };
     fact.protection = match arrival.protection() {
         path::Protection::Plain if kind != Kind::Unreadable => Protection::Plain,
+        path::Protection::Trusted if arrival.is_body_only() => Protection::BodyOnly,
         path::Protection::Trusted => Protection::Trusted,
         _ => Protection::Untrusted,
     };

@@ -76,7 +76,9 @@ choice! {
     pub(super) enum Protection {
         Plain = 0,
         Untrusted = 1,
-        Trusted = 2,
+        /// By a trusted key, but a server could have added the mark of an amendment.
+        BodyOnly = 2,
+        Trusted = 3,
     }
 }
 

@@ -113,7 +113,7 @@ impl Entry {
                 _ if version.kind == Kind::Unreadable => Protection::Undecryptable,
                 fact::Protection::Plain => Protection::Plain,
                 fact::Protection::Untrusted => Protection::Untrusted,
-                fact::Protection::Trusted => Protection::Trusted,
+                fact::Protection::BodyOnly | fact::Protection::Trusted => Protection::Trusted,
             },
             is_edited: is_message && version.kind == Kind::Correction,
             is_unread: entry.counts() && is_behind(|it| it.read),

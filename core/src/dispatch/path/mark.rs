@@ -15,6 +15,18 @@ impl Arrival {
         set(STANZA_ID, self.stanza_id());
     }
 
+    /// Notes on this arrival's `plaintext` that the cipher protected [only its body](Self::is_body_only).
+    pub fn mark_body_only(&self, plaintext: &mut Message) {
+        plaintext.set_local_attr(BODY_ONLY, Some("true"));
+    }
+
+    /// Whether it was encrypted, but only its body, as in legacy OMEMO. A server could have added what
+    /// makes it a correction or a retraction, so it must not amend a message that was protected whole.
+    pub fn is_body_only(&self) -> bool {
+        let has = |name| self.message.element().attr(name).is_some();
+        has(ACCOUNT) && has(BODY_ONLY)
+    }
+
     pub(super) fn restore_from_mark(&mut self) {
         let attr = |name| self.message.element().attr(name);
         let Some(Ok(account)) = attr(ACCOUNT).map(str::parse) else {
@@ -31,7 +43,7 @@ impl Arrival {
 #[inline]
 pub(crate) fn remove_mark(message: &mut Message) {
     if message.element().attr(ACCOUNT).is_some() {
-        for name in [ACCOUNT, UNTRUSTED, STANZA_ID] {
+        for name in [ACCOUNT, UNTRUSTED, STANZA_ID, BODY_ONLY] {
             message.set_local_attr(name, None);
         }
     }
@@ -39,4 +51,5 @@ pub(crate) fn remove_mark(message: &mut Message) {
 
 const ACCOUNT: &str = "decrypted-from";
 const UNTRUSTED: &str = "decrypted-untrusted";
+const BODY_ONLY: &str = "decrypted-body-only";
 const STANZA_ID: &str = "decrypted-stanza-id";

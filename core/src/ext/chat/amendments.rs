@@ -99,9 +99,11 @@ impl Reference {
         is_named && self.yields_to(retraction) && !matches!(self.author(), Some(Author::Stay(_)))
     }
 
-    /// Any server could have written an amendment that is not encrypted.
+    /// Any server could have written an amendment that is not encrypted, or made one of a message
+    /// whose body alone is.
     pub(super) fn yields_to(&self, amendment: &Self) -> bool {
-        self.has_author_of(amendment) && (amendment.is_encrypted() || !self.is_encrypted())
+        let protection = |it: &Self| (it.is_encrypted(), it.is_encrypted() && !it.0.is_body_only);
+        self.has_author_of(amendment) && protection(amendment) >= protection(self)
     }
 
     fn own<'a>(&self, id: Option<&'a str>) -> Result<&'a str, Error> {

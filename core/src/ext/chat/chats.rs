@@ -84,6 +84,7 @@ impl Chats {
             stanza_id: arrival.stanza_id().map(Into::into),
             thread: short(message.thread()),
             is_encrypted: arrival.protection() != Protection::Plain,
+            is_body_only: arrival.is_body_only(),
             is_markable: message.child("markable", NS_MARKERS).is_some(),
             is_storable: !Hint::NoStore.is_in(message) && !Hint::NoPermanentStore.is_in(message),
         };

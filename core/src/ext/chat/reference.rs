@@ -27,6 +27,7 @@ pub(super) struct Facts {
     pub(super) stanza_id: Option<String>,
     pub(super) thread: Option<String>,
     pub(super) is_encrypted: bool,
+    pub(super) is_body_only: bool,
     pub(super) is_markable: bool,
     pub(super) is_storable: bool,
 }

@@ -23,6 +23,7 @@ use self::announce::Upkeep;
 use self::directory::Freshness;
 use self::lanes::{Lane, Lanes, Turn};
 use self::receive::Inbox;
+use super::payload::outside::Exposure;
 use super::payload::trust_message;
 use super::{Decrypted, Device, DeviceList, Error, Keyring, Policy, Store, TrustChange, Version};
 use crate::dispatch::path::{Arrival, Cipher, CipherError, Decryption, Deferred, Sealed};
@@ -40,6 +41,7 @@ pub struct Omemo {
     store: Arc<dyn Store>,
     label: String,
     policy: Policy,
+    exposure: Exposure,
     versions: &'static [Version],
     lanes: Lanes,
     inbox: Inbox,
@@ -56,6 +58,7 @@ impl Omemo {
             store: Arc::new(store),
             label: label.into(),
             policy: Policy::default(),
+            exposure: Exposure::default(),
             versions: &Version::ALL,
             lanes: Lanes::default(),
             inbox: Inbox::default(),
@@ -77,6 +80,22 @@ impl Omemo {
     #[must_use]
     pub fn with_only(mut self, version: Version) -> Self {
         self.versions = version.pick(&[Version::Omemo2], &[Version::Legacy]);
+        self
+    }
+
+    /// Sets whether a reaction goes in the clear when a device speaks only the legacy version, as
+    /// that version's clients send it. Servers then see the emoji. By default the device is left out.
+    #[must_use]
+    pub fn with_clear_reactions(mut self, is_allowed: bool) -> Self {
+        self.exposure.reactions = is_allowed;
+        self
+    }
+
+    /// Sets whether the id that a correction or retraction names is also put in the clear when every
+    /// device speaks OMEMO 2. converse.js 14 looks for it only there.
+    #[must_use]
+    pub fn with_clear_amendment_ids(mut self, is_allowed: bool) -> Self {
+        self.exposure.amendments = is_allowed;
         self
     }
 
@@ -265,7 +284,9 @@ async fn work<T: Send + 'static>(
     job: impl FnOnce(&mut Keyring, SystemTime) -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     let (mut keyring, now) = session.with_extension(|omemo: &mut Omemo, cx| {
-        let keyring = Keyring::new(omemo.store.clone(), cx.address().to_bare(), cx.rng().fork());
+        let mut keyring =
+            Keyring::new(omemo.store.clone(), cx.address().to_bare(), cx.rng().fork());
+        keyring.exposure = omemo.exposure;
         (keyring.with_policy(omemo.policy), cx.date())
     })?;
     session.work(move || job(&mut keyring, now)).await?

@@ -7,14 +7,13 @@ use super::lanes::Lane;
 use super::{Event, Omemo, Rebuild, take_turn, with_keyring, work};
 use crate::dispatch::path::{self, Arrival, Decryption, Route};
 use crate::dispatch::{self, Context, Operation, Session};
-use crate::ext::chat::{self, Source};
+use crate::ext::chat::Source;
 use crate::ext::recent::Recent;
-use crate::ext::{chat_states, delay, hints, ids, muc};
 use crate::omemo::keyring::Receipt;
 use crate::omemo::payload::encrypted::Incoming;
+use crate::omemo::payload::outside;
 use crate::omemo::{Decrypted, Error, Failure, Keyring, Opened, TrustChange, Version};
 use crate::stanza::MessageKind;
-use crate::xml::ElementRef;
 use crate::{BareAddress, Message};
 
 /// An encrypted message that could not be read. No key was changed.
@@ -263,23 +262,15 @@ fn text(arrival: &Arrival, mut decrypted: Decrypted) -> Decryption {
     let (sender, is_trusted) = (decrypted.sender.clone(), decrypted.trust.is_trusted());
     (decrypted.source, decrypted.sent) = (Source::of(arrival.route()), arrival.stamp());
     arrival.mark_decrypted(&mut decrypted.message, &sender, is_trusted);
-    let mut message = decrypted.message.clone();
-    let outside = decrypted.unprotected.element().children();
-    for child in outside.filter(|child| may_be_outside(*child, decrypted.version)) {
-        message.push_child(child);
+    if decrypted.version == Version::Legacy {
+        arrival.mark_body_only(&mut decrypted.message);
     }
+    let message = outside::merge(
+        &decrypted.message,
+        &decrypted.unprotected,
+        decrypted.version,
+    );
     Decryption::text(message, sender, is_trusted).with_note(decrypted)
-}
-
-/// Whether `child` counts although any server could have added it.
-fn may_be_outside(child: ElementRef<'_>, version: Version) -> bool {
-    match child.ns() {
-        ids::NS | delay::NS | hints::NS | muc::NS_USER | chat_states::NS => true,
-        chat::NS_MARKERS => child.name() == "markable",
-        // The legacy version has no other place for them.
-        chat::NS_CORRECTION | chat::NS_REPLY => version == Version::Legacy,
-        _ => false,
-    }
 }
 
 fn outer(arrival: &Arrival) -> &Message {

@@ -4,13 +4,13 @@ use super::{Omemo, ThisDevice, room, take_turn, with_keyring};
 use crate::Message;
 use crate::dispatch::path::{CipherError, Encrypt};
 use crate::dispatch::{self, Operation, Session};
-use crate::ext::{chat, chat_states, muc, receipts};
+use crate::ext::muc;
 use crate::omemo::keyring::Audience;
 use crate::omemo::{Encrypted, Error};
 use crate::stanza::MessageKind;
-use crate::xml::{Element, ElementRef};
+use crate::xml::Element;
 
-/// Encrypts a message and sends it, or fails. It never falls back to plaintext.
+/// Encrypts a message and sends it, or fails. Its content never falls back to plaintext.
 ///
 /// It goes to the trusted devices of its recipient and to our own others. A `groupchat` message
 /// goes to the members, admins and owners of its room, online or not. Messages to one address leave
@@ -24,8 +24,11 @@ pub struct SendMessage {
 }
 
 impl SendMessage {
-    /// Protects every child of `message` but those that servers act on, such as hints. Devices
-    /// that speak only the legacy version get nothing but the body.
+    /// Protects every child of `message` but those that servers act on, such as hints.
+    ///
+    /// The legacy version protects only the body. If a device speaks no other, the ids by which a
+    /// correction, retraction, reply, receipt or marker names a message are [exposed](Encrypted::exposed),
+    /// and other children are [omitted](Encrypted::omitted) for that device.
     pub fn new(message: Message) -> Self {
         Self {
             message,
@@ -33,7 +36,7 @@ impl SendMessage {
         }
     }
 
-    /// Adds a child that travels in the clear, as a correction must for legacy clients to see it.
+    /// Adds a child that travels in the clear.
     #[must_use]
     pub fn with_unprotected(mut self, child: impl Into<Element>) -> Self {
         self.unprotected.push(child.into());
@@ -52,7 +55,7 @@ impl Operation for SendMessage {
             .map_err(own_error)?;
         let mut encrypted = sealed.note::<Encrypted>().expect("OMEMO sealed it").clone();
         for child in self.unprotected {
-            encrypted.message.push_child(child);
+            encrypted.expose(child);
         }
         deliver(session, &encrypted.message).await?;
         Ok(encrypted)
@@ -103,22 +106,7 @@ pub(super) async fn seal(
         message.set_id(&session.with(|cx| cx.rng().token()));
     }
 
-    let mut encrypted = encrypt(session, &message, &audience).await?;
-    for child in message
-        .element()
-        .children()
-        .filter(|it| is_copied_outside(*it))
-    {
-        encrypted.message.push_child(child);
-    }
-    Ok(encrypted)
-}
-
-/// Clients look for these beside the encryption, and they say nothing that a server cannot see.
-fn is_copied_outside(child: ElementRef<'_>) -> bool {
-    child.is("request", receipts::NS)
-        || child.is("markable", chat::NS_MARKERS)
-        || child.is("active", chat_states::NS)
+    encrypt(session, &message, &audience).await
 }
 
 fn own_error(error: CipherError) -> Error {

@@ -8,37 +8,13 @@ use crate::omemo::crypto::cipher::{self, SealedPayload};
 use crate::omemo::crypto::session::Sessions;
 use crate::omemo::payload::encrypted::{self, WrappedKey};
 use crate::omemo::payload::envelope;
+use crate::omemo::payload::outside::Legacy;
 use crate::omemo::{
-    Bundle, Error, Failure, Fingerprint, NS_EME, SkipReason, Skipped, Trust, Version,
+    Bundle, Encrypted, Error, Failure, Fingerprint, NS_EME, SkipReason, Skipped, Trust, Version,
 };
 use crate::stanza::MessageKind;
 use crate::xml::Element;
 use crate::{BareAddress, Message, Rng};
-
-/// An encrypted message, and who can read it.
-#[derive(Clone, Debug, Eq, PartialEq)]
-pub struct Encrypted {
-    pub(crate) message: Message,
-    devices: usize,
-    skipped: Vec<Skipped>,
-}
-
-impl Encrypted {
-    /// The stanza for the wire.
-    pub fn message(&self) -> &Message {
-        &self.message
-    }
-
-    /// How many devices can read it, our own others included.
-    pub fn device_count(&self) -> usize {
-        self.devices
-    }
-
-    /// The announced devices that cannot.
-    pub fn skipped(&self) -> &[Skipped] {
-        &self.skipped
-    }
-}
 
 /// Who a message is for.
 #[derive(Clone, Debug)]
@@ -77,8 +53,6 @@ impl Audience {
 impl Keyring {
     /// Encrypts `message` for the trusted devices of `recipients` and for our own others, each in
     /// the best version that it has a session in. For a room, `recipients` are its members.
-    ///
-    /// Only what servers act on, such as hints, stays readable. Legacy devices get the body alone.
     ///
     /// # Errors
     ///
@@ -187,20 +161,27 @@ impl Keyring {
         let mut rng = self.rng.fork();
         let envelope = envelope::seal(message, &self.account, &to, now, &mut rng)?;
         // A trust message has no body, so it never goes out in the legacy version.
-        let body = message.body();
-        let plaintexts = [Some(&envelope[..]), body.map(str::as_bytes)];
+        let legacy = self.exposure.legacy_form(message);
+        let mut has_legacy = false;
 
         let mut records = self.begin()?;
         let us = records.identity()?.device;
-        let mut parts: [Option<(SealedPayload, Vec<WrappedKey>)>; 2] = [None, None];
+        let mut parts: [Option<Part>; 2] = [None, None];
         let mut wrap = |records: &mut Records<'_>, owner: &BareAddress, device: &KnownDevice| {
             for version in device.versions() {
                 let Some(mut sessions) = usable_sessions(records, owner, device, version)? else {
                     continue;
                 };
-                let Some(plaintext) = plaintexts[version.index()] else {
-                    return Ok(Err(SkipReason::BodyOnly));
+                let plaintext = match (version, legacy) {
+                    (Version::Omemo2, _) => &envelope[..],
+                    (Version::Legacy, Legacy::Impossible) => return Ok(Err(SkipReason::BodyOnly)),
+                    (Version::Legacy, Legacy::Body(body)) => body.as_bytes(),
+                    (Version::Legacy, Legacy::Clear) => {
+                        has_legacy = true;
+                        return Ok(Ok(()));
+                    }
                 };
+                has_legacy |= version == Version::Legacy;
                 let (payload, keys) = parts[version.index()].get_or_insert_with(|| {
                     (
                         cipher::seal_payload(version, Some(plaintext), &mut rng),
@@ -246,23 +227,16 @@ impl Keyring {
                 });
             }
         }
-        records.commit()?;
 
-        let mut message = envelope::outside(message);
-        let mut oldest = Version::Omemo2;
-        for (version, part) in Version::ALL.into_iter().zip(parts) {
-            if let Some((payload, keys)) = part {
-                message.push_child(encrypted::write(version, us, &keys, &payload));
-                oldest = version;
-            }
+        let (legacy, mut outer) = (has_legacy.then_some(legacy), envelope::outside(message));
+        // What goes in the clear uses no key.
+        if !matches!(legacy, Some(Legacy::Clear)) {
+            records.commit()?;
+            add_encryption(&mut outer, us, parts);
         }
-        message
-            .push_child(Element::new("encryption", NS_EME).with_attr("namespace", oldest.name()));
-        Ok(Encrypted {
-            message: with_store_hint(message),
-            devices,
-            skipped,
-        })
+        let mut encrypted = Encrypted::new(with_store_hint(outer), devices, skipped);
+        encrypted.add_marks(message, self.exposure, legacy);
+        Ok(encrypted)
     }
 
     fn candidates<'a>(
@@ -277,6 +251,20 @@ impl Keyring {
             device.is_listed() && this != Some(device.id) && audience.includes(device.fingerprint)
         })
     }
+}
+
+/// What the devices of one version get.
+type Part = (SealedPayload, Vec<WrappedKey>);
+
+fn add_encryption(outer: &mut Message, us: u32, parts: [Option<Part>; 2]) {
+    let mut oldest = Version::Omemo2;
+    for (version, part) in Version::ALL.into_iter().zip(parts) {
+        if let Some((payload, keys)) = part {
+            outer.push_child(encrypted::write(version, us, &keys, &payload));
+            oldest = version;
+        }
+    }
+    outer.push_child(Element::new("encryption", NS_EME).with_attr("namespace", oldest.name()));
 }
 
 /// A message without content, which moves the ratchet on.

@@ -12,11 +12,11 @@ use std::time::{Duration, SystemTime};
 pub use decrypt::Opened;
 pub(crate) use decrypt::Receipt;
 pub(crate) use encrypt::Audience;
-pub use encrypt::Encrypted;
 
 use self::records::Records;
 use super::crypto::keys::Identity;
 use super::payload::device_list::Entry;
+use super::payload::outside::Exposure;
 use super::{Bundle, Device, DeviceList, Error, Fingerprint, Policy, Store, Trust, Version};
 use crate::{BareAddress, Rng};
 
@@ -50,6 +50,7 @@ pub struct Keyring {
     store: Arc<dyn Store>,
     account: BareAddress,
     policy: Policy,
+    pub(crate) exposure: Exposure,
     rng: Rng,
 }
 
@@ -60,6 +61,7 @@ impl Keyring {
             store: Arc::new(store),
             account,
             policy: Policy::default(),
+            exposure: Exposure::default(),
             rng,
         }
     }

@@ -2,6 +2,7 @@
 
 use super::base64_element;
 use crate::omemo::crypto::cipher::SealedPayload;
+use crate::omemo::crypto::wire::Exchange;
 use crate::omemo::{Failure, Version};
 use crate::stanza::Read as _;
 use crate::xml::{Element, ElementRef};
@@ -90,7 +91,14 @@ impl<'a> Incoming<'a> {
             .flat_map(move |parent| parent.children_named("key", ns))
             .filter(move |key| key.attr("rid").and_then(|id| id.parse().ok()) == Some(device))
             .take(MAX_KEYS_TRIED)
-            .map(move |key| Ok((decode(key)?, key.flag(exchange_flag(self.version)))))
+            .map(move |key| {
+                let data = decode(key)?;
+                // QXmpp repeats a key exchange until it is answered, but flags only the first.
+                let is_exchange = key.flag(exchange_flag(self.version))
+                    || (self.version == Version::Omemo2
+                        && Exchange::unwrap(self.version, &data).is_some());
+                Ok((data, is_exchange))
+            })
     }
 
     pub(crate) fn has_payload(self) -> bool {

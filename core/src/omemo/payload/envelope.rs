@@ -17,7 +17,12 @@ pub(crate) fn outside(message: &Message) -> Message {
     outer
 }
 
-/// The envelope for the rest.
+/// The children that no server needs.
+pub(crate) fn protected(message: &Message) -> impl Iterator<Item = ElementRef<'_>> {
+    (message.element().children()).filter(|child| !is_for_servers(*child))
+}
+
+/// The envelope for those.
 pub(crate) fn seal(
     message: &Message,
     from: &BareAddress,
@@ -25,11 +30,7 @@ pub(crate) fn seal(
     now: SystemTime,
     rng: &mut Rng,
 ) -> Result<SecretBytes, WriteError> {
-    let protected = message
-        .element()
-        .children()
-        .filter(|child| !is_for_servers(*child));
-    let content = Element::new("content", NS).with_children(protected);
+    let content = Element::new("content", NS).with_children(protected(message));
     let mut bytes = SecretBytes::new(Vec::with_capacity(content.heap_size() + 1024));
     content.write(&mut bytes, NS)?;
 

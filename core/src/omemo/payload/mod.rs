@@ -4,6 +4,7 @@ pub(super) mod bundle;
 pub(super) mod device_list;
 pub(super) mod encrypted;
 pub(super) mod envelope;
+pub(super) mod outside;
 pub(super) mod trust_message;
 
 use base64::Engine as _;

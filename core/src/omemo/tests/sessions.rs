@@ -256,3 +256,14 @@ fn a_damaged_or_newer_record_is_an_error_and_is_not_replaced() {
         assert_eq!(ada.records()[0].1, record);
     }
 }
+
+#[test]
+fn a_repeated_key_exchange_is_read_without_its_flag() {
+    let (mut ada, mut bo) = introduced(Version::Omemo2);
+    for text in ["first", "second"] {
+        let flagged = ada.write(&bo, text).to_string();
+        let unflagged = flagged.replace(" kex='true'", "");
+        assert_ne!(flagged, unflagged);
+        assert_eq!(bo.read(&unflagged.parse().unwrap()).unwrap(), text);
+    }
+}

@@ -1,8 +1,8 @@
 //! Several of our own devices.
 
-use tercet::ext::chat::Source;
+use tercet::ext::chat::{self, Source};
 use tercet::ext::pubsub::{self, Item, Node};
-use tercet::ext::{mam, upload};
+use tercet::ext::{mam, muc, upload};
 use tercet::omemo::{
     Decide, DeviceList, DownloadFile, Error, FetchDevices, RemoveDevice, SkipReason, Trust,
     Undecryptable, UploadFile, Version,
@@ -17,6 +17,7 @@ each_server!(
     copies_and_archived_messages_are_decrypted,
     own_devices_are_listed_and_removed,
     a_file_travels_encrypted,
+    a_legacy_member_of_a_room_applies_amendments,
 );
 
 impl Ours {
@@ -216,4 +217,34 @@ fn a_file_travels_encrypted(server: Server) {
         .run(upload::Download::new(link.url(), 2 * size, Vec::new()))
         .into_writer();
     assert!(!stored.windows(6).any(|it| it == b"attack"));
+}
+
+fn a_legacy_member_of_a_room_applies_amendments(server: Server) {
+    let (peer, room) = (server.shared(), server.shared().room());
+    let ada = Ours::chatting(&peer.account("ada"), |it| it.with_clear_reactions(true));
+    let bo = Ours::chatting(&peer.account("bo"), |it| it.with_only(Version::Legacy));
+    let private = muc::Config::new().with_members_only(true);
+    ada.run(muc::Create::new(&room, "ada").with_config(private.with_non_anonymous(true)));
+    ada.run(muc::SetAffiliation::new(
+        &room,
+        bo.address(),
+        muc::Affiliation::Admin,
+    ));
+    bo.run(muc::Join::new(&room, "bo"));
+
+    ada.run(SendMessage::new(Message::group_chat(&room, "At nine")));
+    let (ours, theirs) = (ada.entry("At nine"), bo.entry("At nine"));
+    ada.amend(ours.reference().correct("At ten"));
+    bo.see_correction(&theirs, "At ten");
+    ada.amend(ours.reference().react(["🎉"]));
+    let reacted = bo.next(|event| match event {
+        chat::Event::Reacted { original, .. } => Some(original.clone()),
+        _ => None,
+    });
+    ada.amend(ours.reference().retract());
+    let retracted = bo.next(|event| match event {
+        chat::Event::Retracted { original, .. } => Some(original.clone()),
+        _ => None,
+    });
+    assert_eq!([&reacted, &retracted], [theirs.reference(); 2]);
 }

@@ -1,11 +1,16 @@
-//! OMEMO through real servers, with python-omemo and among our own devices.
+//! OMEMO through real servers, with other implementations and among our own devices.
 
+mod chatting;
+mod converse;
 pub(crate) mod devices;
 mod example;
+mod profanity;
 pub(crate) mod python;
+mod qxmpp;
 
 use std::path::PathBuf;
 
+use tercet::client::Config;
 use tercet::dispatch::Operation;
 use tercet::ext::carbons;
 use tercet::omemo::{
@@ -23,6 +28,7 @@ struct Ours {
     account: Account,
     keys: PathBuf,
     adjust: fn(Omemo) -> Omemo,
+    extend: fn(Config) -> Config,
 }
 
 impl Ours {
@@ -31,12 +37,31 @@ impl Ours {
     }
 
     fn adjusted(account: &Account, adjust: fn(Omemo) -> Omemo) -> Self {
-        Self::connect(account, scratch_dir("omemo").join("omemo.db"), adjust).available()
+        Self::extended(account, adjust, |config| config)
     }
 
-    fn connect(account: &Account, keys: PathBuf, adjust: fn(Omemo) -> Omemo) -> Self {
+    fn extended(
+        account: &Account,
+        adjust: fn(Omemo) -> Omemo,
+        extend: fn(Config) -> Config,
+    ) -> Self {
+        Self::connect(
+            account,
+            scratch_dir("omemo").join("omemo.db"),
+            adjust,
+            extend,
+        )
+        .available()
+    }
+
+    fn connect(
+        account: &Account,
+        keys: PathBuf,
+        adjust: fn(Omemo) -> Omemo,
+        extend: fn(Config) -> Config,
+    ) -> Self {
         let omemo = adjust(Omemo::new(SqliteOmemoStore::open(&keys).unwrap(), "Tercet"));
-        let config = (account.config().with_extension(omemo))
+        let config = extend(account.config().with_extension(omemo))
             .with_extension(carbons::Carbons::new().with_enabled(true));
         let client = Client::connect(config, Options::new().with_tls(account.tls())).unwrap();
         Self {
@@ -45,6 +70,7 @@ impl Ours {
             account: account.clone(),
             keys,
             adjust,
+            extend,
         }
     }
 
@@ -60,7 +86,7 @@ impl Ours {
     /// The same device after a restart, not yet available.
     fn restart(self) -> Self {
         self.client.close();
-        let restarted = Self::connect(&self.account, self.keys, self.adjust);
+        let restarted = Self::connect(&self.account, self.keys, self.adjust, self.extend);
         assert_eq!(restarted.device, self.device);
         restarted
     }

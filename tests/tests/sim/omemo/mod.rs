@@ -2,6 +2,7 @@
 
 mod archive;
 mod chats;
+mod legacy;
 mod publishing;
 mod receiving;
 mod rooms;
