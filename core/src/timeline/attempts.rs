@@ -12,7 +12,7 @@ use crate::stanza::{Address, Message, MessageKind};
 
 /// What came of a step.
 pub(super) enum Outcome {
-    Uploaded(Share),
+    Uploaded(Box<Share>),
     /// With the id that a room has given it, if that is another.
     Sent(Option<String>),
     Failed(Failure),
@@ -51,7 +51,7 @@ pub(super) async fn upload(
     };
     let share = session.run(upload).await;
     share
-        .map(Outcome::Uploaded)
+        .map(|share| Outcome::Uploaded(share.into()))
         .map_err(|it| Failure::unsent(&it, it.is_transient()))
 }
 

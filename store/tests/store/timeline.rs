@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use tercet::Rng;
 use tercet::dispatch::Operation;
 use tercet::testing::{Script, address, config};
-use tercet::timeline::{Error, Key, List, Search, SendMessage, Timeline};
+use tercet::timeline::{Entry, Error, Key, List, Load, Search, SendMessage, State, Timeline};
 use tercet_store::{OpenErrorKind, SqliteTimelineStore};
 
 struct Disk(TempDir);
@@ -235,4 +235,56 @@ fn damage_is_an_error_that_names_the_file() {
     assert_eq!(kind, Some(io::ErrorKind::InvalidData));
 }
 
+/// The fixtures are never made again. They hold the same, one of them under the key of all ones.
+#[test]
+fn version_1_opens_whole_and_goes_on() {
+    let plain = &include_bytes!("../fixtures/timeline-1.db")[..];
+    let sealed = include_bytes!("../fixtures/timeline-1-key.db");
+    for (bytes, key) in [(plain, None), (sealed, Some(1))] {
+        let disk = Disk::new();
+        fs::write(disk.path(), bytes).unwrap();
+        let mut client = disk.offline(key);
+        let list = run(&mut client, List::new()).unwrap();
+        let listed = list
+            .iter()
+            .map(|it| (it.address().to_string(), it.is_pinned(), it.unread()));
+        assert_eq!(
+            Vec::from_iter(listed),
+            [(BO.into(), true, 2), (CY.into(), false, 1)]
+        );
+
+        let page = run(&mut client, Load::last(address(BO))).unwrap();
+        let [edited, retracted, answer] = page.entries() else {
+            panic!("{page:?}");
+        };
+        assert_eq!(
+            (edited.text(), edited.is_edited()),
+            (Some("Tea at five"), true)
+        );
+        assert_eq!(edited.reactions()[0].emoji(), "👍");
+        assert!(retracted.is_retracted());
+        assert_eq!(answer.reply().unwrap().text(), Some("Tea at five"));
+        assert_eq!(
+            run(&mut client, Search::new("five")).unwrap()[0].id(),
+            edited.id()
+        );
+        let queued = list[1].last().unwrap();
+        assert_eq!(
+            (queued.text(), queued.state()),
+            (Some("Later"), State::Pending)
+        );
+
+        // The ids are still known: a repeat adds nothing, and a correction finds its original.
+        let mut server = disk.online(key);
+        receive(
+            &mut server,
+            [text("1", "Tea at four"), correction("3", "Gladly")],
+        );
+        let page = run(&mut server, Load::last(address(BO))).unwrap();
+        let texts = Vec::from_iter(page.entries().iter().map(Entry::text));
+        assert_eq!(texts, [Some("Tea at five"), None, Some("Gladly")]);
+    }
+}
+
 const BO: &str = "bo@b.test";
+const CY: &str = "cy@b.test";

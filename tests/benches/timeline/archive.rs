@@ -81,7 +81,7 @@ fn result(query: &str, number: usize) -> String {
         let rank = VOCABULARY.powf(rng.below(1 << 20) as f64 / f64::from(1 << 20));
         write!(text, "{} ", word(rank as usize)).unwrap();
     }
-    if number < 100_000 && number % 10_000 == 0 {
+    if number < 100_000 && number.is_multiple_of(10_000) {
         text += "needle";
     }
     let (peer, own) = (peer(rng.below(PEERS as u64) as usize), "ada@example.org");

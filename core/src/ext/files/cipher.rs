@@ -243,7 +243,8 @@ mod tests {
             step in 1..40usize,
             changed: prop::sample::Index,
         ) {
-            let (cipher, key_length, iv_length, seal): (_, _, _, fn(&Key, &[u8]) -> Vec<u8>) =
+            type Seal = fn(&Key, &[u8]) -> Vec<u8>;
+            let (cipher, key_length, iv_length, seal): (_, _, _, Seal) =
                 match kind % 3 {
                     0 => (Cipher::Aes128Gcm, 16, 12, seal::<AesGcm<Aes128, U12>>),
                     1 => (Cipher::Aes256Gcm, 32, 12, seal::<AesGcm<Aes256, U12>>),

@@ -45,6 +45,7 @@ pub const NS_EXTENDED: &str = "urn:xmpp:mam:2#extended";
 /// News from a [`CatchUp`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "nearly every event is an entry")]
 pub enum Event {
     /// The next entry of the archive.
     Message(Archived),
