@@ -28,7 +28,7 @@ impl<E: Entity> Connection<E> {
     /// The server is told that a stanza arrived only when its event is taken, and reading stops
     /// while too many are waiting. Each event goes to one caller.
     pub fn recv(&self) -> Option<Event> {
-        self.0.recv().inspect(|event| self.keep_date(event))
+        self.0.recv()
     }
 
     /// Like [`recv`](Self::recv), for at most `timeout`.
@@ -37,9 +37,7 @@ impl<E: Entity> Connection<E> {
     ///
     /// `Timeout` if no event came, and `Disconnected` if none ever will.
     pub fn recv_timeout(&self, timeout: Duration) -> Result<Event, RecvTimeoutError> {
-        let event = self.0.recv_timeout(timeout)?;
-        self.keep_date(&event);
-        Ok(event)
+        self.0.recv_timeout(timeout)
     }
 
     /// Each event that [`recv`](Self::recv) returns, until the connection has ended.

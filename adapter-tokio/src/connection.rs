@@ -25,7 +25,7 @@ impl<E: Entity> Connection<E> {
     /// The server is told that a stanza arrived only when its event is taken, and reading stops
     /// while too many are waiting. Each event goes to one caller. Cancel-safe.
     pub async fn recv(&self) -> Option<Event> {
-        self.0.recv().await.inspect(|event| self.keep_date(event))
+        self.0.recv().await
     }
 
     /// Waits for room in the send queue, and queues `stanza`. Await the [`Delivery`] to learn

@@ -17,9 +17,12 @@ impl Server {
 
     /// Listens on `address`, and returns it with the port that was chosen for port 0.
     ///
+    /// For clients, the transports of `http://` and `https://` make an HTTP listener. That serves
+    /// WebSocket and the [monitor](Self::set_monitor), but no BOSH.
+    ///
     /// # Errors
     ///
-    /// If the address cannot be bound, or the server does not serve this there, as with BOSH.
+    /// If the address cannot be bound, or the server does not serve this there.
     ///
     /// # Panics
     ///

@@ -1,15 +1,16 @@
 //! Both drivers, facing each other on loopback, around an engine that knows no XMPP.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::mpsc;
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use tercet::net::{
     Engine, HttpCommand, HttpEvent, HttpRequest, Incoming, Input, Job, LinkErrorKind, LinkId,
     Outbox, Output, Service, Transport,
 };
+use tokio::io::AsyncWriteExt as _;
 use tokio::runtime::{Builder, Runtime};
 
 /// Does as it is told, and keeps count.
@@ -25,6 +26,8 @@ struct Puppet {
     alarm: Option<Instant>,
     wakes: usize,
     is_closed: bool,
+    /// The only link that is, if not all are.
+    established: Option<LinkId>,
 }
 
 impl Puppet {
@@ -79,6 +82,10 @@ impl Engine for Puppet {
 
     fn wants_bytes(&self, _: LinkId) -> bool {
         !self.is_deaf
+    }
+
+    fn is_established(&self, link: LinkId) -> bool {
+        self.established.is_none_or(|only| only == link)
     }
 
     fn close(&mut self, _: Instant) {
@@ -281,6 +288,58 @@ fn a_blocked_job_holds_up_neither_timers_nor_other_jobs() {
         });
         driver.until(|puppet| puppet.wakes == wakes + 2);
     }
+}
+
+#[test]
+fn a_crowd_of_jobs_shares_few_threads() {
+    const JOBS: usize = 1000;
+    for driver in Either::both() {
+        let threads = Arc::new(Mutex::new(Vec::new()));
+        driver.with(|puppet| {
+            for _ in 0..JOBS {
+                let threads = threads.clone();
+                puppet.outbox.push(Output::Work(Job::new(move || {
+                    std::thread::sleep(Duration::from_millis(50));
+                    threads.lock().unwrap().push(std::thread::current().id());
+                })));
+            }
+        });
+        driver.until(|_| threads.lock().unwrap().len() == JOBS);
+        let distinct: HashSet<_> = threads.lock().unwrap().drain(..).collect();
+        assert!((2..=64).contains(&distinct.len()), "{}", distinct.len());
+    }
+}
+
+#[test]
+fn on_tokio_an_established_link_is_read_ahead_of_a_crowd_of_logins() {
+    const LOGINS: usize = 200;
+    let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+    let order = within(&runtime, async {
+        let driver = tercet_tokio::Driver::spawn(Puppet::default(), Default::default());
+        let mut peers = Vec::new();
+        for _ in 0..=LOGINS {
+            let (ours, theirs) = tokio::io::duplex(8);
+            let peer = ([127, 0, 0, 1], 1).into();
+            let incoming = Incoming::new(Service::Client, Transport::StartTls, peer);
+            driver.accept(theirs, incoming).await;
+            peers.push(ours);
+        }
+        let choose = |puppet: &mut Puppet, _| {
+            puppet.established = Some(*puppet.links.get(LOGINS)?);
+            Some(())
+        };
+        driver.wait(choose).await;
+        // All at once, before the driver's task has another turn.
+        tokio::task::unconstrained(async {
+            for (index, peer) in peers.iter_mut().enumerate() {
+                peer.write_u8(u8::from(index == LOGINS)).await.unwrap();
+            }
+        })
+        .await;
+        let all = |it: &mut Puppet, _| (it.received.len() > LOGINS).then(|| it.received.clone());
+        driver.wait(all).await.unwrap()
+    });
+    assert_eq!(order[0], 1);
 }
 
 #[test]

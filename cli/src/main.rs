@@ -5,6 +5,7 @@
 #![warn(clippy::print_stdout, clippy::print_stderr)]
 
 mod account;
+mod backlog;
 mod bound;
 mod commands;
 mod connect;
@@ -39,7 +40,12 @@ struct Cli {
     trace: bool,
 }
 
+/// Unlike glibc's, it gives back what a burst of connections took.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
+    let _flush = backlog::Flush;
     match run(Cli::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => error::report(&error),
@@ -49,8 +55,10 @@ fn main() -> ExitCode {
 fn run(cli: Cli) -> anyhow::Result<()> {
     logging::start(cli.trace)?;
     // Connections are served by the workers, so a command may block on its terminal or a pipe.
+    // A server is one engine. On one thread, all its memory is where it can be given back from.
+    let is_server = matches!(cli.command, commands::Command::Serve(_));
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(2)
+        .worker_threads(if is_server { 1 } else { 2 })
         .enable_all()
         .build()?;
     let result = runtime.block_on(cli.command.run());

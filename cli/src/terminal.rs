@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, IsTerminal, Write};
 
+use crate::backlog;
 use crate::error::Output;
 
 /// Prints a line of results on standard output. It gives an error where `println!` would panic.
@@ -23,6 +24,9 @@ pub(crate) use {note, say};
 
 /// Writes and flushes what is safe already.
 pub(crate) fn print(text: impl AsRef<[u8]>) -> Result<(), Output> {
+    if backlog::STDOUT.push(text.as_ref()) {
+        return Ok(());
+    }
     let mut stdout = io::stdout().lock();
     let written = stdout.write_all(text.as_ref());
     written.and_then(|()| stdout.flush()).map_err(Output)
@@ -30,7 +34,9 @@ pub(crate) fn print(text: impl AsRef<[u8]>) -> Result<(), Output> {
 
 /// Like [`print`], on standard error.
 pub(crate) fn print_aside(text: impl AsRef<[u8]>) {
-    let _nowhere_to_complain = io::stderr().write_all(text.as_ref());
+    if !backlog::STDERR.push(text.as_ref()) {
+        let _nowhere_to_complain = io::stderr().write_all(text.as_ref());
+    }
 }
 
 /// Shows control characters as `\u{1b}`, and indents each line after the first so that it cannot

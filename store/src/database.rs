@@ -1,7 +1,7 @@
 //! Opening an SQLite file: permissions, identity, versions and damage. Every store goes through it.
 
 use std::fs::{self, DirBuilder, OpenOptions};
-use std::io;
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
@@ -19,8 +19,9 @@ pub(crate) struct Schema {
     pub(crate) steps: &'static [&'static str],
     /// Pragmas for each connection, set once the file is known to be ours.
     pub(crate) settings: &'static str,
-    /// Whether opening reads the whole file, to find damage at once.
-    pub(crate) is_checked_whole: bool,
+    /// The size up to which opening reads the whole file, to find damage at once. A larger one is
+    /// only sampled.
+    pub(crate) checked_bytes: u64,
 }
 
 impl Schema {
@@ -42,13 +43,9 @@ impl Schema {
         // The long check only reads, so that another process can go on writing.
         let reading = connection.transaction().map_err(classify)?;
         let found = self.version(&reading)?;
-        if self.is_checked_whole {
-            let verdict: String = reading
-                .query_row("PRAGMA quick_check(1)", [], |row| row.get(0))
-                .map_err(classify)?;
-            if verdict != "ok" {
-                return Err(OpenErrorKind::Damaged(verdict));
-            }
+        match fs::metadata(path)?.len() <= self.checked_bytes {
+            true => check(&reading)?,
+            false => sample(&reading).map_err(classify)?,
         }
         drop(reading);
         restrict(path)?;
@@ -108,6 +105,71 @@ impl Schema {
     }
 }
 
+/// Reads the whole file.
+pub(crate) fn check(connection: &Connection) -> Result<(), OpenErrorKind> {
+    let verdict = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0));
+    match verdict.map_err(classify)? {
+        verdict if verdict == "ok" => Ok(()),
+        verdict => Err(OpenErrorKind::Damaged(verdict)),
+    }
+}
+
+/// Reads the first row of each table. SQLite has noticed already if the file was cut short.
+fn sample(connection: &Connection) -> rusqlite::Result<()> {
+    let mut tables = connection
+        .prepare("SELECT name FROM sqlite_schema WHERE type = 'table' AND rootpage > 0")?;
+    for name in tables.query_map([], |row| row.get::<_, String>(0))? {
+        let first = format!("SELECT * FROM \"{}\" LIMIT 1", name?.replace('"', "\"\""));
+        connection.prepare(&first)?.exists([])?;
+    }
+    Ok(())
+}
+
+/// What the system says against writing beside the database at `path`, if `error` may come of that.
+/// SQLite itself says only "disk I/O error" or "unable to open database file".
+pub(crate) fn system_cause(error: &rusqlite::Error, path: &Path) -> Option<io::Error> {
+    use ErrorCode::{CannotOpen, DiskFull, ReadOnly, SystemIoFailure};
+    static PROBING: Mutex<()> = Mutex::new(());
+
+    let (CannotOpen | DiskFull | ReadOnly | SystemIoFailure) = error.sqlite_error_code()? else {
+        return None;
+    };
+    let _guard = PROBING.lock().unwrap_or_else(PoisonError::into_inner);
+    let size = |suffix| fs::metadata(beside(path, suffix)).map_or(0, |file| file.len());
+    let probe = beside(path, &format!("-probe-{}", std::process::id()));
+    let mut file = match private_file().open(&probe) {
+        Ok(file) => file,
+        Err(error) => return Some(error).filter(|it| it.kind() != io::ErrorKind::AlreadyExists),
+    };
+    // As far out as the files reach, for a limit on their size. The gap takes no room.
+    let end = if cfg!(unix) {
+        size("").max(size("-wal"))
+    } else {
+        0
+    };
+    let written = (file.seek(SeekFrom::Start(end)))
+        .and_then(|_| file.write_all(&[0xff; 64 << 10]))
+        .and_then(|()| file.sync_data());
+    drop(file);
+    let _nothing_else_to_try = fs::remove_file(probe);
+    written.err()
+}
+
+pub(crate) fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// Creates a file that was not there, for its owner alone.
+pub(crate) fn private_file() -> OpenOptions {
+    let mut file = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut file, 0o600);
+    file.write(true).create_new(true);
+    file
+}
+
 fn connect(path: &Path) -> Result<Connection, OpenErrorKind> {
     // SQLite gives names such as `:memory:` and `file:x` a meaning, but no absolute path.
     let path = std::path::absolute(path)?;
@@ -164,7 +226,13 @@ pub enum OpenErrorKind {
 }
 
 impl OpenErrorKind {
-    fn of(self, path: &Path) -> OpenError {
+    fn of(mut self, path: &Path) -> OpenError {
+        if let Self::Io(error) = &mut self
+            && let Some(inner) = error.get_ref().and_then(|it| it.downcast_ref())
+            && let Some(cause) = system_cause(inner, path)
+        {
+            *error = cause;
+        }
         OpenError {
             path: path.to_owned(),
             kind: self,
@@ -196,16 +264,13 @@ fn create(path: &Path) -> io::Result<()> {
     static CREATING: Mutex<()> = Mutex::new(());
     let _guard = CREATING.lock().unwrap_or_else(PoisonError::into_inner);
 
-    let (mut directory, mut file) = (DirBuilder::new(), OpenOptions::new());
+    let mut directory = DirBuilder::new();
     #[cfg(unix)]
-    {
-        std::os::unix::fs::DirBuilderExt::mode(&mut directory, 0o700);
-        std::os::unix::fs::OpenOptionsExt::mode(&mut file, 0o600);
-    }
+    std::os::unix::fs::DirBuilderExt::mode(&mut directory, 0o700);
     if let Some(parent) = path.parent() {
         directory.recursive(true).create(parent)?;
     }
-    match file.write(true).create_new(true).open(path) {
+    match private_file().open(path) {
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
         _ => Ok(()),
     }
@@ -217,8 +282,7 @@ fn restrict(path: &Path) -> io::Result<()> {
     use std::os::unix::fs::PermissionsExt as _;
 
     for suffix in ["", "-journal", "-wal", "-shm"] {
-        let mut name = path.as_os_str().to_owned();
-        name.push(suffix);
+        let name = beside(path, suffix);
         if fs::metadata(&name).is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
             fs::set_permissions(&name, fs::Permissions::from_mode(0o600))?;
         }
@@ -243,7 +307,7 @@ mod tests {
         id: *b"Test",
         steps: &["CREATE TABLE notes (text)"],
         settings: "",
-        is_checked_whole: true,
+        checked_bytes: u64::MAX,
     };
     const SECOND: Schema = Schema {
         steps: &[FIRST.steps[0], "ALTER TABLE notes ADD stars DEFAULT 5"],
@@ -305,6 +369,28 @@ mod tests {
             fs::write(&path, bytes).unwrap();
             assert!(matches!(refusal(&FIRST, &path), OpenErrorKind::Damaged(_)));
         }
+    }
+
+    #[test]
+    fn of_a_large_file_the_length_and_the_first_rows_are_checked() {
+        let (_directory, path) = filled(&FIRST);
+        let more = "INSERT INTO notes VALUES (zeroblob(20000))";
+        FIRST.open(&path).unwrap().execute(more, []).unwrap();
+        let whole = fs::read(&path).unwrap();
+        let scribbled = |at: usize| [&whole[..at], &[0xff; 99], &whole[at + 99..]].concat();
+        let is_refused = |bytes: &[u8], checked_bytes| {
+            fs::write(&path, bytes).unwrap();
+            let schema = Schema {
+                checked_bytes,
+                ..FIRST
+            };
+            let kind = schema.open(&path).err().map(|it| it.kind);
+            matches!(kind, Some(OpenErrorKind::Damaged(_)))
+        };
+        assert!(is_refused(&whole[..whole.len() - 4096], 0));
+        assert!(is_refused(&scribbled(4096), 0));
+        let far_in = scribbled(whole.len() - 8192);
+        assert!(is_refused(&far_in, u64::MAX) && !is_refused(&far_in, 0));
     }
 
     #[test]

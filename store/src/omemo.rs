@@ -114,7 +114,7 @@ const SCHEMA: Schema = Schema {
     // as they would in a write-ahead log or in freed pages.
     settings: "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
         PRAGMA secure_delete = ON",
-    is_checked_whole: true,
+    checked_bytes: u64::MAX,
 };
 
 const READ: &str = "SELECT value FROM records WHERE account = ?1 AND key = ?2";

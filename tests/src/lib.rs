@@ -43,6 +43,7 @@
 //! | --- | --- |
 //! | ejabberd 23.01, Prosody 0.12.3 | [`Release`], [`each_stock_server!`] |
 //! | slixmpp, go-sendxmpp, QXmpp, XML written by hand | [`clients`] |
+//! | a client that floods, goes silent or vanishes | [`raw::Raw`] |
 //! | SRV records, federation | [`dns::Dns`] |
 //! | SOCKS5 and HTTP proxies, nginx | [`middleboxes`] |
 //! | an LDAP directory | [`ldap::Slapd`] |
@@ -90,6 +91,8 @@ pub mod peers;
 #[cfg(unix)]
 pub mod process;
 pub mod proxy;
+#[cfg(unix)]
+pub mod raw;
 #[cfg(unix)]
 mod sandbox;
 pub mod streams;

@@ -82,3 +82,6 @@ mod proxies {}
 
 #[doc = include_str!("../../docs/clusters.md")]
 mod clusters {}
+
+#[doc = include_str!("../../docs/operating.md")]
+mod operating {}

@@ -16,15 +16,14 @@ use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
 use tercet::net::{Engine, Incoming, Service, Transport};
-use tercet::transport::TlsConfig;
+use tercet::transport::{Stack, TlsConfig};
 
 use self::state::{Shared, State};
 use self::threads::Listener;
 use crate::shared::{Inside, call_or_wake, trusting};
 use crate::{Options, Socket};
 
-/// A handle on an engine that runs on threads of its own, inside a
-/// [`Stack`](tercet::transport::Stack).
+/// A handle on an engine that runs on threads of its own, inside a [`Stack`].
 ///
 /// Clones share the engine. Dropping the last one closes it and waits for that, so that what was
 /// sent is not lost when `main` returns.
@@ -92,7 +91,8 @@ impl<E: Engine + Send + 'static> Driver<E> {
     /// Calls the engine with the time, and has whatever it then asks for carried out.
     pub fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
         self.shared().call(|state| {
-            let value = call(state.stack.engine_mut(), Instant::now());
+            let now = state.now();
+            let value = call(state.stack.engine_mut(), now);
             self.shared().follow_call(state);
             value
         })
@@ -115,7 +115,8 @@ impl<E: Engine + Send + 'static> Driver<E> {
         mut attempt: impl FnMut(&mut E, Instant) -> Option<T>,
     ) -> Result<T, RecvTimeoutError> {
         self.wait_for(Some(timeout), |state| {
-            let value = attempt(state.stack.engine_mut(), Instant::now())?;
+            let now = state.now();
+            let value = attempt(state.stack.engine_mut(), now)?;
             self.shared().poke(state);
             Some(value)
         })
@@ -138,7 +139,12 @@ impl<E: Engine + Send + 'static> Driver<E> {
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.
     pub fn set_tls(&self, tls: TlsConfig) {
         let tls = trusting(tls);
-        self.shared().lock().stack.set_tls(tls);
+        self.with_stack(|stack| stack.set_tls(tls));
+    }
+
+    /// For changing a setting, which asks nothing of the event loop.
+    pub(crate) fn with_stack(&self, change: impl FnOnce(&mut Stack<E>)) {
+        change(&mut self.shared().lock().stack);
     }
 
     /// Whether the engine has finished and its last bytes are written.

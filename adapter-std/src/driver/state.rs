@@ -14,7 +14,7 @@ use super::Hosted;
 use super::pool::Pool;
 use super::threads::Listener;
 use super::waker::{EngineWaker, Feeding};
-use crate::shared::{Inside, LINGER, abandon};
+use crate::shared::{Calendar, Inside, LINGER, MAX_JOBS, abandon};
 use crate::{Options, Socket};
 
 pub(super) struct Shared<E> {
@@ -24,12 +24,15 @@ pub(super) struct Shared<E> {
     /// Wakes the application's threads.
     pub(super) changed: Condvar,
     pub(super) options: Options,
+    /// A write that blocks keeps its thread, so there may be one for each link.
     pub(super) network: Arc<Pool>,
+    lookups: Arc<Pool>,
     jobs: Arc<Pool>,
 }
 
 pub(super) struct State<E> {
     pub(super) stack: Stack<E>,
+    calendar: Calendar,
     pub(super) links: HashMap<LinkId, Link>,
     pub(super) listeners: Vec<Listener>,
     /// When each closing link is dropped anyway, soonest first.
@@ -58,6 +61,7 @@ impl<E: Hosted> Shared<E> {
     pub(super) fn new(stack: Stack<E>, options: Options) -> Arc<Self> {
         let mut state = State {
             stack,
+            calendar: Calendar::start(),
             links: HashMap::new(),
             listeners: Vec::new(),
             closing: VecDeque::new(),
@@ -76,6 +80,7 @@ impl<E: Hosted> Shared<E> {
             changed: Condvar::new(),
             options,
             network: Pool::new("tercet-network", usize::MAX),
+            lookups: Pool::new("tercet-lookup", MAX_LOOKUPS),
             jobs: Pool::new("tercet-job", MAX_JOBS),
         })
     }
@@ -126,7 +131,8 @@ impl<E: Hosted> Shared<E> {
 
     pub(super) fn handle_input(&self, state: &mut State<E>, input: Input<'_>) {
         let (feeding, _inside) = (Feeding::enter(self), Inside::enter(self));
-        state.stack.handle_input(Instant::now(), input);
+        let now = state.now();
+        state.stack.handle_input(now, input);
         while feeding.take_wake() {
             state.stack.handle_input(Instant::now(), Input::Wake);
         }
@@ -145,6 +151,17 @@ impl<E: Hosted> Shared<E> {
             state.is_gathering = true;
             self.poke(state);
         }
+    }
+
+    /// Frees a descriptor, if a link is closing or the engine can spare one.
+    pub(super) fn make_room(self: &Arc<Self>) -> bool {
+        let mut state = self.lock();
+        let before = state.links.len();
+        if !state.is_done && !state.drop_closing() {
+            self.feed(&mut state, Input::OutOfDescriptors);
+            state.drop_closing();
+        }
+        state.links.len() < before
     }
 
     pub(super) fn announce(&self, state: &State<E>) {
@@ -187,7 +204,7 @@ impl<E: Hosted> Shared<E> {
     fn carry_out(self: &Arc<Self>, state: &mut State<E>, output: Output) -> Option<Input<'static>> {
         match output {
             Output::Resolve(id, query) => {
-                let started = self.run(&self.network, move |shared| {
+                let started = self.run(&self.lookups, move |shared| {
                     let answer = shared.options.resolve(query);
                     shared.feed(&mut shared.lock(), Input::Resolved(id, answer));
                 });
@@ -280,6 +297,7 @@ impl<E: Hosted> Shared<E> {
         state.links.clear();
         state.listeners.clear();
         self.network.close();
+        self.lookups.close();
         self.jobs.close();
         self.poke(state);
         self.changed.notify_all();
@@ -287,6 +305,22 @@ impl<E: Hosted> Shared<E> {
 }
 
 impl<E: Engine> State<E> {
+    /// The time for a call to the engine, whose date is put right first.
+    pub(super) fn now(&mut self) -> Instant {
+        let now = Instant::now();
+        self.calendar.correct(&mut self.stack, now);
+        now
+    }
+
+    /// Drops the oldest link that only waits for its peer's end.
+    fn drop_closing(&mut self) -> bool {
+        let is_gone = |(_, id): &mut (Instant, LinkId)| !self.links.contains_key(id);
+        while self.closing.pop_front_if(is_gone).is_some() {}
+        let is_written = |id| self.links.get(id).is_some_and(|link| !link.is_writing);
+        let found = self.closing.iter().find(|(_, id)| is_written(id));
+        found.is_some_and(|(_, id)| self.links.remove(id).is_some())
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
         let closing = self.closing.front().map(|(deadline, _)| *deadline);
         closing.into_iter().chain(self.stack.poll_timeout()).min()
@@ -338,4 +372,4 @@ impl Drop for Link {
     }
 }
 
-const MAX_JOBS: usize = 64;
+const MAX_LOOKUPS: usize = 64;

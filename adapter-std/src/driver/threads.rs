@@ -11,7 +11,7 @@ use tercet::net::{Engine, Incoming, Input, LinkError, LinkId, Service, Transport
 use super::Hosted;
 use super::state::{Link, Shared};
 use crate::Socket;
-use crate::shared::ACCEPT_PAUSE;
+use crate::shared::{ACCEPT_PAUSE, lacks_descriptors};
 
 impl<E: Hosted> Shared<E> {
     /// One for each driver: serves deadlines and what the application's calls leave to do.
@@ -42,6 +42,12 @@ impl<E: Hosted> Shared<E> {
                 due.saturating_duration_since(Instant::now())
             });
             state = self.wait(&self.poked, state, patience);
+            // An engine with work left over is due at once. The links' threads come first.
+            if patience.is_zero() && state.links.len() > 1 {
+                drop(state);
+                thread::yield_now();
+                state = self.lock();
+            }
             state.asleep = None;
             // Windows would sleep for 15 ms.
             if std::mem::take(&mut state.is_gathering) && !cfg!(windows) {
@@ -166,6 +172,10 @@ impl<E: Hosted> Shared<E> {
                     {
                         tracing::debug!(%error, %peer, "cannot serve a connection");
                     }
+                }
+                // The link's thread has the socket, and needs a moment to let go of it.
+                Err(error) if lacks_descriptors(&error) && self.make_room() => {
+                    thread::sleep(ACCEPT_PAUSE / 20);
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");

@@ -65,14 +65,6 @@ macro_rules! __connection_methods {
         pub fn driver(&self) -> &crate::Driver<E> {
             &self.0
         }
-
-        /// A new link may mean that the machine slept, which its monotonic clock did not count.
-        fn keep_date(&self, event: &tercet::Event) {
-            if matches!(event, tercet::Event::Online(_) | tercet::Event::Resumed) {
-                let date = std::time::SystemTime::now();
-                self.0.with(|engine, now| engine.set_date(now, date));
-            }
-        }
     };
 }
 

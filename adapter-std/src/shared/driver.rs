@@ -1,6 +1,7 @@
 use std::cell::Cell;
+use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use tercet::net::{Engine, Input, LinkError, LinkErrorKind, LinkId};
 
@@ -62,9 +63,87 @@ impl Drop for Inside {
     }
 }
 
+/// Notices when the system's clock parts from the monotonic one, from which an engine works out
+/// the date: the machine has slept, or its clock was set.
+#[derive(Debug)]
+pub struct Calendar(Instant, SystemTime);
+
+impl Calendar {
+    pub fn start() -> Self {
+        Self(Instant::now(), SystemTime::now())
+    }
+
+    /// Tells `engine` of a step. Call it before anything that the engine may stamp. `now` is its
+    /// clock, which a test may have paused.
+    pub fn correct(&mut self, engine: &mut impl Engine, now: Instant) {
+        let actual = Self::start();
+        let expected = self.1 + actual.0.saturating_duration_since(self.0);
+        let step = expected.duration_since(actual.1);
+        if step.unwrap_or_else(|ahead| ahead.duration()) > SMALLEST_STEP {
+            engine.handle_input(now, Input::Date(actual.1));
+            *self = actual;
+        }
+    }
+}
+
+/// Whether the process or the system has no file descriptor left.
+pub fn lacks_descriptors(error: &io::Error) -> bool {
+    // `WSAEMFILE`; `ENFILE` and `EMFILE`, which are the same on every Unix.
+    let codes: &[i32] = if cfg!(windows) { &[10024] } else { &[23, 24] };
+    error.raw_os_error().is_some_and(|it| codes.contains(&it))
+}
+
+/// How many jobs of one engine run at once. The others wait their turn.
+pub const MAX_JOBS: usize = 64;
 /// How long a closing link may take to write what is left and see the peer's end.
 pub const LINGER: Duration = Duration::from_secs(5);
-/// The wait after a failed `accept`. It has most likely run out of file descriptors, which trying
-/// again at once will not cure.
+/// The wait after a failed `accept`, unless a descriptor could be freed for it.
 pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const SMALLEST_STEP: Duration = Duration::from_millis(500);
 const LAST_WAKES: usize = 64;
+
+#[cfg(test)]
+mod tests {
+    use tercet::net::Output;
+
+    use super::*;
+
+    struct Dates(usize);
+
+    impl Engine for Dates {
+        type Event = ();
+
+        fn handle_input(&mut self, _: Instant, input: Input<'_>) {
+            self.0 += usize::from(matches!(input, Input::Date(_)));
+        }
+
+        fn poll_output(&mut self) -> Option<Output> {
+            None
+        }
+
+        fn poll_event(&mut self) -> Option<()> {
+            None
+        }
+
+        fn poll_timeout(&self) -> Option<Instant> {
+            None
+        }
+
+        fn close(&mut self, _: Instant) {}
+
+        fn is_finished(&self) -> bool {
+            false
+        }
+    }
+
+    #[test]
+    fn a_step_of_the_clock_in_either_direction_is_reported_once() {
+        let (now, date, hour) = (Instant::now(), SystemTime::now(), Duration::from_secs(3600));
+        for (before, reports) in [(date, 0), (date - hour, 1), (date + hour, 1)] {
+            let (mut calendar, mut engine) = (Calendar(now, before), Dates(0));
+            calendar.correct(&mut engine, now);
+            calendar.correct(&mut engine, now);
+            assert_eq!(engine.0, reports);
+        }
+    }
+}

@@ -12,7 +12,9 @@ mod options;
 mod server;
 
 pub use connection::first_outcome;
-pub use driver::{ACCEPT_PAUSE, Inside, LINGER, abandon, call_or_wake};
+pub use driver::{
+    ACCEPT_PAUSE, Calendar, Inside, LINGER, MAX_JOBS, abandon, call_or_wake, lacks_descriptors,
+};
 pub use options::{Route, Settings, once, trusting};
 #[cfg(feature = "server")]
 pub use server::listener;

@@ -6,7 +6,7 @@ use std::{fmt, io};
 use socket2::{Domain, Socket, Type};
 use tercet::Environment;
 use tercet::net::{Engine, LinkError, LinkErrorKind};
-use tercet::transport::{Proxy, SendBuffer, Stack, TlsConfig};
+use tercet::transport::{IpRange, Proxy, SendBuffer, Stack, TlsConfig};
 
 use crate::{platform_roots, random_seed};
 
@@ -19,6 +19,7 @@ pub struct Settings<R, C> {
     pub setup: Option<Arc<Setup>>,
     pub send_limit: usize,
     pub proxy: Option<Proxy>,
+    pub trusted_proxies: Vec<IpRange>,
     pub user_agent: Option<String>,
     pub web_keepalive: Option<Duration>,
 }
@@ -42,6 +43,7 @@ impl<R, C> Settings<R, C> {
             setup: None,
             send_limit: SendBuffer::DEFAULT_LIMIT,
             proxy: None,
+            trusted_proxies: Vec::new(),
             user_agent: None,
             web_keepalive: None,
         }
@@ -51,6 +53,7 @@ impl<R, C> Settings<R, C> {
         let environment = Environment::new(now, SystemTime::now(), random_seed());
         let stack = Stack::new(engine, trusting(self.tls.clone()), environment);
         let stack = self.proxy.iter().cloned().fold(stack, Stack::with_proxy);
+        let stack = (self.trusted_proxies.iter().copied()).fold(stack, Stack::with_trusted_proxy);
         let stack = (self.user_agent.iter()).fold(stack, |stack, it| stack.with_user_agent(it));
         (self.web_keepalive.into_iter()).fold(stack, Stack::with_web_keepalive)
     }
@@ -131,6 +134,14 @@ macro_rules! __options_methods {
         /// is then asked for the proxy's own name and no other.
         pub fn with_proxy(mut self, proxy: tercet::transport::Proxy) -> Self {
             self.0.proxy = Some(proxy);
+            self
+        }
+
+        /// For a server: takes the word of a reverse proxy at these addresses for where a WebSocket
+        /// or an HTTP request comes from. It has to add that to `X-Forwarded-For`. Call this again
+        /// for more.
+        pub fn with_trusted_proxy(mut self, proxy: tercet::transport::IpRange) -> Self {
+            self.0.trusted_proxies.push(proxy);
             self
         }
 

@@ -11,7 +11,9 @@ pub fn listener(
     service: Service,
     transport: Transport,
 ) -> io::Result<TcpListener> {
-    if !Server::serves(service, transport) {
+    // The stack makes an HTTP listener of any port on which WebSocket could be served.
+    let is_http = transport.is_framed() && Server::serves(service, Transport::WebSocket);
+    if !is_http && !Server::serves(service, transport) {
         let problem = format!("{transport:?} is not served to a {service:?}");
         return Err(io::Error::new(io::ErrorKind::Unsupported, problem));
     }
@@ -91,6 +93,11 @@ macro_rules! __server_methods {
         /// Uses other certificates from now on.
         pub fn set_tls(&self, tls: tercet::transport::TlsConfig) {
             self.0.set_tls(tls);
+        }
+
+        /// Serves `/health` and `/metrics` on the HTTP listeners from now on.
+        pub fn set_monitor(&self, monitor: tercet::transport::Monitor) {
+            self.0.with_stack(|stack| stack.set_monitor(monitor));
         }
 
         /// The way to every other method of the engine. It takes listeners and sockets of your own.

@@ -124,14 +124,12 @@ impl Ready {
         self.lock().0.pop_front()
     }
 
-    /// Has `waker` woken as soon as a link or the engine is ready, which may be now.
-    pub(super) fn subscribe(&self, waker: &Waker) {
+    /// Has `waker` woken as soon as a link or the engine is ready. Returns false if one is already.
+    pub(super) fn subscribe(&self, waker: &Waker) -> bool {
         let mut guard = self.lock();
-        if guard.0.is_empty() && !self.1.load(Ordering::Acquire) {
-            guard.1 = Some(waker.clone());
-        } else {
-            waker.wake_by_ref();
-        }
+        let is_quiet = guard.0.is_empty() && !self.1.load(Ordering::Acquire);
+        guard.1 = is_quiet.then(|| waker.clone());
+        is_quiet
     }
 
     fn lock(&self) -> MutexGuard<'_, (VecDeque<LinkId>, Option<Waker>)> {

@@ -1,5 +1,6 @@
 //! Runs any engine in a task.
 
+mod jobs;
 mod link;
 mod task;
 
@@ -11,10 +12,12 @@ use std::{fmt, future};
 
 use tercet::net::{Engine, Incoming, Output, Service, Transport};
 use tercet::transport::{Stack, TlsConfig};
-use tercet_std::__shared::{ACCEPT_PAUSE, Inside, call_or_wake, trusting};
+use tercet_std::__shared::{
+    ACCEPT_PAUSE, Calendar, Inside, call_or_wake, lacks_descriptors, trusting,
+};
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::AbortHandle;
 
 use self::task::{Note, Task};
@@ -43,6 +46,7 @@ struct Shared<E> {
 
 struct State<E> {
     stack: Stack<E>,
+    calendar: Calendar,
     /// What a handle took from the engine for the task to carry out.
     outputs: VecDeque<Output>,
     /// How to wake the task while it sleeps, and the engine's deadline as the task knows it.
@@ -61,6 +65,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
         let stack = options.0.stack(engine, now());
         let state = State {
             stack,
+            calendar: Calendar::start(),
             outputs: VecDeque::new(),
             asleep: None,
             listeners: Vec::new(),
@@ -118,8 +123,11 @@ impl<E: Engine + Send + 'static> Driver<E> {
         &self,
         mut attempt: impl FnMut(&mut E, Instant) -> Option<T>,
     ) -> Option<T> {
-        self.wait_for(|state| attempt(state.stack.engine_mut(), now()).inspect(|_| state.poke()))
-            .await
+        self.wait_for(|state| {
+            let now = state.now();
+            attempt(state.stack.engine_mut(), now).inspect(|_| state.poke())
+        })
+        .await
     }
 
     /// Takes the next event. `None` means that the engine has finished and has no more.
@@ -132,7 +140,12 @@ impl<E: Engine + Send + 'static> Driver<E> {
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.
     pub fn set_tls(&self, tls: TlsConfig) {
         let tls = trusting(tls);
-        self.shared().lock().stack.set_tls(tls);
+        self.with_stack(|stack| stack.set_tls(tls));
+    }
+
+    /// For changing a setting, which asks nothing of the event loop.
+    pub(crate) fn with_stack(&self, change: impl FnOnce(&mut Stack<E>)) {
+        change(&mut self.shared().lock().stack);
     }
 
     /// Whether the engine has finished and its last bytes are written.
@@ -212,7 +225,8 @@ impl<E: Engine> Shared<E> {
         // An operation that starts here may make a tokio timer, whatever thread this is.
         let _runtime = Handle::try_current().is_err().then(|| self.runtime.enter());
         self.call(|state| {
-            let value = call(state.stack.engine_mut(), now());
+            let now = state.now();
+            let value = call(state.stack.engine_mut(), now);
             state.poke();
             value
         })
@@ -220,6 +234,13 @@ impl<E: Engine> Shared<E> {
 }
 
 impl<E: Engine> State<E> {
+    /// The time for a call to the engine, whose date is put right first.
+    fn now(&mut self) -> Instant {
+        let now = now();
+        self.calendar.correct(&mut self.stack, now);
+        now
+    }
+
     /// Leaves the outputs in the engine, where those of later calls can join them.
     fn poke(&mut self) {
         if let Some((waker, _)) = self.asleep.take() {
@@ -249,7 +270,12 @@ async fn serve(
     options: Arc<Options>,
     notes: mpsc::Sender<Note>,
 ) {
+    let mut in_a_row = 0;
     while !notes.is_closed() {
+        in_a_row = (in_a_row + 1) % ACCEPTS_PER_TURN;
+        if in_a_row == 0 {
+            tokio::task::yield_now().await;
+        }
         match listener.accept().await {
             Ok((stream, peer)) => match options.0.set_up(&SockRef::from(&stream)) {
                 Ok(()) => drop(
@@ -262,6 +288,7 @@ async fn serve(
                 ),
                 Err(error) => tracing::debug!(%error, %peer, "cannot serve a connection"),
             },
+            Err(error) if lacks_descriptors(&error) && make_room(&notes).await => {}
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(ACCEPT_PAUSE).await;
@@ -270,9 +297,17 @@ async fn serve(
     }
 }
 
+/// Returns whether the task has freed a descriptor.
+async fn make_room(notes: &mpsc::Sender<Note>) -> bool {
+    let (answer, answered) = oneshot::channel();
+    notes.send(Note::OutOfDescriptors(answer)).await.is_ok() && answered.await == Ok(true)
+}
+
 /// tokio's clock, so that tests can pause it.
 pub(crate) fn now() -> Instant {
     tokio::time::Instant::now().into_std()
 }
 
 const NOTES: usize = 32;
+/// A listener may share its thread with the engine's task.
+const ACCEPTS_PER_TURN: usize = 8;

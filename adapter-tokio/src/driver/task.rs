@@ -2,21 +2,23 @@
 //!
 //! Each turn reads from the links that are ready and only then writes, so whatever a turn has for
 //! one peer leaves in one system call. The engine's lock is not held while reading or writing.
+//! Links that are still logging in have a queue of their own, since handshakes are slow.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::Pin;
-use std::sync::Arc;
+use std::pin::{Pin, pin};
+use std::sync::{Arc, MutexGuard};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tercet::net::{Answer, Engine, Incoming, Input, LinkError, LinkId, Output, QueryId};
 use tercet_std::__shared::{Inside, LINGER, abandon};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::Sleep;
 
+use super::jobs::Jobs;
 use super::link::{Link, Ready};
 use super::{Shared, State, now};
 use crate::socket::AnySocket;
@@ -26,7 +28,8 @@ pub(super) enum Note {
     Resolved(QueryId, Result<Answer, LinkError>),
     Connected(LinkId, Result<AnySocket, LinkError>),
     Accepted(AnySocket, Incoming),
-    JobDone,
+    /// A listener has no descriptor to accept with. It is told whether one was freed.
+    OutOfDescriptors(oneshot::Sender<bool>),
 }
 
 pub(super) struct Task<E: Engine> {
@@ -35,6 +38,9 @@ pub(super) struct Task<E: Engine> {
     links: HashMap<LinkId, Link>,
     connecting: HashMap<LinkId, AbortHandle>,
     ready: Arc<Ready>,
+    /// The links that are ready, and not yet established.
+    logins: VecDeque<LinkId>,
+    jobs: Arc<Jobs>,
     unwritten: Vec<LinkId>,
     /// When each closing link is dropped anyway, soonest first.
     closing: VecDeque<(Instant, LinkId)>,
@@ -50,7 +56,9 @@ impl<E: Engine> Task<E> {
             notes,
             links: HashMap::new(),
             connecting: HashMap::new(),
+            jobs: Jobs::new(ready.clone().into()),
             ready,
+            logins: VecDeque::new(),
             unwritten: Vec::new(),
             closing: VecDeque::new(),
             timer: Box::pin(tokio::time::sleep(Duration::ZERO)),
@@ -58,38 +66,82 @@ impl<E: Engine> Task<E> {
     }
 
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let _inside = Inside::enter(&*self.shared);
+        let shared = self.shared.clone();
+        let _inside = Inside::enter(&*shared);
+        let started = (!self.logins.is_empty()).then(Instant::now);
+        self.expire();
         while let Poll::Ready(Some(note)) = self.notes.poll_recv(cx) {
             self.handle_note(note);
         }
-        self.expire();
-        for _ in 0..LINKS_PER_TURN {
-            let Some(id) = self.ready.pop() else { break };
-            self.read(id);
-        }
+        self.serve_established();
         if self.ready.take_wake() {
             self.feed(Input::Wake);
         }
+        if !self.logins.is_empty() {
+            drop(self.flush(&shared));
+            self.serve_logins(started.map_or(Duration::ZERO, |it| it.elapsed()));
+        }
+        let mut state = self.flush(&shared);
+        if state.stack.is_finished() && !self.links.values().any(Link::is_flushing) {
+            return Poll::Ready(());
+        }
+        let deadline = state.stack.poll_timeout();
+        state.asleep = Some((cx.waker().clone(), deadline));
+        drop(state);
+        shared.changed.notify_waiters();
+        if !self.logins.is_empty()
+            || !self.set_timer(deadline, cx)
+            || !self.ready.subscribe(cx.waker())
+        {
+            // Unlike waking ourselves, this has the runtime look at the sockets before our next turn.
+            let _pending = pin!(tokio::task::yield_now()).poll(cx);
+        }
+        Poll::Pending
+    }
+
+    /// Reads from the links that are ready, and sets aside those that are still logging in.
+    fn serve_established(&mut self) {
+        let mut served = 0;
+        while served < LINKS_PER_TURN
+            && let Some(id) = self.ready.pop()
+        {
+            if self.shared.lock_or_quit().stack.is_established(id) {
+                self.read(id);
+                served += 1;
+            } else {
+                self.logins.push_back(id);
+            }
+        }
+    }
+
+    /// Logins get as much of a turn as the rest of it took, so that neither starves the other.
+    fn serve_logins(&mut self, share: Duration) {
         let shared = self.shared.clone();
-        let deadline = loop {
+        let until = Instant::now() + share.max(LEAST_FOR_LOGINS);
+        for _ in 0..LINKS_PER_TURN {
+            let Some(id) = self.logins.pop_front() else {
+                break;
+            };
+            self.read(id);
+            drop(self.flush(&shared));
+            if Instant::now() >= until {
+                break;
+            }
+        }
+    }
+
+    /// Carries out every output and writes what the sockets take. Returns the engine as it is then.
+    fn flush<'a>(&mut self, shared: &'a Shared<E>) -> MutexGuard<'a, State<E>> {
+        loop {
             while let Some(id) = self.unwritten.pop() {
                 self.write(id);
             }
             let mut state = shared.lock_or_quit();
             self.pump(&mut state);
             if self.unwritten.is_empty() {
-                if state.stack.is_finished() && !self.links.values().any(Link::is_flushing) {
-                    return Poll::Ready(());
-                }
-                let deadline = state.stack.poll_timeout();
-                state.asleep = Some((cx.waker().clone(), deadline));
-                break deadline;
+                return state;
             }
-        };
-        shared.changed.notify_waiters();
-        self.ready.subscribe(cx.waker());
-        self.set_timer(deadline, cx);
-        Poll::Pending
+        }
     }
 
     fn handle_note(&mut self, note: Note) {
@@ -107,8 +159,29 @@ impl<E: Engine> Task<E> {
                     self.add(id, socket);
                 }
             }
-            Note::JobDone => self.feed(Input::Wake),
+            Note::OutOfDescriptors(listener) => drop(listener.send(self.make_room())),
         }
+    }
+
+    /// Frees a descriptor, if a link is closing or the engine can spare one.
+    fn make_room(&mut self) -> bool {
+        let (shared, before) = (self.shared.clone(), self.links.len());
+        drop(self.flush(&shared));
+        if !self.drop_closing() {
+            self.feed(Input::OutOfDescriptors);
+            drop(self.flush(&shared));
+            self.drop_closing();
+        }
+        self.links.len() < before
+    }
+
+    /// Drops the oldest link that only waits for its peer's end.
+    fn drop_closing(&mut self) -> bool {
+        let is_gone = |(_, id): &mut (Instant, LinkId)| !self.links.contains_key(id);
+        while self.closing.pop_front_if(is_gone).is_some() {}
+        let is_written = |id| self.links.get(id).is_some_and(|link| !link.is_flushing());
+        let found = self.closing.iter().find(|(_, id)| is_written(id));
+        found.is_some_and(|(_, id)| self.links.remove(id).is_some())
     }
 
     fn add(&mut self, id: LinkId, socket: AnySocket) {
@@ -124,7 +197,7 @@ impl<E: Engine> Task<E> {
 
     fn expire(&mut self) {
         let mut state = self.shared.lock_or_quit();
-        let now = now();
+        let now = state.now();
         // While the task is awake, handles leave the outputs to it.
         state.asleep = None;
         if state.stack.poll_timeout().is_some_and(|due| due <= now) {
@@ -233,13 +306,7 @@ impl<E: Engine> Task<E> {
             }
             Output::Close(id) => drop(self.close(id)),
             Output::Abort(id) => drop(self.links.remove(&id)),
-            Output::Work(job) => {
-                let work = tokio::task::spawn_blocking(|| job.run());
-                self.spawn(async {
-                    let _reported_by_the_hook = work.await;
-                    Note::JobDone
-                });
-            }
+            Output::Work(job) => self.jobs.run(job),
             _ => {}
         }
         None
@@ -263,18 +330,20 @@ impl<E: Engine> Task<E> {
         tokio::spawn(async move { notes.send(work.await).await.is_ok() }).abort_handle()
     }
 
-    fn set_timer(&mut self, engine: Option<Instant>, cx: &mut Context<'_>) {
+    /// Returns false if the time has come already.
+    fn set_timer(&mut self, engine: Option<Instant>, cx: &mut Context<'_>) -> bool {
         let closing = self.closing.front().map(|(deadline, _)| *deadline);
         let Some(due) = closing.into_iter().chain(engine).min() else {
-            return;
+            return true;
         };
+        if due <= now() {
+            return false;
+        }
         // Most turns only move the deadline further off. Waking early is cheaper than resetting.
         if self.timer.is_elapsed() || due < self.timer.deadline().into_std() {
             self.timer.as_mut().reset(due.into());
         }
-        if due <= now() || self.timer.as_mut().poll(cx).is_ready() {
-            cx.waker().wake_by_ref();
-        }
+        self.timer.as_mut().poll(cx).is_pending()
     }
 }
 
@@ -308,3 +377,5 @@ thread_local! {
 /// Few enough for the reads and writes of a turn to fit into tokio's budget for a task.
 const LINKS_PER_TURN: usize = 32;
 const READS_PER_TURN: usize = 4;
+/// About one TLS handshake.
+const LEAST_FOR_LOGINS: Duration = Duration::from_micros(100);

@@ -1,5 +1,6 @@
 //! One module a command, each with its `Args` and a `run`.
 
+mod backup;
 mod chats;
 mod check;
 mod completions;
@@ -39,6 +40,7 @@ pub(crate) enum Command {
     Omemo(omemo::Args),
     Serve(serve::Args),
     User(user::Args),
+    Backup(backup::Args),
     Completions(completions::Args),
 }
 
@@ -61,6 +63,7 @@ impl Command {
             Self::Omemo(args) => omemo::run(args).await,
             Self::Serve(args) => serve::run(args).await,
             Self::User(args) => user::run(args),
+            Self::Backup(args) => backup::run(args).await,
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -5,6 +5,7 @@ use std::task::Waker;
 use std::time::{Instant, SystemTime};
 
 use super::{Answer, HttpCommand, HttpEvent, Incoming, LinkError, Query, Security, Upgrade};
+use super::{WebCommand, WebEvent};
 
 /// A protocol role without I/O.
 ///
@@ -64,7 +65,7 @@ pub trait Engine {
 /// Something that happened outside an [`Engine`].
 #[non_exhaustive]
 pub enum Input<'a> {
-    /// A deadline passed or a [`Job`] ended. Always harmless.
+    /// A deadline passed, or one or more [`Job`]s ended. Always harmless.
     Wake,
     /// The answer to [`Output::Resolve`]. A name without records is an empty answer, not an error.
     Resolved(QueryId, Result<Answer, LinkError>),
@@ -89,6 +90,8 @@ pub enum Input<'a> {
     Date(SystemTime),
     /// A listener cannot accept, for lack of file descriptors: close a link that can be spared.
     OutOfDescriptors,
+    /// Progress of a request on a link with [`Carrier::AcceptHttp`](super::Carrier::AcceptHttp).
+    Web(LinkId, WebEvent<'a>),
 }
 
 impl Input<'_> {
@@ -104,6 +107,7 @@ impl Input<'_> {
             | Self::Bytes(id, _)
             | Self::Congested(id)
             | Self::Drained(id)
+            | Self::Web(id, _)
             | Self::Closed(id, _) => Some(id.0),
         }
     }
@@ -125,6 +129,7 @@ impl fmt::Debug for Input<'_> {
             Self::Http(id, event) => write!(f, "Http({id:?}, {event:?})"),
             Self::Date(date) => write!(f, "Date({date:?})"),
             Self::OutOfDescriptors => f.write_str("OutOfDescriptors"),
+            Self::Web(link, event) => write!(f, "Web({link:?}, {event:?})"),
         }
     }
 }
@@ -160,6 +165,8 @@ pub enum Output {
     Work(Job),
     /// The ticket with this id now holds its result. Whoever awaits the ticket can ignore this.
     Finished(TicketId),
+    /// Answer the request of an [`Input::Web`].
+    Web(LinkId, WebCommand),
 }
 
 impl fmt::Debug for Output {
@@ -179,6 +186,7 @@ impl fmt::Debug for Output {
             Self::Http(id, command) => write!(f, "Http({id:?}, {command:?})"),
             Self::Work(job) => write!(f, "Work({job:?})"),
             Self::Finished(ticket) => write!(f, "Finished({ticket:?})"),
+            Self::Web(link, command) => write!(f, "Web({link:?}, {command:?})"),
         }
     }
 }

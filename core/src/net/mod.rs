@@ -36,6 +36,7 @@ mod engine;
 mod error;
 mod http;
 mod upgrade;
+mod web;
 
 pub use dial::{Attempt, Destination, DialError, Dialed, Dialer, host_meta, srv};
 pub use dns::{Answer, Query, SrvRecord};
@@ -49,6 +50,7 @@ pub use engine::{Engine, HttpId, Input, Job, LinkId, Outbox, Output, QueryId, Ti
 pub use error::{LinkError, LinkErrorKind};
 pub use http::{HttpCommand, HttpEvent, HttpRequest};
 pub use upgrade::{Carrier, Security, TlsAccept, TlsConnect, TlsRole, Upgrade};
+pub use web::{WebCommand, WebEvent, WebRequest, WebResponse};
 
 /// Writes are gathered into a TLS record up to about this size. A link that breaks often still
 /// gets such a record through.

@@ -163,6 +163,10 @@ pub enum Carrier {
     AcceptWebSocket,
     /// BOSH (XEP-0206), whose bodies are translated to and from frames.
     Bosh(Endpoint),
+    /// HTTP requests of the peer's, which come as [`Input::Web`](super::Input::Web). If one opens
+    /// a WebSocket, [`Input::Upgraded`](super::Input::Upgraded) follows instead, as for
+    /// `AcceptWebSocket`. Closing a link that is slow or idle is up to the engine.
+    AcceptHttp,
 }
 
 /// What protects a link. The default is nothing.

@@ -257,7 +257,10 @@ impl Network {
                 job.run();
                 Some(Input::Wake)
             }
-            Output::ConnectByName(..) | Output::ResumeReading(_) | Output::Finished(_) => None,
+            Output::ConnectByName(..)
+            | Output::ResumeReading(_)
+            | Output::Finished(_)
+            | Output::Web(..) => None,
         }
     }
 

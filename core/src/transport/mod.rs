@@ -21,6 +21,9 @@ mod bosh;
 pub mod dns;
 mod http;
 mod ids;
+mod listener;
+#[cfg(feature = "server")]
+mod monitor;
 mod proxy;
 mod send_buffer;
 #[cfg(test)]
@@ -36,6 +39,10 @@ pub use rustls;
 
 use self::bosh::Bosh;
 use self::http::Http;
+use self::listener::Listener;
+pub use self::listener::{IpRange, IpRangeError};
+#[cfg(feature = "server")]
+pub use self::monitor::{Metrics, Monitor};
 use self::proxy::Proxying;
 pub use self::proxy::{Proxy, ProxyError};
 pub use self::send_buffer::SendBuffer;
@@ -47,16 +54,22 @@ use crate::net::{Engine, Incoming, Input, LinkId, Output};
 
 /// An engine with the layers that its links ask for.
 ///
-/// It never returns [`Output::Upgrade`] or [`Output::Http`], and the bytes that go in and out are
-/// those of the socket. It opens links of its own for HTTP, BOSH and a proxy, with ids from 2⁶³ up.
-pub struct Stack<E>(Proxying<Tls<Http<Bosh<WebSocket<E>>>>>);
+/// It never returns [`Output::Upgrade`], [`Output::Http`] or [`Output::Web`], and the bytes that go
+/// in and out are those of the socket. It opens links of its own for HTTP, BOSH and a proxy, with
+/// ids from 2⁶³ up.
+///
+/// A port whose transport is `http://` or `https://` is an HTTP listener. It serves WebSocket, and
+/// passes other requests to an engine that asks for them with
+/// [`Carrier::AcceptHttp`](crate::net::Carrier::AcceptHttp). An engine that declines such a
+/// connection is offered it again as a WebSocket.
+pub struct Stack<E>(Proxying<Tls<Http<Bosh<Listener<E>>>>>);
 
 impl<E: Engine> Stack<E> {
     /// Wraps `engine`, which must not have made or accepted a link yet.
     pub fn new(engine: E, tls: TlsConfig, environment: Environment) -> Self {
         let (now, mut rng) = (environment.clock.now(), environment.rng);
         let websocket = WebSocket::new(engine, rng.fork());
-        let bosh = Bosh::new(websocket, now, rng.fork());
+        let bosh = Bosh::new(Listener::new(websocket, now), now, rng.fork());
         let http = Http::new(bosh, now, rng.fork());
         Self(Proxying::new(Tls::new(http, tls, now), now, rng))
     }
@@ -86,23 +99,35 @@ impl<E: Engine> Stack<E> {
         self.with_web(|web| web.keepalive = interval)
     }
 
+    /// Takes the word of a reverse proxy at these addresses for where a WebSocket or an HTTP request
+    /// comes from. It has to add that to `X-Forwarded-For`. Call this again for more.
+    #[must_use]
+    pub fn with_trusted_proxy(mut self, proxy: IpRange) -> Self {
+        self.listener().proxies.0.push(proxy);
+        self
+    }
+
+    fn listener(&mut self) -> &mut Listener<E> {
+        &mut self.0.inner.inner.inner.inner
+    }
+
     fn with_web(mut self, change: impl FnOnce(&mut Web)) -> Self {
         change(&mut self.0.web);
         let (web, http) = (&self.0.web, &mut self.0.inner.inner);
         http.web = web.clone();
         http.inner.web = web.clone();
-        http.inner.inner.web = web.clone();
+        http.inner.inner.inner.web = web.clone();
         self
     }
 
     /// The engine.
     pub fn engine(&self) -> &E {
-        &self.0.inner.inner.inner.inner.inner
+        &self.0.inner.inner.inner.inner.inner.inner
     }
 
     /// The engine, for its own methods. Those of [`Engine`] must be called on the stack.
     pub fn engine_mut(&mut self) -> &mut E {
-        &mut self.0.inner.inner.inner.inner.inner
+        &mut self.listener().inner.inner
     }
 
     /// Uses `tls` for handshakes from now on, as after renewing a certificate.

@@ -1,9 +1,10 @@
 //! A server's records and users, in one SQLite file.
 
+mod backup;
 mod storage;
 mod users;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -14,13 +15,13 @@ pub use storage::SqliteStorage;
 pub use users::SqliteUsers;
 
 use crate::OpenError;
-use crate::database::Schema;
+use crate::database::{Schema, system_cause};
 
 /// One connection that writes, and some that read meanwhile. All are opened at once, so that a
 /// server which has run out of file descriptors can still store.
 #[derive(Debug)]
 struct Database {
-    name: String,
+    path: PathBuf,
     writer: Mutex<Connection>,
     readers: Vec<Mutex<Connection>>,
     turn: AtomicUsize,
@@ -37,7 +38,7 @@ impl Database {
         let writer = SCHEMA.open(path)?;
         let readers = (0..READERS).map(|_| SCHEMA.open_again(path).map(Mutex::new));
         Ok(Arc::new(Self {
-            name: path.display().to_string(),
+            path: path.to_owned(),
             readers: readers.collect::<Result<_, _>>()?,
             writer: Mutex::new(writer),
             turn: AtomicUsize::new(0),
@@ -80,7 +81,10 @@ impl Database {
             Failure::Sqlite(error) => error,
             Failure::Store(error) => return error,
         };
-        let text = format!("{}: {error}", self.name);
+        let text = match system_cause(&error, &self.path) {
+            Some(cause) => format!("{}: {cause}", self.path.display()),
+            None => format!("{}: {error}", self.path.display()),
+        };
         match error.sqlite_error_code() {
             Some(ErrorCode::TooBig) => StoreError::Rejected(text),
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) | None => {
@@ -168,5 +172,6 @@ const SCHEMA: Schema = Schema {
     // server acknowledges stanzas on the strength of it.
     settings: "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
         PRAGMA journal_size_limit = 16777216; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON",
-    is_checked_whole: true,
+    // Reading that much takes milliseconds.
+    checked_bytes: 2 << 20,
 };

@@ -30,8 +30,9 @@ use crate::OpenError;
 pub struct SqliteStorage(Arc<Database>);
 
 impl SqliteStorage {
-    /// Opens the file, or creates it and its directories for their owner only. This reads all of
-    /// it, to find damage.
+    /// Opens the file, or creates it and its directories for their owner only. A file of up to
+    /// 2 MiB is checked for damage throughout. Of a larger one, only the length and the start of
+    /// each table are; [`back_up`](Self::back_up) reads all of it.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, OpenError> {
         Database::open(path.as_ref()).map(Self)
     }
@@ -46,6 +47,13 @@ impl SqliteStorage {
     pub fn checkpoint(&self) -> Result<(), StoreError> {
         let done = lock(&self.0.writer).execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
         done.map_err(|error| self.0.explain(error.into()))
+    }
+
+    /// Copies the records and users, as they are at one moment, to a new file for its owner alone.
+    /// A server may go on using the original, in this process or another. The file is there only
+    /// once it is whole, checked and on the disk. It replaces no other.
+    pub fn back_up(&self, path: impl AsRef<Path>) -> Result<(), StoreError> {
+        self.0.back_up(path.as_ref())
     }
 
     /// Every domain that has users in this file, in order.

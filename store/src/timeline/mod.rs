@@ -114,7 +114,7 @@ const SCHEMA: Schema = Schema {
     // keep it until a checkpoint, which a reader can hold up, and needs free space even to read.
     settings: "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
         PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY",
-    is_checked_whole: false,
+    checked_bytes: 0,
 };
 
 #[cfg(test)]

@@ -174,6 +174,27 @@ fn a_write_that_fails_halfway_leaves_nothing() {
 }
 
 #[test]
+fn a_backup_has_what_is_still_in_the_log_and_replaces_no_file() {
+    let (directory, other) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let (storage, path) = (open(&directory), other.path().join("server.db"));
+    add_ada(&users(&storage, "a.test"));
+    storage.write(&[Change::put("ada", "k", "v")]).unwrap();
+    storage.back_up(&path).unwrap();
+    storage.write(&[Change::put("ada", "k", "later")]).unwrap();
+    assert!(matches!(
+        storage.back_up(&path),
+        Err(StoreError::Rejected(_))
+    ));
+    assert_eq!(fs::read_dir(&other).unwrap().count(), 1);
+
+    let copy = open(&other);
+    assert_eq!(copy.read(&Scan::key("ada", "k")).unwrap()[0].value(), b"v");
+    let users = users(&copy, "a.test");
+    let suite = UserManagerSuite::new(&users, "ada", PASSWORD);
+    suite.with_role(admins()).run();
+}
+
+#[test]
 fn many_can_create_the_file_at_once_and_one_gets_each_name() {
     let directory = TempDir::new().unwrap();
     let add = || users(&open(&directory), "a.test").add_user("ada", &PASSWORD.into());

@@ -1,4 +1,4 @@
-//! The server's files, which `tercet user` shares.
+//! The server's files, which `tercet user` and `tercet backup` share.
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
@@ -30,8 +30,22 @@ impl Place {
 
     pub(crate) fn open(&self, settings: &Settings) -> Result<Data> {
         let directory = self.data_dir.or(settings.data_dir.as_deref()).create()?;
-        let storage = SqliteStorage::open(directory.join("server.db"))?;
+        let storage = SqliteStorage::open(directory.join(DATABASE))?;
         Ok(Data { directory, storage })
+    }
+
+    /// Like [`open`](Self::open), where a mistaken path must not pass for an empty server.
+    pub(crate) fn open_existing(&self, settings: &Settings) -> Result<Data> {
+        let directory = self.data_dir.or(settings.data_dir.as_deref()).path()?;
+        let file = directory.join(DATABASE);
+        let exists = file.try_exists();
+        if !exists.with_context(|| format!("cannot read {}", file.display()))? {
+            bail!(
+                "{} has no server's data: give the server's --config or --data-dir",
+                directory.display()
+            );
+        }
+        self.open(settings)
     }
 }
 
@@ -78,10 +92,12 @@ impl Data {
 }
 
 /// Opens a file for writing, and creates it for its owner alone.
-pub(super) fn private_file() -> OpenOptions {
+pub(crate) fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     options.write(true).create(true);
     options
 }
+
+pub(crate) const DATABASE: &str = "server.db";

@@ -9,6 +9,7 @@ use tercet::{Address, BareAddress};
 use tercet_store::{SqliteStorage, SqliteUsers};
 use tercet_tokio::Server;
 
+use super::log::Log;
 use super::settings::Settings;
 use crate::terminal::note;
 
@@ -30,13 +31,13 @@ impl Dismissals {
     }
 
     /// Deals with those who were removed while no server ran, before a namesake can log in.
-    pub(super) async fn catch_up(&mut self, server: &Server) {
+    pub(super) async fn catch_up(&mut self, server: &Server, log: &mut Log) {
         self.poll(server);
         while !self.asked.is_empty()
             && let Ok(Some(event)) = tokio::time::timeout(RETRY, server.recv()).await
         {
             self.notice(&event);
-            super::log(&event);
+            log.event(&event);
             if matches!(event, Event::StoreFailed(_)) {
                 break;
             }

@@ -16,7 +16,11 @@ pub(crate) struct Listener {
 
 impl Listener {
     pub(super) fn is_for_clients(&self) -> bool {
-        self.service == Service::Client
+        self.service == Service::Client && !self.is_for_http()
+    }
+
+    pub(super) fn is_for_http(&self) -> bool {
+        matches!(self.transport, Transport::Bosh | Transport::SecureBosh)
     }
 
     /// Gives itself with the port that was chosen for port 0.
@@ -57,9 +61,18 @@ impl FromStr for Listener {
     fn from_str(text: &str) -> Result<Self, String> {
         use Transport::*;
         let (scheme, address) = text.split_once("://").unwrap_or(("xmpp", text));
-        let mut transports = [StartTls, DirectTls, WebSocket, SecureWebSocket].into_iter();
+        let mut transports = [
+            StartTls,
+            DirectTls,
+            WebSocket,
+            SecureWebSocket,
+            Bosh,
+            SecureBosh,
+        ]
+        .into_iter();
         let transport = transports.find(|it| it.scheme().eq_ignore_ascii_case(scheme));
-        let transport = transport.ok_or("the scheme has to be xmpp, xmpps, ws or wss")?;
+        let transport =
+            transport.ok_or("the scheme has to be xmpp, xmpps, ws, wss, http or https")?;
         let addresses = address.trim_end_matches('/').to_socket_addrs().ok();
         let address = (addresses.and_then(|all| all.min_by_key(SocketAddr::is_ipv6)))
             .ok_or_else(|| format!("{address:?} is not HOST:PORT, such as 0.0.0.0:5222"))?;
@@ -74,6 +87,7 @@ impl FromStr for Listener {
 impl fmt::Display for Listener {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let who = match self.service {
+            _ if self.is_for_http() => "HTTP",
             Service::Client => "clients",
             Service::Component => "components",
             _ => "servers",

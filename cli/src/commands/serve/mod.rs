@@ -4,25 +4,28 @@ mod certificates;
 pub(super) mod data;
 mod dismissals;
 mod listener;
+mod log;
+mod process;
 pub(super) mod settings;
-mod system;
+mod stop;
+pub(super) mod system;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use tercet::BareAddress;
-use tercet::server::Event;
+use tercet::transport::Monitor;
 use tercet_tokio::{Options, Server};
 
 use crate::error::Usage;
-use crate::interrupt::Interrupt;
-use crate::logging;
 use crate::terminal::{note, say};
+use crate::{backlog, logging};
 use certificates::{Certificates, Pair};
 use data::{Data, Place};
 use dismissals::Dismissals;
 use listener::Listener;
+use log::Log;
 use settings::Settings;
 
 /// Run a server, with its users and their data in SQLite
@@ -43,7 +46,8 @@ pub(crate) struct Args {
     domain: Vec<BareAddress>,
 
     /// Where to listen for clients: HOST:PORT (STARTTLS), or with xmpps://, ws:// or wss:// before
-    /// it. Repeat it for more [default: 127.0.0.1:5222]
+    /// it. http:// or https:// serves /health and /metrics, and WebSocket. Repeat it for more
+    /// [default: 127.0.0.1:5222]
     #[arg(long, value_name = "ADDR")]
     listen: Vec<Listener>,
 
@@ -71,7 +75,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
-    let settings = args.settings()?;
+    let mut settings = args.settings()?;
     let certificates = Certificates::given(&settings);
     certificates.load()?;
     certificates.warn();
@@ -79,8 +83,13 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         return describe(&settings);
     }
 
-    let interrupt = Interrupt::catch()?;
-    let mut hangups = system::prepare()?;
+    let interrupt = stop::catch_signals()?;
+    let mut hangups = system::Hangups::catch()?;
+    backlog::start()?;
+    system::survive_file_size_limit()?;
+    let descriptors = system::raise_descriptor_limit();
+    let mut log =
+        Log::new(descriptors.filter(|it| settings.limit_connections(system::connections(*it))));
     let data = args.place.open(&settings)?;
     let _lock = data.lock()?;
     let certificates = certificates.or_own(&settings, &data)?;
@@ -88,10 +97,24 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     if args.trace {
         config = config.with_observer(logging::trace);
     }
-    let server = Server::spawn(config, Options::new().with_tls(certificates.load()?));
+    let options = Options::new().with_tls(certificates.load()?);
+    let options =
+        (settings.trusted_proxies.iter().copied()).fold(options, Options::with_trusted_proxy);
+    let server = Server::spawn(config, options);
+    let monitor = Monitor::new().with_metrics(process::metrics(data.directory(), descriptors));
+    server.set_monitor(
+        (settings.metrics_readers().into_iter()).fold(monitor, Monitor::with_metrics_reader),
+    );
     let mut dismissals = Dismissals::new(&settings, data.storage());
-    dismissals.catch_up(&server).await;
+    tokio::select! {
+        () = interrupt.wait() => {
+            return stop::stop(&server, data.storage(), &interrupt, |event| log.event(event)).await;
+        }
+        () = dismissals.catch_up(&server, &mut log) => {}
+    }
     listen(&server, &settings, &certificates, &data)?;
+    system::notify("READY=1");
+    tokio::spawn(process::give_memory_back());
 
     let mut ticks = tokio::time::interval(Duration::from_millis(500));
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -99,30 +122,23 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         tokio::select! {
             () = interrupt.wait() => break,
             () = hangups.next() => reload(&server, &certificates),
-            _ = ticks.tick() => dismissals.poll(&server),
+            _ = ticks.tick() => {
+                dismissals.poll(&server);
+                log.tick();
+            }
             event = server.recv() => {
                 let event = event.context("the server stopped")?;
                 dismissals.notice(&event);
-                log(&event);
+                log.event(&event);
             }
         }
     }
-    server.close().await;
-    let mut is_complete = true;
-    while let Some(event) = server.recv().await {
-        is_complete &= !matches!(event, Event::StoreFailed(_));
-        dismissals.notice(&event);
-        log(&event);
-    }
-    // Nothing is lost if this fails: the log stays beside the file.
-    if let Err(error) = data.storage().checkpoint() {
-        note!("{error}");
-    }
-    anyhow::ensure!(
-        is_complete,
-        "the store failed while the server was stopping"
-    );
-    Ok(())
+    system::notify("STOPPING=1");
+    stop::stop(&server, data.storage(), &interrupt, |event| {
+        dismissals.notice(event);
+        log.event(event);
+    })
+    .await
 }
 
 impl Args {
@@ -199,19 +215,5 @@ fn reload(server: &Server, certificates: &Certificates) {
             certificates.warn();
         }
         Err(error) => note!("keeping the old certificates: {error:#}"),
-    }
-}
-
-fn log(event: &Event) {
-    match event {
-        Event::LoginFailed {
-            peer, condition, ..
-        } => note!("refused a login from {peer}: {condition}"),
-        Event::Registered(account) => note!("created the records of {account}"),
-        Event::Unregistered(account) => note!("deleted the records of {account}"),
-        Event::StoreFailed(error) => note!("{error}"),
-        Event::PeerFailed { remote, error, .. } => note!("cannot talk to {remote}: {error}"),
-        Event::Missed(count) => note!("{count} events were not logged"),
-        _ => {}
     }
 }

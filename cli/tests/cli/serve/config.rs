@@ -71,7 +71,11 @@ fn a_mistake_is_named_with_its_line() {
         ("[domain.registration]\n!hourly = -1", "-1"),
         ("[limits]\n!connections = 0", "nonzero"),
         ("[[listener]]\n!address = '5222'", "HOST:PORT"),
-        ("[[listener]]\n!address = 'https://127.0.0.1:443'", "scheme"),
+        ("[[listener]]\n!address = 'ftp://127.0.0.1:21'", "scheme"),
+        (
+            "[[listener]]\n!address = 'http://[::1]:1'\nservice = 'component'",
+            "only clients",
+        ),
         (
             "[[listener]]\naddress = '[::1]:1'\n!service = 'c2s'",
             "`client`",

@@ -1,8 +1,11 @@
 //! `tercet serve` and `tercet user`.
 
+mod backup;
 mod client_auth;
 mod config;
 mod durability;
+mod http;
+mod resources;
 mod running;
 
 use std::fs;
@@ -13,6 +16,7 @@ use tercet::ext::ping::Ping;
 use tercet::{Event, Message, Presence};
 use tercet_std::Client;
 use tercet_tests::process::Process;
+use tercet_tests::raw::Raw;
 use tercet_tests::{Account, PATIENCE, Ports, scratch_dir};
 
 use crate::support::{Outcome, Run, tercet};
@@ -48,6 +52,34 @@ impl Site {
         site
     }
 
+    /// Puts `keys` at the top of the file.
+    fn with_keys(self, keys: &str) -> Self {
+        let file = self.dir.join("server.toml");
+        fs::write(
+            &file,
+            format!("{keys}\n{}", fs::read_to_string(&file).unwrap()),
+        )
+        .unwrap();
+        self
+    }
+
+    /// Like [`with_users`](Self::with_users), for [`raw`](Self::raw) clients.
+    fn without_tls(rest: &str) -> Self {
+        Self::with_users(rest).with_keys("allow-plaintext = true")
+    }
+
+    fn raw(&self, user: &str, resource: &str) -> Raw {
+        Raw::log_in(self.ports.address(0), user, PASSWORD, resource)
+    }
+
+    /// The command under one of prlimit's options.
+    fn limited(&self, limit: &str, arguments: &[&str]) -> Command {
+        let (inner, mut command) = (self.command(arguments), Command::new("/usr/bin/prlimit"));
+        command.env_clear().arg(limit).arg(inner.get_program());
+        command.args(inner.get_args());
+        command
+    }
+
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = tercet(arguments);
         command.arg("--config").arg(self.dir.join("server.toml"));
@@ -60,9 +92,7 @@ impl Site {
     }
 
     pub(crate) fn serve(&self) -> Process {
-        let mut server = Process::spawn(&mut self.command(&["serve"]));
-        server.line_with("Ready");
-        server
+        ready(&mut self.command(&["serve"]))
     }
 
     fn file(&self, name: &str) -> PathBuf {
@@ -77,6 +107,12 @@ impl Site {
         let (address, port) = (format!("{user}@localhost"), self.ports.address(0).port());
         Account::new(&address, password, port, &self.file("localhost.crt"))
     }
+}
+
+fn ready(serve: &mut Command) -> Process {
+    let mut server = Process::spawn(serve);
+    server.line_with("Ready");
+    server
 }
 
 /// Gives a client that stops when its connection breaks, or why it cannot log in.

@@ -127,6 +127,9 @@ impl Hub {
     }
 
     pub(in crate::server) fn upgraded(&mut self, id: LinkId, security: Security) {
+        if let Some((link, client)) = self.links.get_mut(&id).zip(security.forwarded_for()) {
+            link.peer = client;
+        }
         if let Some(login) = self.login(id).filter(|login| login.is_upgrading()) {
             login.stage = Stage::Unknown;
             login.is_secure |= security.is_encrypted();

@@ -1,5 +1,6 @@
 //! The layer that carries out [`Output::Http`].
 
+pub(super) mod body;
 pub(super) mod coding;
 mod exchange;
 pub(super) mod wire;

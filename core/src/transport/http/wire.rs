@@ -1,5 +1,6 @@
 //! HTTP/1.1 messages (RFC 9112), as far as WebSocket, BOSH and file transfer need them.
 
+use super::body::BodyReader;
 use crate::net::{Endpoint, LinkError, LinkErrorKind};
 
 pub(in crate::transport) type Headers = Vec<(String, String)>;
@@ -79,6 +80,14 @@ pub(in crate::transport) fn failure(message: impl Into<String>) -> LinkError {
     LinkError::new(LinkErrorKind::Http, message)
 }
 
+pub(in crate::transport) struct RequestHead {
+    pub(in crate::transport) method: String,
+    pub(in crate::transport) target: String,
+    /// Whether it is of HTTP/1.0.
+    pub(in crate::transport) is_old: bool,
+    pub(in crate::transport) headers: Headers,
+}
+
 /// Gathers the head of a message.
 #[derive(Default)]
 pub(in crate::transport) struct HeadReader(Vec<u8>);
@@ -101,21 +110,23 @@ impl HeadReader {
         )))
     }
 
-    /// Consumes `input` up to the end of the head, and returns the method and headers.
+    /// Consumes `input` up to the end of the head, and returns that.
     pub(in crate::transport) fn request(
         &mut self,
         input: &mut &[u8],
-    ) -> Result<Option<(String, Headers)>, LinkError> {
+    ) -> Result<Option<RequestHead>, LinkError> {
         let Some(head) = self.gather(input)? else {
             return Ok(None);
         };
         let mut slots = [httparse::EMPTY_HEADER; MAX_HEADERS];
         let mut request = httparse::Request::new(&mut slots);
         complete(request.parse(&head))?;
-        Ok(Some((
-            request.method.unwrap_or_default().to_owned(),
-            owned(request.headers),
-        )))
+        Ok(Some(RequestHead {
+            method: request.method.unwrap_or_default().to_owned(),
+            target: request.path.unwrap_or_default().to_owned(),
+            is_old: request.version == Some(0),
+            headers: owned(request.headers),
+        }))
     }
 
     fn gather(&mut self, input: &mut &[u8]) -> Result<Option<Vec<u8>>, LinkError> {
@@ -135,7 +146,7 @@ impl HeadReader {
 }
 
 /// Moves `input` to `held` up to and with the next line feed. Returns whether there was one.
-fn take_line(input: &mut &[u8], held: &mut Vec<u8>) -> Result<bool, LinkError> {
+pub(super) fn take_line(input: &mut &[u8], held: &mut Vec<u8>) -> Result<bool, LinkError> {
     let end = memchr::memchr(b'\n', input);
     let (line, rest) = input.split_at(end.map_or(input.len(), |end| end + 1));
     if held.len() + line.len() > MAX_HEAD {
@@ -168,9 +179,7 @@ fn owned(headers: &[httparse::Header<'_>]) -> Headers {
 #[derive(Default)]
 pub(in crate::transport) struct ResponseReader {
     head: HeadReader,
-    state: State,
-    /// An unfinished line of chunked coding.
-    line: Vec<u8>,
+    body: Option<BodyReader>,
 }
 
 pub(in crate::transport) enum Part<'a> {
@@ -179,98 +188,30 @@ pub(in crate::transport) enum Part<'a> {
     End,
 }
 
-#[derive(Clone, Copy, Default)]
-enum State {
-    #[default]
-    Head,
-    Sized(u64),
-    UntilClosed,
-    ChunkSize,
-    Chunk(u64),
-    ChunkEnd,
-    Trailer,
-}
-
 impl ResponseReader {
     /// Consumes `input` up to the end of the next part. Call it until it returns `None`.
     pub(in crate::transport) fn read<'a>(
         &mut self,
         input: &mut &'a [u8],
     ) -> Result<Option<Part<'a>>, LinkError> {
-        loop {
-            self.state = match self.state {
-                State::Sized(0) => {
-                    self.state = State::Head;
-                    return Ok(Some(Part::End));
-                }
-                _ if input.is_empty() => return Ok(None),
-                State::Head => match self.head.response(input)? {
-                    None | Some((100..200, _)) => State::Head,
-                    Some((status, headers)) => {
-                        self.state = body_state(status, &headers)?;
-                        return Ok(Some(Part::Head(status, headers)));
-                    }
-                },
-                State::UntilClosed => return Ok(Some(Part::Body(std::mem::take(input)))),
-                State::Chunk(0) => State::ChunkEnd,
-                State::Sized(ref mut left) | State::Chunk(ref mut left) => {
-                    let (body, rest) = input.split_at((*left).min(input.len() as u64) as usize);
-                    *left -= body.len() as u64;
-                    *input = rest;
-                    return Ok(Some(Part::Body(body)));
-                }
-                _ if !take_line(input, &mut self.line)? => return Ok(None),
-                state => after_line(state, &std::mem::take(&mut self.line))?,
-            };
+        if let Some(body) = &mut self.body {
+            if let Some(piece) = body.read(input)? {
+                return Ok(Some(Part::Body(piece)));
+            }
+            return Ok(self.body.take_if(|body| body.is_whole()).map(|_| Part::End));
         }
+        while let Some((status, headers)) = self.head.response(input)? {
+            if !(100..200).contains(&status) {
+                self.body = Some(BodyReader::of_response(status, &headers)?);
+                return Ok(Some(Part::Head(status, headers)));
+            }
+        }
+        Ok(None)
     }
 
     /// Whether the end of the connection is the end of the body.
     pub(in crate::transport) fn ends_by_closing(&self) -> bool {
-        matches!(self.state, State::UntilClosed)
-    }
-}
-
-fn body_state(status: u16, headers: &Headers) -> Result<State, LinkError> {
-    if matches!(status, 204 | 304) {
-        return Ok(State::Sized(0));
-    }
-    match (
-        header(headers, "transfer-encoding"),
-        header(headers, "content-length"),
-    ) {
-        (Some(coding), _) if coding.eq_ignore_ascii_case("chunked") => Ok(State::ChunkSize),
-        (Some(_), _) => Err(failure(
-            "the HTTP response has a transfer coding other than chunked",
-        )),
-        (None, Some(length)) => {
-            let agreed = headers
-                .iter()
-                .all(|(name, value)| name != "content-length" || value == length);
-            let length = length.parse().ok().filter(|_| agreed);
-            length
-                .map(State::Sized)
-                .ok_or_else(|| failure("malformed HTTP: bad Content-Length"))
-        }
-        (None, None) => Ok(State::UntilClosed),
-    }
-}
-
-fn after_line(state: State, line: &[u8]) -> Result<State, LinkError> {
-    match (state, line.trim_ascii().is_empty()) {
-        (State::ChunkEnd, true) => Ok(State::ChunkSize),
-        (State::Trailer, true) => Ok(State::Sized(0)),
-        (State::Trailer, false) => Ok(State::Trailer),
-        (State::ChunkSize, false)
-            if let Ok(httparse::Status::Complete((_, size))) = httparse::parse_chunk_size(line) =>
-        {
-            Ok(if size == 0 {
-                State::Trailer
-            } else {
-                State::Chunk(size)
-            })
-        }
-        _ => Err(failure("malformed HTTP: bad chunked coding")),
+        self.body.as_ref().is_some_and(BodyReader::ends_by_closing)
     }
 }
 

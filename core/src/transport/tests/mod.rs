@@ -3,6 +3,7 @@
 mod bosh;
 mod certificates;
 mod http;
+mod listener;
 mod proxy;
 mod tls;
 mod websocket;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use super::{Stack, TlsConfig};
 use crate::net::{
     Carrier, Engine, HttpEvent, Input, LinkError, LinkId, Output, Security, TlsRole, Upgrade,
+    WebEvent,
 };
 
 #[derive(Default)]
@@ -36,6 +38,9 @@ impl Engine for Probe {
             Input::Bytes(_, bytes) | Input::Http(_, HttpEvent::Body(bytes)) => {
                 self.bytes.extend(bytes)
             }
+            Input::Web(_, WebEvent::Body(bytes)) => self.bytes.extend(bytes),
+            Input::Web(_, WebEvent::Request(request)) => self.http.push(request.path().into()),
+            Input::Web(_, WebEvent::End) => self.http.push("End".into()),
             Input::Closed(id, error) if id == link() => self.closed = Some(error),
             Input::Congested(_) => self.is_congested = true,
             Input::Drained(_) => self.is_congested = false,

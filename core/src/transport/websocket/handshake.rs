@@ -42,7 +42,7 @@ pub(super) fn check_response(status: u16, headers: &Headers, proof: &str) -> Res
 }
 
 /// The server's answer. Any path and origin will do, since no cookie logs anyone in.
-pub(super) fn respond(method: &str, headers: &Headers) -> Result<Vec<u8>, LinkError> {
+pub(in crate::transport) fn respond(method: &str, headers: &Headers) -> Result<Vec<u8>, LinkError> {
     let key = header(headers, "sec-websocket-key")
         .filter(|key| STANDARD.decode(key).is_ok_and(|key| key.len() == 16));
     let is_websocket = method == "GET"
@@ -60,16 +60,6 @@ pub(super) fn respond(method: &str, headers: &Headers) -> Result<Vec<u8>, LinkEr
         proof(key)
     );
     Ok(response.into_bytes())
-}
-
-pub(super) fn refusal(reason: &LinkError) -> Vec<u8> {
-    let body = format!("This port serves XMPP over WebSocket, and {reason}.\n");
-    let response = format!(
-        "HTTP/1.1 400 Bad Request\r\nConnection: close\r\nSec-WebSocket-Version: 13\r\n\
-         Content-Type: text/plain\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    );
-    response.into_bytes()
 }
 
 fn is_upgrade(headers: &Headers) -> bool {

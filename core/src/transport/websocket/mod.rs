@@ -1,7 +1,8 @@
 //! The layer that carries XML in WebSocket messages (RFC 7395), as client and as server.
+//! A server's handshake is the [listener](super::listener)'s.
 
 mod frame;
-mod handshake;
+pub(super) mod handshake;
 
 use std::collections::HashMap;
 use std::time::Instant;
@@ -57,11 +58,15 @@ impl<E: Engine> WebSocket<E> {
     fn carry_out(&mut self, output: Output) {
         match output {
             Output::Upgrade(id, upgrade) => {
-                let (request, proof) = match upgrade.carrier() {
+                let (request, proof, carrier) = match upgrade.carrier() {
                     Carrier::WebSocket(url) => {
-                        handshake::request(url, &self.web.user_agent, &mut self.rng)
+                        let (request, proof) =
+                            handshake::request(url, &self.web.user_agent, &mut self.rng);
+                        (request, proof, Carrier::Stream)
                     }
-                    Carrier::AcceptWebSocket => Default::default(),
+                    carrier @ (Carrier::AcceptWebSocket | Carrier::AcceptHttp) => {
+                        (Vec::new(), String::new(), carrier.clone())
+                    }
                     _ => return self.outbox.push(Output::Upgrade(id, upgrade)),
                 };
                 let link = Link {
@@ -76,7 +81,7 @@ impl<E: Engine> WebSocket<E> {
                 self.links.insert(id, link);
                 self.outbox.push(Output::Upgrade(
                     id,
-                    Upgrade::new(upgrade.tls().cloned(), Carrier::Stream),
+                    Upgrade::new(upgrade.tls().cloned(), carrier),
                 ));
             }
             Output::Send(id, bytes) if self.links.contains_key(&id) => {
@@ -112,10 +117,9 @@ impl<E: Engine> WebSocket<E> {
         Ok(false)
     }
 
-    /// Consumes what belongs to the handshake, if that is still going on.
+    /// Consumes the server's answer to our handshake, if that is still to come.
     fn open(&mut self, now: Instant, id: LinkId, bytes: &mut &[u8]) -> Result<(), LinkError> {
         let Some(Link {
-            is_client,
             opening: slot @ Some(_),
             ..
         }) = self.links.get_mut(&id)
@@ -123,19 +127,11 @@ impl<E: Engine> WebSocket<E> {
             return Ok(());
         };
         let opening = slot.get_or_insert_default();
-        if *is_client {
-            let Some((status, headers)) = opening.head.response(bytes)? else {
-                return Ok(());
-            };
-            handshake::check_response(status, &headers, &opening.proof)?;
-            self.pings.push((id, now));
-        } else {
-            let Some((method, headers)) = opening.head.request(bytes)? else {
-                return Ok(());
-            };
-            self.outbox
-                .push(Output::Send(id, handshake::respond(&method, &headers)?));
-        }
+        let Some((status, headers)) = opening.head.response(bytes)? else {
+            return Ok(());
+        };
+        handshake::check_response(status, &headers, &opening.proof)?;
+        self.pings.push((id, now));
         let security = slot.take().unwrap_or_default().security;
         self.pings.retain(|(id, _)| self.links.contains_key(id));
         self.inner.handle_input(now, Input::Upgraded(id, security));
@@ -160,12 +156,8 @@ impl<E: Engine> WebSocket<E> {
         while let Some(output) = self.inner.poll_output() {
             self.carry_out(output);
         }
-        let Some(link) = self.links.get(&id) else {
+        if !self.links.contains_key(&id) {
             return;
-        };
-        if let (Some(error), Some(_), false) = (&error, &link.opening, link.is_client) {
-            self.outbox
-                .push(Output::Send(id, handshake::refusal(error)));
         }
         self.close(id, error.as_ref().map_or(NORMAL, |_| PROTOCOL_ERROR));
         self.inner.handle_input(now, Input::Closed(id, error));
@@ -201,6 +193,12 @@ impl<E: Engine> Engine for WebSocket<E> {
 
     fn handle_input(&mut self, now: Instant, input: Input<'_>) {
         match input {
+            Input::Upgraded(id, _)
+                if let Some(link) = self.links.get_mut(&id).filter(|link| !link.is_client) =>
+            {
+                link.opening = None;
+                self.inner.handle_input(now, input);
+            }
             Input::Upgraded(id, security)
                 if let Some(Link {
                     opening: Some(opening),
@@ -223,7 +221,7 @@ impl<E: Engine> Engine for WebSocket<E> {
                 if self
                     .links
                     .remove(&id)
-                    .is_some_and(|link| link.opening.is_some())
+                    .is_some_and(|link| link.is_client && link.opening.is_some())
                 {
                     error.get_or_insert_with(|| {
                         failure("the peer closed the connection during the WebSocket handshake")

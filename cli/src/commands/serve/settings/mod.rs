@@ -3,8 +3,10 @@
 mod domain;
 mod federation;
 mod ldap;
+mod limits;
 
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,9 +15,8 @@ use anyhow::Result;
 use serde::Deserialize;
 use tercet::BareAddress;
 use tercet::net::Service;
-use tercet::server::{Config, ExternalComponent, Federation, Rate, Server};
-use tercet::transport::Roots;
-use tercet::xml::Limits;
+use tercet::server::{Config, ExternalComponent, Federation};
+use tercet::transport::{IpRange, Roots};
 use tercet_store::SqliteStorage;
 use toml::Spanned;
 
@@ -37,7 +38,9 @@ pub(crate) struct Settings {
     /// Whether other servers know us by our certificate alone.
     pub(super) federates_without_dialback: bool,
     is_behind_tls_proxy: bool,
-    limits: LimitsTable,
+    pub(super) trusted_proxies: Vec<IpRange>,
+    metrics_readers: Option<Vec<IpRange>>,
+    limits: limits::Table,
 }
 
 #[derive(Default, Deserialize)]
@@ -47,12 +50,14 @@ struct File {
     ca_file: Option<Text>,
     allow_plaintext: bool,
     websocket_tls_proxy: bool,
+    trusted_proxies: Vec<Text>,
+    metrics_readers: Option<Vec<Text>>,
     domain: Vec<domain::Table>,
     listener: Vec<ListenerTable>,
     certificate: Vec<CertificateTable>,
     component: Vec<ComponentTable>,
     federation: Option<Spanned<federation::Table>>,
-    limits: LimitsTable,
+    limits: limits::Table,
 }
 
 #[derive(Deserialize)]
@@ -91,31 +96,6 @@ struct ComponentTable {
     secret_file: Option<Text>,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(
-    deny_unknown_fields,
-    rename_all = "kebab-case",
-    expecting = "a [limits] table"
-)]
-struct LimitsTable {
-    connections: Option<NonZeroUsize>,
-    pending_logins: Option<NonZeroUsize>,
-    sessions_per_user: Option<NonZeroUsize>,
-    login_attempts: Option<NonZeroU32>,
-    login_seconds: Option<NonZeroU32>,
-    keepalive_seconds: Option<NonZeroU32>,
-    resume_seconds: Option<u32>,
-    stanza_bytes: Option<Spanned<usize>>,
-    queue_bytes: Option<NonZeroUsize>,
-    account_queue_bytes: Option<NonZeroUsize>,
-    total_queue_bytes: Option<NonZeroUsize>,
-    store_after_seconds: Option<u32>,
-    turn_budget: Option<NonZeroUsize>,
-    message_rate: Option<NonZeroU32>,
-    presence_rate: Option<NonZeroU32>,
-    iq_rate: Option<NonZeroU32>,
-}
-
 impl Settings {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let source = Source::read(path)?;
@@ -125,7 +105,17 @@ impl Settings {
         {
             return Err(source.mistake(bytes, "a server has to take stanzas of 10000 bytes"));
         }
+        let ranges = |texts: &[Text]| -> Result<Vec<IpRange>> {
+            let parse = |text: &Text| {
+                text.get_ref()
+                    .parse()
+                    .map_err(|it| source.mistake(text, it))
+            };
+            texts.iter().map(parse).collect()
+        };
         let mut settings = Self {
+            trusted_proxies: ranges(&file.trusted_proxies)?,
+            metrics_readers: file.metrics_readers.as_deref().map(ranges).transpose()?,
             data_dir: file.data_dir.map(|path| source.path(&path)),
             roots: file.ca_file.map(|file| source.roots(&file)).transpose()?,
             allows_plaintext: file.allow_plaintext,
@@ -187,6 +177,21 @@ impl Settings {
         Ok(self.limits.apply(config))
     }
 
+    /// By default this machine may, unless a proxy could make all the world look like it.
+    pub(super) fn metrics_readers(&self) -> Vec<IpRange> {
+        let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+        match &self.metrics_readers {
+            Some(readers) => readers.clone(),
+            None if self.is_behind_tls_proxy || !self.trusted_proxies.is_empty() => Vec::new(),
+            None => loopback.map(|address: IpAddr| address.into()).to_vec(),
+        }
+    }
+
+    /// Lowers the limit on connections to `most`. Returns whether it was higher.
+    pub(super) fn limit_connections(&mut self, most: NonZeroUsize) -> bool {
+        self.limits.lower_connections(most)
+    }
+
     fn new_name(&self, source: &Source, text: &Text) -> Result<BareAddress> {
         let name = source.domain(text)?;
         match self.domain(&name).is_some() || self.components.iter().any(|it| *it.name() == name) {
@@ -205,8 +210,8 @@ impl Settings {
             ServiceName::Server if self.federation.is_some() => Service::Server,
             ServiceName::Server => return Err(mistake("this needs a [federation] table")),
         };
-        if !Server::serves(listener.service, listener.transport) {
-            return Err(mistake("only clients can use a WebSocket"));
+        if listener.transport.is_framed() && listener.service != Service::Client {
+            return Err(mistake("only clients can use a WebSocket or HTTP"));
         }
         let is_taken = self
             .listeners
@@ -232,48 +237,6 @@ impl Settings {
         }
         (self.components).push(ExternalComponent::new(name.as_str(), secret)?);
         Ok(())
-    }
-}
-
-impl LimitsTable {
-    fn apply(&self, config: Config) -> Config {
-        let count = |limit: Option<NonZeroUsize>| limit.map(NonZeroUsize::get);
-        let time = |limit: Option<NonZeroU32>| limit.map(|it| seconds(it.get()));
-        let rate = |limit: Option<NonZeroU32>| limit.map(|it| Rate::per_second(it.get()));
-        let stanza = self.stanza_bytes.as_ref().map(|bytes| *bytes.get_ref());
-        let stanza = stanza.map(|it| Limits::default().with_bytes(it).with_nodes(it / 32));
-        config
-            .maybe(count(self.connections), Config::with_max_connections)
-            .maybe(count(self.pending_logins), Config::with_max_logins)
-            .maybe(count(self.sessions_per_user), Config::with_max_sessions)
-            .maybe(count(self.queue_bytes), Config::with_max_queue_bytes)
-            .maybe(
-                self.login_attempts.map(u32::from),
-                Config::with_max_login_attempts,
-            )
-            .maybe(time(self.login_seconds), Config::with_login_timeout)
-            .maybe(time(self.keepalive_seconds), Config::with_keepalive)
-            .maybe(
-                self.resume_seconds.map(seconds),
-                Config::with_resume_timeout,
-            )
-            .maybe(
-                count(self.account_queue_bytes),
-                Config::with_max_account_queue_bytes,
-            )
-            .maybe(
-                count(self.total_queue_bytes),
-                Config::with_max_total_queue_bytes,
-            )
-            .maybe(
-                self.store_after_seconds.map(seconds),
-                Config::with_store_after,
-            )
-            .maybe(count(self.turn_budget), Config::with_turn_budget)
-            .maybe(rate(self.message_rate), Config::with_message_rate)
-            .maybe(rate(self.presence_rate), Config::with_presence_rate)
-            .maybe(rate(self.iq_rate), Config::with_iq_rate)
-            .maybe(stanza, Config::with_limits)
     }
 }
 
