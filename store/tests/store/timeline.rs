@@ -280,7 +280,7 @@ fn version_1_opens_whole_and_goes_on() {
             &mut server,
             [text("1", "Tea at four"), correction("3", "Gladly")],
         );
-        let page = run(&mut server, Load::last(address(BO))).unwrap();
+        let page = run(&mut server, Load::last(address(BO)).with_archive(false)).unwrap();
         let texts = Vec::from_iter(page.entries().iter().map(Entry::text));
         assert_eq!(texts, [Some("Tea at five"), None, Some("Gladly")]);
     }

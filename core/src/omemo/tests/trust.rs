@@ -194,8 +194,12 @@ fn uris_are_read_in_both_forms() {
     let start = "xmpp:bo@example.org?trust-message;encryption=";
     let uri = format!("{start}urn:xmpp:omemo:2;trust={one:x};distrust={two:x}");
     let verdicts = Verdicts::new(address("bo")).with_trusted(one);
-    assert_eq!(verdicts.clone().with_distrusted(two).to_string(), uri);
-    assert_eq!(uri.parse(), Ok(verdicts.clone().with_distrusted(two)));
+    let both = verdicts.clone().with_distrusted(two);
+    // The first key has two Ed25519 forms, which come between.
+    let (written, (head, tail)) = (both.to_string(), uri.rsplit_once(';').unwrap());
+    assert!(written.starts_with(head) && written.ends_with(tail));
+    assert_eq!(written.matches(";trust=").count(), 3);
+    assert_eq!([uri.parse(), written.parse()], [Ok(both.clone()), Ok(both)]);
     let legacy = format!("xmpp:bo@example.org?omemo-sid-1={one:x};omemo-sid-2=05{two:x}");
     assert_eq!(legacy.parse(), Ok(verdicts.with_trusted(two)));
 

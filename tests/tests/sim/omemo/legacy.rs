@@ -240,7 +240,8 @@ fn the_timeline_follows_the_same_rules() {
     }
     let page = world.run(Load::last(bare(BO)).with_archive(false)).unwrap();
     let texts: Vec<_> = page.entries().iter().map(|it| it.text()).collect();
-    assert_eq!(texts, [Some("Yes"), Some("Hello"), None, Some("No")]);
+    // The refused correction is an entry of its own, and the retraction reaches only that.
+    assert_eq!(texts, [Some("Yes"), Some("Hello"), None, None]);
 }
 
 #[test]
