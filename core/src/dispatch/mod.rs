@@ -77,5 +77,7 @@ pub use inbox::Hold;
 pub use operation::{Operation, from_fn};
 pub use router::{Filter, Handler, Router};
 pub use session::Session;
+#[cfg(feature = "server")]
+pub(crate) use ticket::promise_or;
 pub use ticket::{Promise, Ticket, promise};
 pub(crate) use timers::deadline;

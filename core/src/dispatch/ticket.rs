@@ -35,6 +35,12 @@ pub fn promise<T, E: From<Error>>() -> (Promise<Result<T, E>>, Ticket<Result<T, 
     Promise::new(UNANNOUNCED.into(), Some(disconnected))
 }
 
+/// Like [`promise`], for any type: a promise that is dropped gives `fallback()`.
+#[cfg(feature = "server")]
+pub(crate) fn promise_or<T>(fallback: fn() -> T) -> (Promise<T>, Ticket<T>) {
+    Promise::new(UNANNOUNCED.into(), Some(fallback))
+}
+
 pub(super) fn disconnected<T, E: From<Error>>() -> Result<T, E> {
     Err(Error::Disconnected.into())
 }

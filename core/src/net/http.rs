@@ -87,6 +87,14 @@ impl HttpRequest {
         }
     }
 
+    /// A `POST` of `body_length` bytes to `url`.
+    pub fn post(url: impl Into<String>, body_length: u64) -> Self {
+        Self {
+            method: "POST",
+            ..Self::put(url, body_length)
+        }
+    }
+
     /// Adds a header. One that HTTP does not allow fails the exchange.
     #[must_use]
     pub fn with_header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {

@@ -1,25 +1,35 @@
 use std::fmt;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use super::hub::Hub;
-use super::{Config, Event, Limit, Stats, services};
-use crate::dispatch::{Operation, Ticket};
+use super::router::{self, Context, Parts as _, Router, delivery, domains, lifecycle, route};
+use super::runtime::Runtime;
+use super::storage::Store;
+use super::{Config, Event, Limit, SendError, Stats, input, login, modules};
+use crate::dispatch::{Dispatcher, Operation, Ticket};
 use crate::net::{Engine, Incoming, Input, LinkId, Output, Service, Transport};
 use crate::stream::Condition;
-use crate::xml::WriteError;
 use crate::{Address, BareAddress, Environment, Stanza};
 
 /// The server, without I/O. Offer it connections with [`Engine::accept`].
 pub struct Server {
-    pub(super) hub: Box<Hub>,
+    pub(super) cx: Context,
+    stop_by: Option<Instant>,
 }
 
 impl Server {
     /// A server without connections. It has work for the event loop at once.
     pub fn new(config: Config, environment: Environment) -> Self {
-        Self {
-            hub: Box::new(Hub::new(config, environment)),
-        }
+        let rt = Runtime::new(config.settings, environment);
+        let mut all = modules::around(config.modules);
+        all.insert(0, std::sync::Arc::new(login::AccountRequests));
+        let cx = Context::new(Router::new(rt, all, config.services, &modules::Offline));
+        let (now, mut server) = (cx.now(), Self { cx, stop_by: None });
+        server.turn(now, |cx| {
+            // The operator hears of an unreadable storage now, not at the first login.
+            cx.spawn(async |cx| drop(cx.read_with("", Store::secret).await));
+            domains::start(cx);
+        });
+        server
     }
 
     /// Whether such connections are accepted. BOSH is not served, and other servers only with
@@ -35,16 +45,11 @@ impl Server {
     /// Without a sender it is from the first domain.
     pub fn send(&mut self, now: Instant, stanza: impl Into<Stanza>) -> Result<(), SendError> {
         let stanza = stanza.into();
-        stanza.recipient().ok_or(SendError::NoRecipient)?;
-        stanza.element().write(&mut Vec::new(), "")?;
-        let first = || self.hub.config.domains[0].name().clone();
-        let domain = stanza.sender().map_or_else(first, Address::to_domain);
-        self.hub.turn(now, |hub| {
-            let prepared = hub.with_dispatcher(&domain, |dispatcher| {
-                let (outgoing, _) = dispatcher.prepare(stanza).or(Err(SendError::NotAsked))?;
-                Ok(outgoing.stanza().clone())
-            });
-            hub.route_own(prepared.unwrap_or(Err(SendError::ForeignDomain(domain)))?);
+        let domain = route::check_own(&self.cx, &stanza)?;
+        self.turn(now, |cx| {
+            let prepare = |it: &mut Dispatcher| Some(it.prepare(stanza).ok()?.0.stanza().clone());
+            let stanza = domains::with_dispatcher(cx, &domain, prepare).flatten();
+            route::route_own(cx, stanza.ok_or(SendError::NotAsked)?);
             Ok(())
         })
     }
@@ -56,8 +61,8 @@ impl Server {
         domain: &BareAddress,
         operation: O,
     ) -> Option<Ticket<Result<O::Output, O::Error>>> {
-        self.hub.turn(now, |hub| {
-            hub.with_dispatcher(domain, |dispatcher| dispatcher.start(operation))
+        self.turn(now, |cx| {
+            domains::with_dispatcher(cx, domain, |it| it.start(operation))
         })
     }
 
@@ -65,137 +70,208 @@ impl Server {
     /// [auto-registration](super::Domain::with_auto_registration) needs. [`Event::Registered`] or
     /// [`Event::StoreFailed`] follows.
     pub fn register(&mut self, now: Instant, account: &BareAddress) {
-        self.hub.turn(now, |hub| hub.register(account, |_, _| ()));
+        let account = account.clone();
+        self.turn(now, |cx| {
+            cx.spawn(async move |cx| drop(lifecycle::register(cx, &account).await))
+        });
     }
 
     /// Ends the sessions of an account and deletes its records, after its user was removed from
     /// the user manager. [`Event::Unregistered`] or [`Event::StoreFailed`] follows.
     pub fn unregister(&mut self, now: Instant, account: &BareAddress) {
-        self.hub.turn(now, |hub| hub.unregister(account, |_, _| ()));
+        let account = account.clone();
+        self.turn(now, |cx| {
+            cx.spawn(async move |cx| drop(lifecycle::unregister(cx, &account).await))
+        });
     }
 
     /// Reads the [managed groups](super::ManagedGroups) and their members' names again now, after
     /// a change to roles that should not wait for the next regular look.
     pub fn refresh_groups(&mut self, now: Instant) {
-        self.hub.turn(now, services::refresh_groups);
+        self.turn(now, modules::refresh_groups);
     }
 
     /// Ends the session with this address, or all those of a bare address.
     pub fn disconnect(&mut self, now: Instant, address: &Address) {
-        self.hub.turn(now, |hub| {
-            let sessions = match hub.session_at(address) {
+        self.turn(now, |cx| {
+            let sessions = match cx.session_at(address) {
                 Some(session) => vec![session],
-                None => hub.sessions_of(address.as_str()).to_vec(),
+                None => cx.sessions_of(address.as_str()).to_vec(),
             };
-            for session in sessions {
-                hub.end_session(session, Condition::NotAuthorized.into());
-            }
+            lifecycle::end_sessions(cx, &sessions, Some(&Condition::NotAuthorized.into()));
         });
     }
 
     /// Says that `date` is the calendar time at `now`, after the machine has slept or its clock
     /// was set. [`Input::Date`] does the same, and the adapters pass that.
     pub fn set_date(&mut self, now: Instant, date: SystemTime) {
-        self.hub.turn(now, |hub| hub.set_date(date));
+        self.handle_input(now, Input::Date(date));
     }
 
     /// Returns the counters and gauges. It takes the same short time however large the server is.
     pub fn stats(&self) -> Stats {
-        self.hub.stats()
+        self.cx.router().stats()
     }
 
     /// Returns the address of every session in order, those that wait to be resumed included.
     pub fn sessions(&self) -> Vec<Address> {
-        let mut addresses: Vec<_> = self.hub.bound.keys().cloned().collect();
+        let sessions = self.cx.router().sessions.iter();
+        let mut addresses = Vec::from_iter(sessions.map(|(address, _)| address.clone()));
         addresses.sort();
         addresses
     }
+
+    /// Runs `action`, and then everything that is ready.
+    pub(super) fn turn<T>(&mut self, now: Instant, action: impl FnOnce(&mut Context) -> T) -> T {
+        let cx = &mut self.cx;
+        let now = now.max(cx.now());
+        (cx.rt().now, cx.rt().spent) = (now, 0);
+        let bursting = cx.links().take_bursting();
+        let result = action(cx);
+        bursting
+            .into_iter()
+            .for_each(|link| cx.links().end_burst(link));
+        let Router {
+            sessions,
+            peers,
+            tasks,
+            ..
+        } = cx.router_mut();
+        tasks.wake_due(now);
+        sessions.fire_timers();
+        peers.fire_timers(&mut sessions.links.rt);
+        lifecycle::free_idle_accounts(cx);
+        settle(cx);
+        result
+    }
+}
+
+/// What has begun goes on before more is read, and writes go last, so that they share a batch.
+fn settle(cx: &mut Context) {
+    loop {
+        if cx.router_mut().accounts.unlock_next()
+            || router::run_next(cx)
+            || route::bounce_for_peers(cx)
+        {
+            continue;
+        }
+        if let Some(notice) = cx.sessions().poll_notice() {
+            delivery::act_on(cx, notice)
+                .into_iter()
+                .for_each(|link| input::catch_up(cx, link));
+        } else if !cx.router_mut().advance_writes() {
+            return;
+        }
+    }
+}
+
+fn shut_down(cx: &mut Context) {
+    cx.rt().stats.is_stopping = true;
+    cx.router_mut().peers.refuse_all();
+    route::bounce_for_peers(cx);
+    domains::with_active(cx, Dispatcher::finish);
+    cx.links().close_logins();
+    // Components go last, so that they hear of the clients' leaving.
+    for is_client in [true, false] {
+        let sessions = cx
+            .sessions()
+            .iter()
+            .filter(|it| it.0.local().is_some() == is_client);
+        let mut ids = Vec::from_iter(sessions.map(|it| *it.1));
+        ids.sort();
+        lifecycle::end_sessions(cx, &ids, Some(&Condition::SystemShutdown.into()));
+        settle(cx);
+    }
+    cx.links().close_peers();
+    let (peers, rt) = cx.peers();
+    peers.close(rt);
 }
 
 impl Engine for Server {
     type Event = Event;
 
     fn handle_input(&mut self, now: Instant, input: Input<'_>) {
-        self.hub.turn(now, |hub| match hub.offer_to_peers(input) {
-            Some(Input::Bytes(link, bytes)) => hub.receive(link, bytes),
-            Some(Input::Upgraded(link, security)) => hub.upgraded(link, security),
-            Some(Input::Congested(link)) => hub.set_congested(link, true),
-            Some(Input::Drained(link)) => hub.set_congested(link, false),
-            Some(Input::Closed(link, _)) => hub.input_ended(link),
-            Some(Input::Date(date)) => hub.set_date(date),
-            Some(Input::OutOfDescriptors) => hub.make_way(Limit::Descriptors),
-            Some(Input::Http(id, event)) => hub.handle_http(id, event),
-            Some(Input::Wake) => {
-                hub.read_next();
-                hub.wake_extensions();
+        self.turn(now, |cx| {
+            let (peers, rt) = cx.peers();
+            match peers.offer(rt, input) {
+                Some(Input::Bytes(link, bytes)) => input::receive(cx, link, bytes),
+                Some(Input::Upgraded(link, security)) => login::upgraded(cx, link, security),
+                Some(Input::Congested(link)) => cx.links().set_congested(link, true),
+                Some(Input::Drained(link)) => cx.links().set_congested(link, false),
+                Some(Input::Closed(link, _)) => cx.links().input_ended(link),
+                Some(Input::OutOfDescriptors) => cx.links().make_way(Limit::Descriptors),
+                Some(Input::Http(id, event)) => domains::handle_http(cx, id, event),
+                Some(Input::Date(date)) => {
+                    let now = rt.now;
+                    rt.epoch = (now, date);
+                    cx.router_mut().hosts.set_date(now, date);
+                }
+                Some(Input::Wake) => {
+                    while let Some(link) = cx.links().next_in_turn() {
+                        input::catch_up(cx, link);
+                    }
+                    domains::with_active(cx, Dispatcher::wake);
+                }
+                _ => {}
             }
-            _ => {}
         });
     }
 
     fn accept(&mut self, now: Instant, incoming: Incoming) -> Option<LinkId> {
-        self.hub.turn(now, |hub| hub.accept(incoming))
+        let is_served = Self::serves(incoming.service(), incoming.transport());
+        self.turn(now, |cx| is_served.then(|| login::accept(cx, incoming))?)
     }
 
     fn poll_output(&mut self) -> Option<Output> {
-        self.hub.outbox.pop()
+        self.cx.rt().outbox.pop()
     }
 
     fn poll_event(&mut self) -> Option<Event> {
-        self.hub.events.pop()
+        self.cx.rt().events.pop()
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.hub.next_deadline()
+        let deadlines = self.cx.router().deadline().into_iter().chain(self.stop_by);
+        deadlines.min().filter(|_| !self.is_finished())
     }
 
     fn wants_bytes(&self, link: LinkId) -> bool {
-        self.hub.wants_bytes(link)
+        self.cx.router().sessions.links.wants_bytes(link)
     }
 
     fn is_established(&self, link: LinkId) -> bool {
-        !self.hub.logins.contains(&link)
+        self.cx.router().sessions.links.is_established(link)
     }
 
     fn set_waker(&mut self, waker: &std::task::Waker) {
-        self.hub.set_waker(waker);
+        let router = self.cx.router_mut();
+        router.hosts.set_waker(waker);
+        router.tasks.waker = Some(waker.clone());
     }
 
     /// Closes every stream with `system-shutdown`, and stores what was not delivered. The engine
     /// is [finished](Engine::is_finished) when that is written, or after 30 seconds.
     /// [`Stats::unstored_messages`] then counts what could not be.
     fn close(&mut self, now: Instant) {
-        self.hub.turn(now, Hub::shut_down);
+        if self.stop_by.is_none() {
+            self.stop_by = Some(now.max(self.cx.now()) + SHUTDOWN_TIMEOUT);
+            self.turn(now, shut_down);
+        }
     }
 
     fn is_finished(&self) -> bool {
-        self.hub.is_finished()
+        self.stop_by
+            .is_some_and(|deadline| self.cx.router().is_idle() || self.cx.now() >= deadline)
     }
 }
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server")
-            .field("links", &self.hub.links.len())
-            .field("sessions", &self.hub.sessions.len())
+            .field("links", &self.stats().links)
+            .field("sessions", &self.cx.router().sessions.iter().len())
             .finish_non_exhaustive()
     }
 }
 
-/// Why [`Server::send`] refused a stanza.
-#[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SendError {
-    /// It has no `to`.
-    #[error("the stanza has no recipient")]
-    NoRecipient,
-    /// Its `from` is not in a domain of this server.
-    #[error("{0} is not a domain of this server")]
-    ForeignDomain(BareAddress),
-    /// It is a reply, and no request is waiting for it.
-    #[error("no request is waiting for this reply")]
-    NotAsked,
-    /// It holds what XML cannot carry.
-    #[error(transparent)]
-    Invalid(#[from] WriteError),
-}
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(30);

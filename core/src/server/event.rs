@@ -54,13 +54,13 @@ pub enum Event {
 
 /// The latest events.
 #[derive(Default)]
-pub(super) struct Events {
+pub(crate) struct Events {
     queue: VecDeque<Event>,
     missed: u64,
 }
 
 impl Events {
-    pub(super) fn push(&mut self, event: Event) {
+    pub(crate) fn push(&mut self, event: Event) {
         if self.queue.len() == MAX_EVENTS {
             self.queue.pop_front();
             self.missed += 1;
@@ -68,7 +68,7 @@ impl Events {
         self.queue.push_back(event);
     }
 
-    pub(super) fn pop(&mut self) -> Option<Event> {
+    pub(crate) fn pop(&mut self) -> Option<Event> {
         match std::mem::take(&mut self.missed) {
             0 => self.queue.pop_front(),
             missed => Some(Event::Missed(missed)),

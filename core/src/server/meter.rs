@@ -5,22 +5,22 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// The sum of the [`Charge`]s on it that are alive. Clones share it.
 #[derive(Clone, Default)]
-pub(super) struct Meter(Arc<(AtomicUsize, Option<Meter>)>);
+pub(crate) struct Meter(Arc<(AtomicUsize, Option<Meter>)>);
 
 /// An amount that counts until this is dropped.
-pub(super) struct Charge(Meter, usize);
+pub(crate) struct Charge(Meter, usize);
 
 impl Meter {
     /// A meter whose charges also count on this one.
-    pub(super) fn part(&self) -> Self {
+    pub(crate) fn part(&self) -> Self {
         Self(Arc::new((AtomicUsize::new(0), Some(self.clone()))))
     }
 
-    pub(super) fn used(&self) -> usize {
+    pub(crate) fn used(&self) -> usize {
         self.0.0.load(Relaxed)
     }
 
-    pub(super) fn charge(&self, amount: usize) -> Charge {
+    pub(crate) fn charge(&self, amount: usize) -> Charge {
         self.add(amount);
         Charge(self.clone(), amount)
     }
@@ -40,14 +40,14 @@ impl Drop for Charge {
 }
 
 /// A meter for each key. Those that read zero are dropped from time to time.
-pub(super) struct Meters<K> {
+pub(crate) struct Meters<K> {
     by_key: std::collections::HashMap<K, Meter>,
     total: Meter,
     prune_at: usize,
 }
 
 impl<K: Clone + Eq + std::hash::Hash> Meters<K> {
-    pub(super) fn of(&mut self, key: &K) -> &Meter {
+    pub(crate) fn of(&mut self, key: &K) -> &Meter {
         if self.by_key.len() > self.prune_at {
             self.by_key.retain(|_, meter| meter.used() > 0);
             self.by_key.shrink_to_fit();
@@ -56,7 +56,7 @@ impl<K: Clone + Eq + std::hash::Hash> Meters<K> {
         (self.by_key.entry(key.clone())).or_insert_with(|| self.total.part())
     }
 
-    pub(super) fn total(&self) -> usize {
+    pub(crate) fn total(&self) -> usize {
         self.total.used()
     }
 }

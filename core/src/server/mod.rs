@@ -17,17 +17,21 @@
 //! ```
 
 mod config;
-mod domain;
 mod engine;
 mod error;
 mod event;
 mod federation;
-mod hub;
+mod input;
 mod link;
+mod login;
 mod meter;
+mod modules;
+mod peer;
 mod rate;
-mod services;
+mod router;
+mod runtime;
 mod session;
+mod settings;
 mod stats;
 mod storage;
 #[cfg(test)]
@@ -37,14 +41,18 @@ mod users;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::Config;
-pub use domain::Domain;
-pub use engine::{SendError, Server};
+pub use engine::Server;
 pub use error::StoreError;
 pub use event::Event;
-pub use federation::{Federation, PeerError, PeerLink, Proof};
-pub use link::{ExternalComponent, Registration};
+pub use peer::{PeerError, PeerLink, Proof};
 pub use rate::Rate;
-pub use services::{ManagedGroups, Quotas};
+use router::{AnyModule, OfflineStore};
+pub use router::{
+    Context, Declaration, HttpError, Loader, Module, Request, SendError, Task, Verdict,
+};
+pub use runtime::SessionId;
+use session::{Mark, RoutedAt, Shared, kinds};
+pub use settings::{Domain, ExternalComponent, Federation, ManagedGroups, Quotas, Registration};
 pub use stats::{Limit, Stats};
 pub use storage::{Change, MemoryStorage, Record, Scan, Storage};
 pub use users::{

@@ -39,14 +39,14 @@ impl Rate {
 
 /// For each sender and kind of stanza, when it will have paid for its work so far.
 #[derive(Default)]
-pub(super) struct Usage {
+pub(crate) struct Usage {
     paid_at: HashMap<(BareAddress, usize), Instant>,
     prune_at: usize,
 }
 
 impl Usage {
     /// Returns until when the sender has to wait, if it does.
-    pub(super) fn spend(
+    pub(crate) fn spend(
         &mut self,
         key: (BareAddress, usize),
         units: usize,

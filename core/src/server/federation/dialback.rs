@@ -11,7 +11,7 @@ use crate::xml::Element;
 use crate::{BareAddress, Secret};
 
 /// Makes the keys of our domains.
-pub(in crate::server) struct Keys(Secret);
+pub(crate) struct Keys(Secret);
 
 impl Keys {
     pub(super) fn new(secret: &Secret) -> Self {
@@ -19,7 +19,7 @@ impl Keys {
     }
 
     /// The key for a stream that we opened, to which the other server gave this id.
-    pub(in crate::server) fn key(&self, pair: &Pair, stream_id: &str) -> Secret {
+    pub(crate) fn key(&self, pair: &Pair, stream_id: &str) -> Secret {
         let mac = Hmac::<Sha256>::new_from_slice(self.0.expose().as_bytes())
             .expect("HMAC takes a key of any length")
             .chain_update(format!("{} {} {stream_id}", pair.remote, pair.local));
@@ -29,7 +29,7 @@ impl Keys {
 
 /// The answer to a `<db:result/>` or a `<db:verify/>`.
 #[derive(Debug)]
-pub(in crate::server) enum Verdict {
+pub(crate) enum Verdict {
     Valid,
     Invalid,
     Error(StanzaError),
@@ -46,7 +46,7 @@ impl Verdict {
     }
 
     /// Makes `element` say this.
-    pub(in crate::server) fn mark(self, element: Element) -> Element {
+    pub(crate) fn mark(self, element: Element) -> Element {
         match self {
             Self::Valid => element.with_attr("type", "valid"),
             Self::Invalid => element.with_attr("type", "invalid"),
@@ -61,7 +61,7 @@ impl Verdict {
 
 impl Pair {
     /// The domains of a dialback element that we received.
-    pub(in crate::server) fn of(element: &Element) -> Option<Self> {
+    pub(crate) fn of(element: &Element) -> Option<Self> {
         let read = |name| -> Option<BareAddress> { domain(element.attr(name)?) };
         Some(Self {
             local: read("to")?,
@@ -70,7 +70,7 @@ impl Pair {
     }
 
     /// An empty `result` or `verify` for us to send.
-    pub(in crate::server) fn dialback(&self, name: &str) -> Element {
+    pub(crate) fn dialback(&self, name: &str) -> Element {
         Element::new(name, ns::DIALBACK)
             .with_attr("from", &self.local)
             .with_attr("to", &self.remote)
@@ -78,6 +78,6 @@ impl Pair {
 }
 
 /// For an answer that matches no request on its own stream (XEP-0220, section 3.1).
-pub(in crate::server) fn unasked() -> StreamError {
+pub(crate) fn unasked() -> StreamError {
     StreamError::new(Condition::NotAuthorized).with_text("nobody asked for this dialback answer")
 }

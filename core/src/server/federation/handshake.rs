@@ -1,7 +1,7 @@
 //! A stream that we opened to another server: TLS, and proving our domain.
 
 use super::dialback::{Verdict, unasked};
-use super::{Context, Pair, PeerError, PeerLink, Proof, Route};
+use super::{Call, Pair, PeerError, PeerLink, Proof, Route};
 use crate::net::{Carrier, Dialed, LinkId, Output, Security, TlsConnect, TlsRole, Upgrade};
 use crate::stream::{
     Channel, Condition, ConnectionError, Features, Frame, Header, StreamError, ns, sasl_data,
@@ -42,7 +42,7 @@ pub(super) enum Step {
 }
 
 impl Handshake {
-    pub(super) fn start(route: Route, dialed: &Dialed, tls: TlsConnect, cx: &mut Context) -> Self {
+    pub(super) fn start(route: Route, dialed: &Dialed, tls: TlsConnect, cx: &mut Call) -> Self {
         let channel = Channel::new(
             dialed.link(),
             false,
@@ -82,14 +82,14 @@ impl Handshake {
         self.stage == Stage::Upgrading
     }
 
-    pub(super) fn upgraded(&mut self, security: &Security, cx: &mut Context) {
+    pub(super) fn upgraded(&mut self, security: &Security, cx: &mut Call) {
         if self.is_upgrading() && security.is_encrypted() {
             self.tls = None;
             self.greet(cx);
         }
     }
 
-    pub(super) fn handle(&mut self, frame: Frame, cx: &mut Context) -> Result<Step, PeerError> {
+    pub(super) fn handle(&mut self, frame: Frame, cx: &mut Call) -> Result<Step, PeerError> {
         match frame {
             Frame::Header(header) if header.major_version() == 0 => {
                 Err(ConnectionError::Incompatible("XMPP 1.0").into())
@@ -109,7 +109,7 @@ impl Handshake {
     }
 
     /// Ends the stream in the way that suits why.
-    pub(super) fn close(&mut self, error: Option<&PeerError>, cx: &mut Context) {
+    pub(super) fn close(&mut self, error: Option<&PeerError>, cx: &mut Call) {
         use ConnectionError::{Link, Silent, Violation};
         match error {
             _ if self.is_upgrading() => cx.outbox.push(Output::Abort(self.link())),
@@ -121,7 +121,7 @@ impl Handshake {
         }
     }
 
-    fn greet(&mut self, cx: &mut Context) {
+    fn greet(&mut self, cx: &mut Call) {
         let header = Header {
             from: Some(self.pair.local.to_string()),
             to: Some(self.pair.remote.to_string()),
@@ -133,7 +133,7 @@ impl Handshake {
         self.stage = Stage::Greeting;
     }
 
-    fn element(&mut self, element: Element, cx: &mut Context) -> Result<Step, PeerError> {
+    fn element(&mut self, element: Element, cx: &mut Call) -> Result<Step, PeerError> {
         match (self.stage, element.ns(), element.name()) {
             (Stage::Greeting, ns::STREAMS, "features") => {
                 return self.choose(&Features::new(element), cx);
@@ -157,7 +157,7 @@ impl Handshake {
         Ok(Step::Nothing)
     }
 
-    fn choose(&mut self, features: &Features, cx: &mut Context) -> Result<Step, PeerError> {
+    fn choose(&mut self, features: &Features, cx: &mut Call) -> Result<Step, PeerError> {
         if let Some(proof) = self.proof {
             // Only now: what a server advertises earlier is its limit for strangers.
             self.max_bytes = features.max_bytes().unwrap_or(usize::MAX);
@@ -187,7 +187,7 @@ impl Handshake {
     }
 
     /// Dialback is tried even if it is not among the features: it is older than they are.
-    fn fall_back(&mut self, cx: &mut Context) -> Result<(), PeerError> {
+    fn fall_back(&mut self, cx: &mut Call) -> Result<(), PeerError> {
         if !cx.federation.has_dialback {
             return Err(PeerError::CertificateRefused);
         }

@@ -5,13 +5,12 @@ use std::time::{Duration, Instant};
 use super::dialback::{Verdict, unasked};
 use super::handshake::{Handshake, Step, violation};
 use super::queue::{Queue, Queued, is_missed};
-use super::{Context, News, PeerError, Route};
+use super::{Call, News, PeerError, Route};
 use crate::Secret;
-use crate::net::{
-    Destination, Dialer, Endpoint, Input, LinkError, LinkErrorKind, LinkId, Transport,
-};
-use crate::server::hub::Timer;
+use crate::dispatch::Promise;
+use crate::net::{Destination, Dialer, Endpoint, Input, LinkError, LinkErrorKind, Transport};
 use crate::server::meter::Charge;
+use crate::server::runtime::Timer;
 use crate::stanza::{Condition, StanzaError};
 use crate::stream::{ConnectionError, Unsendable};
 
@@ -39,33 +38,21 @@ pub(super) struct Outgoing {
 }
 
 /// Somebody on an incoming link claims to be this server: is the key its own?
-pub(in crate::server) struct Question {
-    pub(super) link: LinkId,
-    stream_id: String,
+pub(super) struct Question {
+    pub(super) verdict: Promise<Verdict>,
+    pub(super) stream_id: String,
     /// `None` once it is sent.
-    key: Option<Secret>,
+    pub(super) key: Option<Secret>,
     pub(super) asked: Instant,
     /// Counts against the network that asked.
-    pub(super) charge: Option<Charge>,
+    pub(super) _charge: Charge,
 }
 
 /// The link is over. Without an error, nothing was waiting for it.
 pub(super) struct Over(pub(super) Option<PeerError>);
 
-impl Question {
-    pub(in crate::server) fn new(link: LinkId, stream_id: &str, key: Secret, now: Instant) -> Self {
-        Self {
-            link,
-            stream_id: stream_id.to_owned(),
-            key: Some(key),
-            asked: now,
-            charge: None,
-        }
-    }
-}
-
 impl Outgoing {
-    pub(super) fn start(route: Route, dial_at: Option<Instant>, cx: &mut Context) -> Self {
+    pub(super) fn start(route: Route, dial_at: Option<Instant>, cx: &mut Call) -> Self {
         let dial_at = dial_at.filter(|at| *at > cx.now);
         let destination = cx
             .federation
@@ -113,7 +100,7 @@ impl Outgoing {
         }
     }
 
-    pub(super) fn deadline(&self, cx: &Context) -> Instant {
+    pub(super) fn deadline(&self, cx: &Call) -> Instant {
         let next_burst = self.burst.0 + Duration::from_millis(1);
         let sooner = [
             self.dial_at,
@@ -128,7 +115,7 @@ impl Outgoing {
             .fold(self.end(cx), Instant::min)
     }
 
-    pub(super) fn handle_input(&mut self, input: Input<'_>, cx: &mut Context) -> Result<(), Over> {
+    pub(super) fn handle_input(&mut self, input: Input<'_>, cx: &mut Call) -> Result<(), Over> {
         if matches!(input, Input::Wake) && self.end(cx) <= cx.now {
             return Err(self.over(ConnectionError::Silent.into()));
         }
@@ -156,7 +143,7 @@ impl Outgoing {
     }
 
     /// Writes what can be written.
-    pub(super) fn flush(&mut self, cx: &mut Context) {
+    pub(super) fn flush(&mut self, cx: &mut Call) {
         let must_ping = self.ping_again_at(cx).is_some_and(|at| at <= cx.now);
         let Some(handshake) = self.handshake.as_mut().filter(|it| it.is_open()) else {
             return;
@@ -186,7 +173,7 @@ impl Outgoing {
     }
 
     /// Drops the link, and whatever is under way to make one.
-    pub(super) fn close(&mut self, error: Option<&PeerError>, cx: &mut Context) {
+    pub(super) fn close(&mut self, error: Option<&PeerError>, cx: &mut Call) {
         if let Some(mut handshake) = self.handshake.take() {
             handshake.close(error, cx);
         }
@@ -195,7 +182,7 @@ impl Outgoing {
         }
     }
 
-    fn dial(&mut self, input: Input<'_>, cx: &mut Context) -> Result<(), Over> {
+    fn dial(&mut self, input: Input<'_>, cx: &mut Call) -> Result<(), Over> {
         if self.dial_at.take_if(|at| *at <= cx.now).is_some() {
             let destination = self.destination.clone();
             self.dialer = Some(Dialer::start(cx.now, destination, cx.rng, cx.outbox));
@@ -212,7 +199,7 @@ impl Outgoing {
         Ok(())
     }
 
-    fn read(&mut self, mut bytes: &[u8], cx: &mut Context) -> Result<(), PeerError> {
+    fn read(&mut self, mut bytes: &[u8], cx: &mut Call) -> Result<(), PeerError> {
         while let Some(handshake) = self.handshake.as_mut().filter(|it| !it.is_upgrading())
             && let Some(frame) = handshake.channel.read(&mut bytes).map_err(violation)?
         {
@@ -223,13 +210,13 @@ impl Outgoing {
             match step {
                 Step::Nothing => {}
                 Step::Authenticated(link) => cx.news.push(News::Authenticated(link)),
-                Step::Verified(stream_id, verdict) => self.answered(&stream_id, verdict, cx)?,
+                Step::Verified(stream_id, verdict) => self.answered(&stream_id, verdict)?,
             }
         }
         Ok(())
     }
 
-    fn answered(&mut self, id: &str, verdict: Verdict, cx: &mut Context) -> Result<(), PeerError> {
+    fn answered(&mut self, id: &str, verdict: Verdict) -> Result<(), PeerError> {
         let is_it = |question: &Question| question.key.is_none() && question.stream_id == id;
         let index = self.questions.iter().position(is_it);
         let question = (self.questions).remove(index.ok_or_else(|| violation(unasked()))?);
@@ -237,12 +224,12 @@ impl Outgoing {
             Verdict::Error(_) => Verdict::Error(Condition::RemoteServerNotFound.into()),
             verdict => verdict,
         };
-        cx.news.push(News::Answered(question.link, verdict));
+        question.verdict.complete(verdict);
         Ok(())
     }
 
     /// A stream that failed before it was open leaves the domain's other addresses to try.
-    fn try_elsewhere(&mut self, error: PeerError, cx: &mut Context) -> Result<(), Over> {
+    fn try_elsewhere(&mut self, error: PeerError, cx: &mut Call) -> Result<(), Over> {
         let (Some(dialer), PeerError::Connection(cause)) = (&mut self.dialer, &error) else {
             return Err(self.over(error));
         };
@@ -275,7 +262,7 @@ impl Outgoing {
         Over((is_violation || !self.is_idle()).then_some(error))
     }
 
-    fn write(&mut self, (stanza, charge): Queued, cx: &mut Context) {
+    fn write(&mut self, (stanza, charge): Queued, cx: &mut Call) {
         let Some(handshake) = &self.handshake else {
             return;
         };
@@ -302,7 +289,7 @@ impl Outgoing {
         }
     }
 
-    fn ping(&mut self, cx: &mut Context) {
+    fn ping(&mut self, cx: &mut Call) {
         if let Some(handshake) = &self.handshake {
             let ping = self.queue.ping(&self.route.pair);
             handshake.channel.send_own(ping.element(), cx.outbox);
@@ -315,7 +302,7 @@ impl Outgoing {
     }
 
     /// The answer travels on another link, where it can be lost while this one is fine.
-    fn ping_again_at(&self, cx: &Context) -> Option<Instant> {
+    fn ping_again_at(&self, cx: &Call) -> Option<Instant> {
         (self.queue.has_unconfirmed()).then(|| self.pinged + cx.federation.timeout / 3)
     }
 
@@ -325,7 +312,7 @@ impl Outgoing {
     }
 
     /// When to give up, or to close for want of use.
-    fn end(&self, cx: &Context) -> Instant {
+    fn end(&self, cx: &Call) -> Instant {
         let queued = (!self.queue.is_empty()).then_some(self.moved);
         let asked = self.questions.first().map(|question| question.asked);
         let is_authenticated = (self.handshake.as_ref()).is_some_and(Handshake::is_authenticated);

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Route;
 use super::outgoing::Outgoing;
 use crate::net::Input;
-use crate::server::hub::IdMap;
+use crate::server::runtime::IdMap;
 
 #[derive(Default)]
 pub(super) struct Table {

@@ -1,75 +1,77 @@
 //! Ending a link, and forgetting it once nothing is pending.
 
-use super::Role;
+use super::{Links, Notice, Role};
+use crate::dispatch::{Ticket, promise_or};
 use crate::net::{LinkId, Output};
-use crate::server::hub::Hub;
-use crate::stream::StreamError;
+use crate::server::runtime::shrink;
+use crate::stream::{Condition, StreamError};
 
-impl Hub {
+impl Links {
     /// Ends the stream with an error, and its session with it.
-    pub(in crate::server) fn fail(&mut self, id: LinkId, error: impl Into<StreamError>) {
-        match self.links.get(&id).and_then(|link| link.session()) {
-            Some(session) => self.end_session(session, error.into()),
-            None => self.close_link(id, Some(&error.into())),
+    pub(crate) fn fail(&mut self, id: LinkId, error: impl Into<StreamError>) {
+        match self.get_mut(id).filter(|link| link.session().is_some()) {
+            Some(link) => {
+                link.is_waiting = true;
+                self.notices.push_front((id, Notice::Failed(error.into())));
+            }
+            None => self.close(id, Some(&error.into())),
         }
     }
 
     /// Ends the stream, leaving its session to the caller.
-    pub(in crate::server) fn close_link(&mut self, id: LinkId, error: Option<&StreamError>) {
-        self.list_peer(id, None);
-        let Some(link) = self.links.get_mut(&id) else {
+    pub(crate) fn close(&mut self, id: LinkId, error: Option<&StreamError>) {
+        let Some(link) = self.all.get_mut(&id) else {
             return;
         };
-        let is_upgrading = match &link.role {
-            Role::Over(_) => return,
-            Role::Login(login) => {
-                let domain = login.domain.as_ref();
-                if domain.is_some_and(|domain| self.lookups.cancel(domain, id)) {
-                    link.holds -= 1;
-                }
-                login.is_upgrading()
-            }
-            Role::Peer(peer) => peer.is_upgrading,
-            Role::Session(_) => false,
-        };
+        match link.role {
+            Role::Closed(_) => return,
+            Role::Peer(listed) => _ = self.peers.remove(&(listed, id)),
+            _ => {}
+        }
+        let outbox = &mut self.rt.outbox;
         match error {
-            _ if is_upgrading => self.outbox.push(Output::Abort(id)),
-            _ if link.has_ended => self.outbox.push(Output::Close(id)),
+            _ if link.is_upgrading => outbox.push(Output::Abort(id)),
+            _ if link.has_ended => outbox.push(Output::Close(id)),
             Some(error) => {
                 tracing::debug!(peer = %link.peer, %error, "ending a stream");
-                link.channel.fail(error, &mut self.outbox);
+                link.channel.fail(error, outbox);
             }
-            None => link.channel.close(&mut self.outbox),
+            None => link.channel.close(outbox),
         }
-        link.role = Role::Over(Vec::new());
-        link.unread = Vec::new();
-        link.next = None;
+        link.role = Role::Closed(Vec::new());
+        (link.login, link.unread, link.next) = (None, Vec::new(), None);
         self.timers.cancel(link.timer);
         self.logins.remove(&id);
         self.large_logins.remove(&id);
-        self.reap(id);
+        self.remove_if_settled(id);
     }
 
-    /// Runs `then` when nothing is pending for a closed link. The cause waits.
-    pub(in crate::server) fn after_link(
-        &mut self,
-        id: LinkId,
-        then: impl FnOnce(&mut Self) + Send + 'static,
-    ) {
-        let hold = self.hold();
-        let then = Box::new(|hub: &mut Self| hub.resume(hold, then));
-        match self.links.get_mut(&id).map(|link| &mut link.role) {
-            Some(Role::Over(waiting)) => waiting.push(then),
-            _ => self.soon(then),
+    pub(crate) fn close_logins(&mut self) {
+        while let Some(id) = self.logins.pop_first() {
+            self.fail(id, Condition::SystemShutdown);
         }
     }
 
-    pub(super) fn reap(&mut self, id: LinkId) {
-        if self.links.get(&id).is_some_and(|link| link.is_settled())
-            && let Some(Role::Over(waiting)) = self.links.remove(&id).map(|link| link.role)
-        {
-            crate::server::hub::shrink(&mut self.links);
-            waiting.into_iter().for_each(|then| self.soon(then));
+    pub(crate) fn close_peers(&mut self) {
+        while let Some((_, id)) = self.peers.pop_first() {
+            self.fail(id, Condition::SystemShutdown);
+        }
+    }
+
+    /// If something is pending for a closed link, returns what waits for that.
+    pub(crate) fn until_settled(&mut self, id: LinkId) -> Option<Ticket<()>> {
+        let Role::Closed(waiting) = &mut self.get_mut(id)?.role else {
+            return None;
+        };
+        let (promise, ticket) = promise_or(|| ());
+        waiting.push(promise);
+        Some(ticket)
+    }
+
+    pub(super) fn remove_if_settled(&mut self, id: LinkId) {
+        if self.get(id).is_some_and(|link| link.is_settled()) {
+            self.all.remove(&id);
+            shrink(&mut self.all);
         }
     }
 }

@@ -1,57 +1,93 @@
-//! One connection, from when it is accepted: its state, and whether it is still alive.
+//! The connections that we have accepted: their bytes, their turns, and whether they are alive.
+//!
+//! Two counters keep a sender's stanzas in order. A link is not read while something that it
+//! caused [waits](Wait::Input), and its iqs and acknowledgements also wait for its
+//! [writes](Wait::Write).
 
-mod bind;
 mod close;
-mod component;
-mod dialback;
-mod fast;
-mod legacy;
-mod login;
-mod lookup;
-mod peer;
+mod liveness;
 mod read;
-mod register;
-mod revocations;
-mod sasl;
-mod sasl2;
 mod write;
 
+use std::any::Any;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-pub use component::ExternalComponent;
-pub(super) use lookup::Lookups;
-pub use register::Registration;
-pub(super) use register::SignUps;
-pub(super) use revocations::Revocations;
+pub(crate) use read::Wait;
 
-use self::login::Login;
-use self::peer::Peer;
-use super::hub::{Hub, SessionId, Then, Timer};
-use super::{Config, Limit, Server};
-use crate::net::{Incoming, LinkId, Outbox, Output, Service, Upgrade};
-use crate::stream::{Channel, Condition, Frame, ns};
-use crate::xml::Element;
+use super::Limit;
+use super::rate::Usage;
+use super::runtime::{IdMap, Runtime, SessionId, Timer, Timers};
+use crate::dispatch::Promise;
+use crate::net::{Incoming, LinkId, Output, Upgrade};
+use crate::stream::{Channel, Condition, Frame, StreamError};
+use crate::xml::Limits;
 
-pub(super) struct Link {
+pub(crate) struct Links {
+    pub(crate) rt: Runtime,
+    all: IdMap<LinkId, Box<Link>>,
+    /// Those that have not logged in, oldest first.
+    logins: BTreeSet<LinkId>,
+    /// The logins that have sent much.
+    large_logins: BTreeSet<LinkId>,
+    /// Those of other servers that are authenticated, and that we have not begun to close. Each has
+    /// a time at which it was heard from, though maybe not the last.
+    peers: BTreeSet<(Instant, LinkId)>,
+    /// Those that have written enough for one turn.
+    bursting: Vec<LinkId>,
+    /// Those that have input left and wait for their turn.
+    ready: VecDeque<LinkId>,
+    usage: Usage,
+    timers: Timers<(LinkId, Due)>,
+    notices: VecDeque<(LinkId, Notice)>,
+}
+
+/// What the layers above have to do about a link.
+pub(crate) enum Notice {
+    /// A wait is over, so what it has not read can be.
+    Readable,
+    /// It takes stanzas again.
+    Writable,
+    /// Its peer should be asked for a sign of life.
+    Silent,
+    /// Its connection is gone or dead.
+    Lost(Option<Condition>),
+    /// Its session has to end.
+    Failed(StreamError),
+}
+
+enum Due {
+    Login,
+    Rate,
+    Close,
+    /// With the time at which it was asked for a sign of life.
+    SessionCheck(Option<Instant>),
+    PeerCheck,
+}
+
+pub(crate) struct Link {
     channel: Channel,
-    peer: SocketAddr,
+    pub(crate) peer: SocketAddr,
     role: Role,
+    /// The state of its login, of which links know nothing. It goes when the link closes.
+    login: Option<Box<dyn Any + Send>>,
+    /// Whether TLS or WebSocket is being set up.
+    is_upgrading: bool,
 
     /// Bytes that came while it was paused.
     unread: Vec<u8>,
     /// A frame that waits for the link's writes.
     next: Option<Box<Frame>>,
-    /// What its input is waiting for.
-    pub(super) holds: u32,
-    /// The writes that it caused, and that are not yet durable.
-    pub(super) writes: u32,
+    /// How many of each kind of [`Wait`] it has caused.
+    holds: u32,
+    writes: u32,
     /// Whether it waits for a slow recipient.
-    pub(super) is_throttled: bool,
+    pub(crate) is_throttled: bool,
     /// Whether the event loop may have stopped reading.
     was_paused: bool,
     will_wake: bool,
-    /// Whether it waits for its turn, or for its rate to allow more.
+    /// Whether it waits for its turn, for its rate to allow more, or for its session to end.
     is_waiting: bool,
     /// Whether the connection is gone. What it sent is still handled.
     has_ended: bool,
@@ -69,107 +105,106 @@ pub(super) struct Link {
 }
 
 enum Role {
-    Login(Box<Login>),
+    Login,
     Session(SessionId),
-    /// Another server, authenticated or not.
-    Peer(Box<Peer>),
-    /// Closed, and kept until nothing is pending. Then these run.
-    Over(Vec<Then>),
-}
-
-impl Role {
-    /// Also returns the stream's namespace, and what has to be put on the connection first.
-    fn new(config: &Config, incoming: Incoming) -> Option<(Self, &'static str, Option<Upgrade>)> {
-        if !Server::serves(incoming.service(), incoming.transport()) {
-            return None;
-        }
-        if incoming.service() == Service::Server {
-            let (peer, upgrade) = Peer::new(config.federation.as_ref()?, incoming.transport());
-            return Some((Self::Peer(Box::new(peer)), ns::SERVER, upgrade));
-        }
-        let (login, upgrade) = Login::new(config, incoming)?;
-        let content_ns = login.content_ns();
-        Some((Self::Login(Box::new(login)), content_ns, upgrade))
-    }
+    /// Another server, with the time under which it is listed.
+    Peer(Instant),
+    /// Kept until nothing is pending. These are then dropped, which wakes who waits for that.
+    Closed(Vec<Promise<()>>),
 }
 
 impl Link {
-    pub(super) fn id(&self) -> LinkId {
-        self.channel.link()
-    }
-
     /// The peer's IPv4 address, or its IPv6 /64.
-    fn network(&self) -> IpAddr {
+    pub(crate) fn network(&self) -> IpAddr {
         match self.peer.ip().to_canonical() {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             address => address,
         }
     }
 
-    pub(super) fn session(&self) -> Option<SessionId> {
+    pub(crate) fn session(&self) -> Option<SessionId> {
         match self.role {
             Role::Session(id) => Some(id),
             _ => None,
         }
     }
 
+    pub(crate) fn is_peer(&self) -> bool {
+        matches!(self.role, Role::Peer(_))
+    }
+
     /// Whether all that was read from it is delivered or stored.
-    pub(super) fn is_settled(&self) -> bool {
+    pub(crate) fn is_settled(&self) -> bool {
         self.holds == 0 && self.writes == 0
-    }
-
-    /// Returns false for a stanza that XML cannot carry.
-    pub(super) fn send_stanza(
-        &mut self,
-        stanza: &Element,
-        outbox: &mut Outbox,
-        bursting: &mut Vec<LinkId>,
-    ) -> bool {
-        let written = self.channel.send_stanza(stanza, usize::MAX, outbox);
-        match &written {
-            Ok(size) => self.count_written(*size, bursting),
-            Err(error) => tracing::error!(?error, "cannot write a stanza"),
-        }
-        written.is_ok()
-    }
-
-    fn count_written(&mut self, size: usize, bursting: &mut Vec<LinkId>) {
-        if self.backlog <= BURST && self.backlog + size > BURST {
-            bursting.push(self.id());
-        }
-        self.backlog += size;
-        self.quiet_checks = 0;
-    }
-
-    fn is_paused(&self) -> bool {
-        self.holds > 0
-            || self.is_waiting
-            || (self.is_throttled && !self.has_ended)
-            || self.writes >= MAX_WRITES
-            || (self.writes > 0 && self.next.is_some())
     }
 }
 
-impl Hub {
-    pub(super) fn accept(&mut self, incoming: Incoming) -> Option<LinkId> {
-        let (role, content_ns, upgrade) = Role::new(&self.config, incoming)?;
-        let is_full = |hub: &Self| hub.links.len() >= hub.config.max_connections;
+impl Links {
+    pub(crate) fn new(rt: Runtime) -> Self {
+        Self {
+            rt,
+            all: IdMap::default(),
+            logins: BTreeSet::new(),
+            large_logins: BTreeSet::new(),
+            peers: BTreeSet::new(),
+            bursting: Vec::new(),
+            ready: VecDeque::new(),
+            usage: Usage::default(),
+            timers: Timers::new(),
+            notices: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn get(&self, id: LinkId) -> Option<&Link> {
+        self.all.get(&id).map(|link| &**link)
+    }
+
+    pub(crate) fn get_mut(&mut self, id: LinkId) -> Option<&mut Link> {
+        self.all.get_mut(&id).map(|link| &mut **link)
+    }
+
+    /// The state of its login, if that is a `T`.
+    pub(crate) fn login<T: Any>(&self, id: LinkId) -> Option<&T> {
+        self.get(id)?.login.as_ref()?.downcast_ref()
+    }
+
+    pub(crate) fn login_mut<T: Any>(&mut self, id: LinkId) -> Option<&mut T> {
+        self.get_mut(id)?.login.as_mut()?.downcast_mut()
+    }
+
+    pub(crate) fn is_established(&self, id: LinkId) -> bool {
+        !self.logins.contains(&id)
+    }
+
+    /// All of them, the logins, and those of other servers.
+    pub(crate) fn counts(&self) -> [usize; 3] {
+        [self.all.len(), self.logins.len(), self.peers.len()]
+    }
+
+    pub(crate) fn accept(
+        &mut self,
+        incoming: Incoming,
+        content_ns: &'static str,
+        login: Box<dyn Any + Send>,
+    ) -> Option<LinkId> {
+        let is_full = |links: &Self| links.all.len() >= links.rt.settings.max_connections;
         if is_full(self) {
             self.make_way(Limit::Connections);
-        } else if self.logins.len() >= self.config.max_logins {
+        } else if self.logins.len() >= self.rt.settings.max_logins {
             self.make_way(Limit::Logins);
         }
-        if is_full(self) || self.is_stopping() {
+        if is_full(self) || self.rt.stats.is_stopping {
             return None;
         }
-        let id = self.outbox.new_id();
+        let (id, now, settings) = (self.rt.outbox.new_id(), self.rt.now, &self.rt.settings);
         let is_framed = incoming.transport().is_framed();
-        let channel = Channel::new(id, is_framed, content_ns, self.config.limits_before_login);
-        let time_out = move |hub: &mut Self| hub.fail(id, Condition::ConnectionTimeout);
+        let channel = Channel::new(id, is_framed, content_ns, settings.limits_before_login);
         let link = Link {
-            channel: channel.with_observer(self.config.observer.clone()),
+            channel: channel.with_observer(settings.observer.clone()),
             peer: incoming.peer(),
-            role,
+            role: Role::Login,
+            login: Some(login),
+            is_upgrading: false,
             unread: Vec::new(),
             next: None,
             holds: 0,
@@ -182,75 +217,90 @@ impl Hub {
             backlog: 0,
             is_congested: false,
             login_bytes: 0,
-            heard: self.now,
+            heard: now,
             quiet_checks: 0,
-            timer: self.at(self.now + self.config.login_timeout, time_out),
+            timer: self
+                .timers
+                .set(now + settings.login_timeout, (id, Due::Login)),
         };
-        self.links.insert(id, Box::new(link));
+        self.all.insert(id, Box::new(link));
         self.logins.insert(id);
-        if let Some(upgrade) = upgrade {
-            self.outbox.push(Output::Upgrade(id, upgrade));
-        }
         Some(id)
     }
 
     /// Closes the oldest link that has not logged in.
-    pub(super) fn make_way(&mut self, limit: Limit) {
-        self.limit_reached(limit);
+    pub(crate) fn make_way(&mut self, limit: Limit) {
+        self.rt.limit_reached(limit);
         if let Some(oldest) = self.logins.first().copied() {
             self.fail(oldest, Condition::ResourceConstraint);
         }
     }
 
-    /// Ends the login of `id`, which now carries `session`.
-    pub(super) fn attach(&mut self, id: LinkId, session: SessionId) {
-        self.logins.remove(&id);
-        self.large_logins.remove(&id);
-        if let Some(link) = self.links.get_mut(&id) {
-            link.role = Role::Session(session);
-            link.channel.set_limits(self.config.limits);
-            self.timers.cancel(link.timer);
-            link.quiet_checks = 0;
-            self.watch(id, None);
+    /// Has TLS or WebSocket put on the connection. Until that is done, what comes is dropped: it
+    /// could be anybody's.
+    pub(crate) fn upgrade(&mut self, id: LinkId, upgrade: Upgrade) {
+        if let Some(link) = self.get_mut(id) {
+            link.is_upgrading = true;
+            self.rt.outbox.push(Output::Upgrade(id, upgrade));
         }
     }
 
-    /// Probes a link that has gone silent, and drops it if it stays so.
-    fn watch(&mut self, id: LinkId, probed: Option<Instant>) {
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        let Some(session) = link.session() else {
-            return;
-        };
-        // It is not the peer's fault if we are not reading.
-        if link.is_paused() {
-            link.heard = self.now;
+    /// Returns whether it was waiting for that.
+    pub(crate) fn end_upgrade(&mut self, id: LinkId) -> bool {
+        self.get_mut(id)
+            .is_some_and(|link| std::mem::take(&mut link.is_upgrading))
+    }
+
+    /// Ends the login of `id`, which now carries `session`.
+    pub(crate) fn attach(&mut self, id: LinkId, session: SessionId) {
+        if let Some(link) = self.establish(id, Role::Session(session), self.rt.settings.limits) {
+            link.login = None;
+            self.check_session(id, None);
         }
-        let mut probed = probed.filter(|probed| link.heard < *probed);
-        if probed.is_some_and(|probed| probed + PROBE_TIMEOUT <= self.now) {
-            return self.detach(session, Some(&Condition::ConnectionTimeout.into()));
+    }
+
+    /// Ends the login of another server, unless it has ended.
+    pub(crate) fn admit_peer(&mut self, id: LinkId, limits: Limits) {
+        if self
+            .establish(id, Role::Peer(self.rt.now), limits)
+            .is_some()
+        {
+            self.make_room_for_peer();
+            self.peers.insert((self.rt.now, id));
+            self.check_peer(id);
         }
-        let idle_at = link.heard + self.config.keepalive;
-        // A proxy drops a WebSocket on which we send nothing, whatever the client sends.
-        let interval = self.config.websocket_keepalive / 3;
-        link.quiet_checks = link.quiet_checks.saturating_add(1);
-        let is_framed = link.channel.is_framed();
-        let is_due = (is_framed && link.quiet_checks >= 3) || idle_at <= self.now;
-        let must_probe = is_due && probed.is_none();
-        probed = probed.or(must_probe.then_some(self.now));
-        let mut deadline = probed.map_or(idle_at, |probed| probed + PROBE_TIMEOUT);
-        if is_framed {
-            deadline = deadline.min(self.now + interval);
+    }
+
+    fn establish(&mut self, id: LinkId, role: Role, limits: Limits) -> Option<&mut Link> {
+        self.logins.take(&id)?;
+        self.large_logins.remove(&id);
+        let link = self.all.get_mut(&id)?;
+        (link.role, link.heard, link.quiet_checks) = (role, self.rt.now, 0);
+        link.channel.set_limits(limits);
+        self.timers.cancel(link.timer);
+        Some(link)
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        match self.bursting.is_empty() && self.ready.is_empty() {
+            true => self.timers.next(),
+            false => Some(self.rt.now),
         }
-        link.timer = self.timers.set(deadline, move |hub| hub.watch(id, probed));
-        if must_probe {
-            self.probe(session);
+    }
+
+    pub(crate) fn fire_timers(&mut self) {
+        while let Some((id, due)) = self.timers.pop_due(self.rt.now) {
+            match due {
+                Due::Login => self.fail(id, Condition::ConnectionTimeout),
+                Due::Rate => self.stop_waiting(id),
+                Due::Close => self.close(id, None),
+                Due::SessionCheck(probed) => self.check_session(id, probed),
+                Due::PeerCheck => self.check_peer(id),
+            }
         }
+    }
+
+    pub(crate) fn poll_notice(&mut self) -> Option<(LinkId, Notice)> {
+        self.notices.pop_front()
     }
 }
-
-/// The bytes of stanzas that one link is given before the event loop can report congestion.
-const BURST: usize = 256 << 10;
-const MAX_WRITES: u32 = 128;
-const PROBE_TIMEOUT: Duration = Duration::from_secs(60);

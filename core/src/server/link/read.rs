@@ -2,223 +2,194 @@
 
 use std::mem;
 
-use super::Role;
+use super::{Due, Link, Links, Notice, Role};
+use crate::BareAddress;
 use crate::net::{LinkId, Output};
 use crate::server::Limit;
-use crate::server::hub::{Hub, SessionId};
-use crate::stream::{Condition, Frame, StreamError, ns};
-use crate::xml::Element;
-use crate::{Address, BareAddress};
+use crate::stream::{Condition, Frame, ns};
 
-impl Hub {
-    pub(in crate::server) fn wants_bytes(&self, id: LinkId) -> bool {
-        self.links.get(&id).is_none_or(|link| !link.was_paused)
+/// What the cause of a wait may not do meanwhile.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Wait {
+    /// Anything.
+    Input,
+    /// Anything but send further messages, which can then share a batch of writes.
+    Write,
+}
+
+impl Link {
+    pub(crate) fn has_writes(&self) -> bool {
+        self.writes > 0
     }
 
-    pub(in crate::server) fn receive(&mut self, id: LinkId, mut bytes: &[u8]) {
-        let Some(link) = self.links.get_mut(&id) else {
+    pub(super) fn is_paused(&self) -> bool {
+        self.holds > 0
+            || self.is_waiting
+            || (self.is_throttled && !self.has_ended)
+            || self.writes >= MAX_WRITES
+            || (self.writes > 0 && self.next.is_some())
+    }
+
+    fn count(&mut self, wait: Wait) -> &mut u32 {
+        match wait {
+            Wait::Input => &mut self.holds,
+            Wait::Write => &mut self.writes,
+        }
+    }
+}
+
+impl Links {
+    pub(crate) fn wants_bytes(&self, id: LinkId) -> bool {
+        self.get(id).is_none_or(|link| !link.was_paused)
+    }
+
+    /// Bytes have come. Returns whether they are the next to read.
+    pub(crate) fn hear(&mut self, id: LinkId) -> bool {
+        self.all.get_mut(&id).is_some_and(|link| {
+            link.heard = self.rt.now;
+            link.unread.is_empty()
+        })
+    }
+
+    /// Returns the next frame, unless the input is used up or the link has to wait.
+    pub(crate) fn next_frame(&mut self, id: LinkId, input: &mut &[u8]) -> Option<Frame> {
+        let link = self.all.get_mut(&id);
+        let Some(link) = link.filter(|it| !it.is_upgrading && !matches!(it.role, Role::Closed(_)))
+        else {
+            *input = &[];
+            return None;
+        };
+        if link.is_paused() {
+            return None;
+        }
+        if self.rt.spent >= self.rt.settings.turn_budget && !input.is_empty() {
+            link.is_waiting = true;
+            self.ready.push_back(id);
+            return None;
+        }
+        let next = link.next.take().map(|frame| Ok(Some(*frame)));
+        match next.unwrap_or_else(|| link.channel.read(input)) {
+            Ok(Some(frame)) if link.writes > 0 && !can_overtake_writes(&frame) => {
+                link.next = Some(Box::new(frame));
+            }
+            Ok(frame) => return frame,
+            Err(error) => {
+                *input = &[];
+                self.fail(id, error);
+            }
+        }
+        None
+    }
+
+    /// Keeps the `rest` of the `size` bytes that have come.
+    pub(crate) fn keep_unread(&mut self, id: LinkId, size: usize, rest: &[u8]) {
+        let Some(link) = self.all.get_mut(&id) else {
             return;
         };
-        link.heard = self.now;
-        let (size, has_session) = (bytes.len(), link.session().is_some());
-        if link.unread.is_empty() {
-            self.read_frames(id, &mut bytes);
-        }
-        if !has_session {
-            self.count_login_bytes(id, size);
-        }
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        link.unread.extend_from_slice(bytes);
+        link.unread.extend_from_slice(rest);
         // Waiting alone does not stop the reading: most waits are over before more arrives.
         link.was_paused |= !link.unread.is_empty();
-        if link.unread.len() > self.config.limits.bytes() + MAX_UNREAD {
-            self.fail(id, Condition::ResourceConstraint);
+        if link.unread.len() > self.rt.settings.limits.bytes() + MAX_UNREAD {
+            return self.fail(id, Condition::ResourceConstraint);
         }
-    }
-
-    /// Strangers may have large elements under way, but only so many strangers.
-    fn count_login_bytes(&mut self, id: LinkId, size: usize) {
-        let Some(link) = self
-            .links
-            .get_mut(&id)
-            .filter(|_| self.logins.contains(&id))
-        else {
-            return;
-        };
-        link.login_bytes = (link.login_bytes).saturating_add(size.try_into().unwrap_or(u16::MAX));
-        if link.login_bytes > LARGE_LOGIN
+        // Strangers may have large elements under way, but only so many strangers.
+        link.login_bytes = link
+            .login_bytes
+            .saturating_add(size.try_into().unwrap_or(u16::MAX));
+        if matches!(link.role, Role::Login)
+            && link.login_bytes > LARGE_LOGIN
             && self.large_logins.insert(id)
             && self.large_logins.len() > MAX_LARGE_LOGINS
             && let Some(oldest) = self.large_logins.pop_first()
         {
-            self.limit_reached(Limit::Logins);
+            self.rt.limit_reached(Limit::Logins);
             self.fail(oldest, Condition::ResourceConstraint);
         }
     }
 
-    /// Gives this turn to the link that has waited longest for one.
-    pub(in crate::server) fn read_next(&mut self) {
-        while self.spent < self.config.turn_budget
-            && let Some(id) = self.ready.pop_front()
-        {
-            self.stop_waiting(id);
-        }
+    /// Takes what came while it was paused, until [`return_unread`](Self::return_unread).
+    pub(crate) fn take_unread(&mut self, id: LinkId) -> Vec<u8> {
+        self.get_mut(id).map_or(Vec::new(), |link| {
+            link.will_wake = false;
+            mem::take(&mut link.unread)
+        })
     }
 
-    fn stop_waiting(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.is_waiting = false;
-            self.catch_up(id);
-        }
-    }
-
-    /// Who pays for a stanza, and the index of its kind, if that has a rate.
-    fn payer(&mut self, id: LinkId, stanza: &Element) -> Option<(BareAddress, usize)> {
-        self.config.rates.iter().flatten().next()?;
-        let kind = ["message", "presence", "iq"]
-            .iter()
-            .position(|it| *it == stanza.name())?;
-        let payer = match &self.links.get(&id)?.role {
-            Role::Session(id) => (self.session(*id).filter(|it| !it.is_component()))?
-                .address
-                .to_bare(),
-            Role::Peer(_) => Address::new(stanza.attr("from")?).ok()?.to_domain(),
-            _ => return None,
-        };
-        Some((payer, kind))
-    }
-
-    fn charge(&mut self, id: LinkId, payer: (BareAddress, usize), units: usize) {
-        // One that was closed for this stanza may have named a domain that is not its own.
-        if let Some(rate) = self.config.rates[payer.1]
-            && let Some(link) = self
-                .links
-                .get_mut(&id)
-                .filter(|it| !matches!(it.role, Role::Over(_)))
-            && let Some(until) = self.usage.spend(payer, units, rate, self.now)
-        {
-            link.is_waiting = true;
-            self.at(until, move |hub| hub.stop_waiting(id));
-            self.limit_reached(Limit::Rate);
-        }
-    }
-
-    pub(in crate::server) fn input_ended(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.has_ended = true;
-            self.wake(id);
-        }
-    }
-
-    pub(in crate::server) fn unthrottle(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id) {
-            link.is_throttled = false;
-            self.wake(id);
-        }
-    }
-
-    /// Something that the link waited for is over.
-    pub(in crate::server) fn wake(&mut self, id: LinkId) {
-        let link = self.links.get_mut(&id);
-        if link.is_some_and(|link| !mem::replace(&mut link.will_wake, true)) {
-            self.soon(move |hub| hub.catch_up(id));
-        }
-    }
-
-    fn catch_up(&mut self, id: LinkId) {
-        let Some(link) = self.links.get_mut(&id) else {
+    pub(crate) fn return_unread(&mut self, id: LinkId, mut unread: Vec<u8>, used: usize) {
+        let Some(link) = self.all.get_mut(&id) else {
             return;
         };
-        link.will_wake = false;
-        let mut unread = mem::take(&mut link.unread);
-        let mut rest = &unread[..];
-        self.read_frames(id, &mut rest);
-        let Some(link) = self.links.get_mut(&id) else {
-            return;
-        };
-        if !rest.is_empty() {
-            unread.drain(..unread.len() - rest.len());
-            link.unread = unread;
-            return;
+        if used < unread.len() {
+            unread.drain(..used);
+            return link.unread = unread;
         }
+        let is_over = link.has_ended && link.next.is_none();
         match link.role {
-            Role::Over(_) => self.reap(id),
-            Role::Login(_) if link.has_ended => self.close_link(id, None),
-            Role::Peer(_) if link.has_ended && link.next.is_none() => self.close_link(id, None),
-            Role::Session(session) if link.has_ended && link.next.is_none() => {
-                self.detach(session, None);
-            }
-            _ if mem::take(&mut link.was_paused) => self.outbox.push(Output::ResumeReading(id)),
+            Role::Closed(_) => self.remove_if_settled(id),
+            Role::Session(_) if is_over => self.notices.push_back((id, Notice::Lost(None))),
+            _ if is_over => self.close(id, None),
+            _ if mem::take(&mut link.was_paused) => self.rt.outbox.push(Output::ResumeReading(id)),
             _ => {}
         }
     }
 
-    /// Handles frames until the input is used up or the link has to wait.
-    fn read_frames(&mut self, id: LinkId, input: &mut &[u8]) {
-        while let Some(link) = self.links.get_mut(&id) {
-            match &link.role {
-                Role::Over(_) => break,
-                // What follows `<starttls/>` in the clear could be anybody's.
-                Role::Login(login) if login.is_upgrading() => break,
-                Role::Peer(peer) if peer.is_upgrading => break,
-                _ if link.is_paused() => return,
-                _ if self.spent >= self.config.turn_budget && !input.is_empty() => {
-                    link.is_waiting = true;
-                    return self.ready.push_back(id);
-                }
-                _ => {}
-            }
-            let next = link.next.take().map(|frame| Ok(Some(*frame)));
-            let frame = match next.unwrap_or_else(|| link.channel.read(input)) {
-                Ok(Some(frame)) => frame,
-                Ok(None) => return,
-                Err(error) => {
-                    self.fail(id, error);
-                    break;
-                }
-            };
-            if link.writes > 0 && !can_overtake_writes(&frame) {
-                link.next = Some(Box::new(frame));
-                return;
-            }
-            let (session, before) = (link.session(), self.spent);
-            let mut payer = None;
-            if let Frame::Stanza(element) | Frame::Element(element) = &frame {
-                self.spend_on(element);
-                payer = self.payer(id, element);
-            }
-            self.caused_by(Some(id), |hub| {
-                if let Err(error) = hub.handle_frame(id, session, frame) {
-                    hub.fail(id, error);
-                }
-            });
-            if let Some(payer) = payer {
-                self.charge(id, payer, self.spent - before);
-            }
-        }
-        *input = &[];
+    /// The link that has waited longest for a turn, if this one has room.
+    pub(crate) fn next_in_turn(&mut self) -> Option<LinkId> {
+        let has_room = self.rt.spent < self.rt.settings.turn_budget;
+        let id = self.ready.pop_front_if(|_| has_room)?;
+        self.get_mut(id)
+            .into_iter()
+            .for_each(|link| link.is_waiting = false);
+        Some(id)
     }
 
-    fn handle_frame(
-        &mut self,
-        id: LinkId,
-        session: Option<SessionId>,
-        frame: Frame,
-    ) -> Result<(), StreamError> {
-        match (frame, session) {
-            (Frame::Stanza(stanza), Some(session)) => self.session_stanza(session, stanza)?,
-            (Frame::Element(element), Some(session)) => self.session_element(session, &element)?,
-            (Frame::Header(_), Some(_)) => return Err(Condition::BadFormat.into()),
-            (Frame::End(_) | Frame::Error(_), Some(session)) => self.close_session(session),
-            (frame, None) if self.peer(id).is_some() => self.peer_frame(id, frame)?,
-            (Frame::Header(header), None) => self.open_stream(id, header)?,
-            (Frame::Stanza(stanza), None) => self.login_stanza(id, stanza)?,
-            (Frame::Element(element), None) => self.login_element(id, element)?,
-            (Frame::End(_) | Frame::Error(_), None) => self.close_link(id, None),
+    /// Counts work against the rate of `payer` for the `kind`th kind of stanza.
+    pub(crate) fn charge(&mut self, id: LinkId, payer: BareAddress, kind: usize, units: usize) {
+        // One that was closed for this stanza may have named a domain that is not its own.
+        if let Some(rate) = self.rt.settings.rates[kind]
+            && let Some(link) = self
+                .all
+                .get_mut(&id)
+                .filter(|it| !matches!(it.role, Role::Closed(_)))
+            && let Some(until) = self.usage.spend((payer, kind), units, rate, self.rt.now)
+        {
+            link.is_waiting = true;
+            self.timers.set(until, (id, Due::Rate));
+            self.rt.limit_reached(Limit::Rate);
         }
-        Ok(())
+    }
+
+    pub(crate) fn hold(&mut self, id: Option<LinkId>, wait: Wait) {
+        if let Some(link) = id.and_then(|id| self.get_mut(id)) {
+            *link.count(wait) += 1;
+        }
+    }
+
+    pub(crate) fn release(&mut self, id: Option<LinkId>, wait: Wait) {
+        id.into_iter()
+            .for_each(|id| self.wake(id, |link| *link.count(wait) -= 1));
+    }
+
+    pub(crate) fn input_ended(&mut self, id: LinkId) {
+        self.wake(id, |link| link.has_ended = true);
+    }
+
+    pub(crate) fn unthrottle(&mut self, id: LinkId) {
+        self.wake(id, |link| link.is_throttled = false);
+    }
+
+    pub(super) fn stop_waiting(&mut self, id: LinkId) {
+        self.wake(id, |link| link.is_waiting = false);
+    }
+
+    /// Makes a change after which the link may be able to go on.
+    fn wake(&mut self, id: LinkId, change: impl FnOnce(&mut Link)) {
+        if let Some(link) = self.get_mut(id) {
+            change(link);
+            if !mem::replace(&mut link.will_wake, true) {
+                self.notices.push_back((id, Notice::Readable));
+            }
+        }
     }
 }
 
@@ -232,6 +203,7 @@ fn can_overtake_writes(frame: &Frame) -> bool {
     }
 }
 
+const MAX_WRITES: u32 = 128;
 const LARGE_LOGIN: u16 = 8 << 10;
 const MAX_LARGE_LOGINS: usize = 128;
 /// Guards against an event loop that ignores `wants_bytes`.

@@ -1,54 +1,96 @@
 //! Writing to a link, within bounds.
 
-use super::{BURST, Role};
+use std::mem;
+
+use super::{Link, Links, Notice};
 use crate::Stanza;
 use crate::net::LinkId;
-use crate::server::hub::Hub;
-use crate::stream::{Condition, ns};
+use crate::stream::{Condition, Header, ns};
 use crate::xml::Element;
 
-impl Hub {
+impl Links {
+    pub(crate) fn send_header(&mut self, id: LinkId, header: &Header) {
+        if let Some(link) = self.all.get_mut(&id) {
+            link.channel.open(header, &mut self.rt.outbox);
+        }
+    }
+
+    pub(crate) fn restart_stream(&mut self, id: LinkId) {
+        if let Some(link) = self.get_mut(id) {
+            link.channel.restart();
+        }
+    }
+
     /// Writes an element past the session's queue.
-    pub(in crate::server) fn send(&mut self, id: LinkId, element: &Element) {
-        let link = self.links.get_mut(&id);
+    pub(crate) fn send(&mut self, id: LinkId, element: &Element) {
+        let link = self.all.get_mut(&id);
         let Some(link) = link.filter(|link| link.channel.is_open() && !link.has_ended) else {
             return;
         };
         if Stanza::is_stanza(element, ns::CLIENT) {
             // Written in the stream's own namespace. Nothing of our making fails.
-            let _ = (link.channel).send_stanza(element, usize::MAX, &mut self.outbox);
+            let _ = link
+                .channel
+                .send_stanza(element, usize::MAX, &mut self.rt.outbox);
         } else {
-            link.channel.send(element, &mut self.outbox);
+            link.channel.send(element, &mut self.rt.outbox);
         }
         link.count_written(element.heap_size(), &mut self.bursting);
-        let queue = match link.role {
-            Role::Session(_) => self.config.max_queue_bytes,
-            _ => 0,
-        };
+        let queue = link
+            .session()
+            .map_or(0, |_| self.rt.settings.max_queue_bytes);
         if link.is_congested && link.backlog > queue.saturating_add(BURST) {
-            self.soon(move |hub| hub.fail(id, Condition::ResourceConstraint));
+            self.fail(id, Condition::ResourceConstraint);
         }
     }
 
-    pub(in crate::server) fn takes_stanzas(&self, id: LinkId) -> bool {
-        (self.links.get(&id))
+    /// Writes a stanza of the session's queue. Returns false for one that XML cannot carry.
+    pub(crate) fn send_stanza(&mut self, id: LinkId, stanza: &Element) -> bool {
+        self.all.get_mut(&id).is_some_and(|link| {
+            let written = link
+                .channel
+                .send_stanza(stanza, usize::MAX, &mut self.rt.outbox);
+            written
+                .map(|size| link.count_written(size, &mut self.bursting))
+                .is_ok()
+        })
+    }
+
+    pub(crate) fn takes_stanzas(&self, id: LinkId) -> bool {
+        self.get(id)
             .is_some_and(|link| !link.is_congested && !link.has_ended && link.backlog <= BURST)
     }
 
-    pub(in crate::server) fn set_congested(&mut self, id: LinkId, is_congested: bool) {
-        if let Some(link) = self.links.get_mut(&id) {
+    pub(crate) fn set_congested(&mut self, id: LinkId, is_congested: bool) {
+        if let Some(link) = self.get_mut(id) {
             link.is_congested = is_congested;
             self.end_burst(id);
         }
     }
 
+    /// Takes the links that wrote enough in the last turn, to end their bursts in this one.
+    pub(crate) fn take_bursting(&mut self) -> Vec<LinkId> {
+        mem::take(&mut self.bursting)
+    }
+
     /// The event loop has had its chance to report congestion.
-    pub(in crate::server) fn end_burst(&mut self, id: LinkId) {
-        if let Some(link) = self.links.get_mut(&id).filter(|link| !link.is_congested) {
+    pub(crate) fn end_burst(&mut self, id: LinkId) {
+        if let Some(link) = self.all.get_mut(&id).filter(|link| !link.is_congested) {
             link.backlog = 0;
-            if let Some(session) = link.session() {
-                self.flush(session);
-            }
+            self.notices.push_back((id, Notice::Writable));
         }
     }
 }
+
+impl Link {
+    fn count_written(&mut self, size: usize, bursting: &mut Vec<LinkId>) {
+        if self.backlog <= BURST && self.backlog + size > BURST {
+            bursting.push(self.channel.link());
+        }
+        self.backlog += size;
+        self.quiet_checks = 0;
+    }
+}
+
+/// The bytes of stanzas that one link is given before the event loop can report congestion.
+const BURST: usize = 256 << 10;

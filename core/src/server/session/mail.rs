@@ -9,15 +9,15 @@ use crate::{Address, Stanza};
 
 /// When a stanza was routed.
 #[derive(Clone, Copy)]
-pub(in crate::server) struct RoutedAt {
-    pub(in crate::server) instant: Instant,
+pub(crate) struct RoutedAt {
+    pub(crate) instant: Instant,
     /// Higher for each later stanza, within one turn too.
-    pub(in crate::server) order: u64,
+    pub(crate) order: u64,
 }
 
 /// What the copies of a stanza have in common.
 #[derive(Clone)]
-pub(in crate::server) struct Shared(Arc<Inner>);
+pub(crate) struct Shared(Arc<Inner>);
 
 struct Inner {
     stanza: Stanza,
@@ -32,7 +32,7 @@ struct Inner {
 
 /// What has happened to a stanza.
 #[derive(Clone, Copy)]
-pub(in crate::server) enum Mark {
+pub(crate) enum Mark {
     /// A device may have seen it, so it is too late to refuse it.
     Sent = 1,
     /// A session has acknowledged it, or was sent it and does not acknowledge.
@@ -41,22 +41,21 @@ pub(in crate::server) enum Mark {
     Refused = 4,
     /// It must not be sent before its write to the storage has ended.
     Storing = 8,
+    /// The modules have been told that it waits for an absent user.
+    Reported = 16,
+    /// Its write to the storage has succeeded.
+    Stored = 32,
 }
 
 /// One session's copy.
-pub(super) struct Mail {
-    pub(super) shared: Shared,
+pub(crate) struct Mail {
+    pub(crate) shared: Shared,
     /// The recipient, if the stanza is a broadcast.
-    pub(super) to: Option<Address>,
+    pub(crate) to: Option<Address>,
 }
 
 impl Shared {
-    pub(in crate::server) fn new(
-        stanza: Stanza,
-        routed_at: RoutedAt,
-        copies: usize,
-        meter: &Meter,
-    ) -> Self {
+    pub(crate) fn new(stanza: Stanza, routed_at: RoutedAt, copies: usize, meter: &Meter) -> Self {
         let bytes = size_of::<Inner>() + stanza.element().heap_size();
         Self(Arc::new(Inner {
             _memory: meter.charge(bytes + copies * size_of::<Mail>()),
@@ -68,46 +67,46 @@ impl Shared {
         }))
     }
 
-    pub(in crate::server) fn stanza(&self) -> &Stanza {
+    pub(crate) fn stanza(&self) -> &Stanza {
         &self.0.stanza
     }
 
-    pub(in crate::server) fn routed_at(&self) -> RoutedAt {
+    pub(crate) fn routed_at(&self) -> RoutedAt {
         self.0.routed_at
     }
 
-    pub(in crate::server) fn record(&self) -> Option<u64> {
+    pub(crate) fn record(&self) -> Option<u64> {
         Some(self.0.record.load(Relaxed)).filter(|number| *number > 0)
     }
 
-    pub(in crate::server) fn set_record(&self, number: u64) {
+    pub(crate) fn set_record(&self, number: u64) {
         self.0.record.store(number, Relaxed);
     }
 
-    pub(in crate::server) fn is(&self, mark: Mark) -> bool {
+    pub(crate) fn is(&self, mark: Mark) -> bool {
         self.0.marks.load(Relaxed) & mark as u8 != 0
     }
 
-    pub(in crate::server) fn set(&self, mark: Mark, is_on: bool) {
+    pub(crate) fn set(&self, mark: Mark, is_on: bool) {
         let others = self.0.marks.load(Relaxed) & !(mark as u8);
         (self.0.marks).store(others | (mark as u8 * u8::from(is_on)), Relaxed);
     }
 }
 
 impl Mail {
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         size_of::<Self>() + size_of::<Inner>() + self.shared.stanza().element().heap_size()
     }
 
     /// Returns the record to delete, if this is the first copy to be acknowledged.
-    pub(super) fn acknowledge(&self) -> Option<u64> {
+    pub(crate) fn acknowledge(&self) -> Option<u64> {
         let is_first = !self.shared.is(Mark::Acknowledged);
         self.shared.set(Mark::Acknowledged, true);
         self.shared.record().filter(|_| is_first)
     }
 
     /// Gives up this copy. Returns the stanza if no other session has it, or still may get it.
-    pub(super) fn give_up(self) -> Option<Shared> {
+    pub(crate) fn give_up(self) -> Option<Shared> {
         let is_last = self.to.is_none() && self.shared.0.copies.fetch_sub(1, Relaxed) == 1;
         (is_last && !self.shared.is(Mark::Refused)).then_some(self.shared)
     }

@@ -1,38 +1,83 @@
-//! A bound address and what waits for it. A session can outlive its link.
+//! Bound addresses, and the stanzas that wait for each. A session can outlive its link.
 
-mod delivery;
+pub(crate) mod kinds;
 mod mail;
 mod mailbox;
 mod management;
 mod pace;
+mod sending;
 
-use std::mem;
+use std::collections::{HashMap, VecDeque};
+use std::time::Instant;
 
-pub(super) use management::{Resumable, failed};
+pub(crate) use mail::{Mail, Mark, RoutedAt, Shared};
+pub(crate) use management::failed;
 
 use self::mailbox::Mailbox;
-use self::management::Management;
+use self::management::{Management, Resumable};
 use self::pace::Pace;
-use super::hub::{Hub, SessionId, shrink};
+use super::Event;
+use super::link::{self, Links};
 use super::meter::Meter;
-use super::{Event, Limit, services};
-use crate::ext::csi::NS as CSI;
-use crate::ext::{delay, ids, register};
+use super::runtime::{IdMap, SessionId, Slots, Timers, shrink};
 use crate::net::LinkId;
-use crate::stanza::Condition;
-use crate::stream::{self, StreamError, ns};
-use crate::xml::Element;
-use crate::{Address, Stanza};
-pub(super) use mail::{Mark, RoutedAt, Shared};
+use crate::stream::StreamError;
+use crate::{Address, BareAddress};
 
-pub(super) struct Session {
-    pub(super) address: Address,
-    pub(super) services: services::SessionState,
+pub(crate) struct Sessions {
+    pub(crate) links: Links,
+    all: IdMap<SessionId, Box<Session>>,
+    bound: HashMap<Address, SessionId>,
+    /// Oldest first.
+    by_account: HashMap<BareAddress, Vec<SessionId>>,
+    resumable: Resumable,
+    /// The memory of what waits for them.
+    pub(crate) queued: Meter,
+    routed: u64,
+    timers: Timers<(SessionId, Due)>,
+    /// Those to ask for an acknowledgement, once this turn's stanzas are written.
+    to_ask: Vec<SessionId>,
+    notices: VecDeque<Notice>,
+}
+
+/// What the layers above have to act on.
+pub(crate) enum Notice {
+    /// See [`link::Notice::Readable`].
+    Readable(LinkId),
+    /// It has no stream management, and needs a ping.
+    Silent(SessionId),
+    /// It has to end.
+    Ended(SessionId, Option<StreamError>),
+    /// These messages have been unacknowledged for too long to stay in memory alone.
+    Unacknowledged(BareAddress, Vec<Shared>),
+    /// The messages that are stored under these numbers have arrived.
+    Acknowledged(BareAddress, Vec<u64>),
+    /// XML cannot carry this.
+    Unwritable(Mail),
+    /// A sender that was held can go on.
+    Released(Option<LinkId>),
+}
+
+enum Due {
+    Expiry,
+    AskAgain,
+    StoreUnacked,
+    /// Its senders have waited long enough.
+    Stalled,
+    Progress,
+}
+
+pub(crate) struct Session {
+    pub(crate) address: Address,
+    /// `None` while it is not available.
+    pub(crate) priority: Option<i8>,
+    pub(crate) state: Slots,
     /// The language of the stream.
-    pub(super) lang: Option<Box<str>>,
+    pub(crate) lang: Option<Box<str>>,
     /// The link that it has, or had last.
-    link: LinkId,
-    is_attached: bool,
+    pub(crate) link: LinkId,
+    /// False while it waits to be resumed.
+    pub(crate) is_attached: bool,
     mailbox: Mailbox,
     pace: Pace,
     /// Of the mailboxes of the whole account.
@@ -41,56 +86,70 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// The services never see the session of a component.
-    pub(super) fn is_component(&self) -> bool {
+    /// Modules never see the session of a component.
+    pub(crate) fn is_component(&self) -> bool {
         self.address.local().is_none()
-    }
-
-    /// False while it waits to be resumed.
-    pub(super) fn is_attached(&self) -> bool {
-        self.is_attached
     }
 }
 
-impl Hub {
-    pub(super) fn session(&self, id: SessionId) -> Option<&Session> {
-        self.sessions.get(&id).map(|session| &**session)
+impl Sessions {
+    pub(crate) fn new(links: Links) -> Self {
+        Self {
+            links,
+            all: IdMap::default(),
+            bound: HashMap::new(),
+            by_account: HashMap::new(),
+            resumable: Resumable::default(),
+            queued: Meter::default(),
+            routed: 0,
+            timers: Timers::new(),
+            to_ask: Vec::new(),
+            notices: VecDeque::new(),
+        }
     }
 
-    pub(super) fn session_mut(&mut self, id: SessionId) -> Option<&mut Session> {
-        self.sessions.get_mut(&id).map(|session| &mut **session)
+    pub(crate) fn get(&self, id: SessionId) -> Option<&Session> {
+        self.all.get(&id).map(|session| &**session)
     }
 
-    /// The session that has bound this full address.
-    pub(super) fn session_at(&self, address: &Address) -> Option<SessionId> {
+    pub(crate) fn get_mut(&mut self, id: SessionId) -> Option<&mut Session> {
+        self.all.get_mut(&id).map(|session| &mut **session)
+    }
+
+    pub(crate) fn at(&self, address: &Address) -> Option<SessionId> {
         self.bound.get(address).copied()
     }
 
-    /// Gives `link` a session, in place of any with that address. The account must be loaded.
-    pub(super) fn start_session(
+    pub(crate) fn of(&self, account: &str) -> &[SessionId] {
+        self.by_account.get(account).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&Address, &SessionId)> {
+        self.bound.iter()
+    }
+
+    /// Gives `link` a session under an address that is free.
+    pub(crate) fn start(
         &mut self,
         link: LinkId,
         address: Address,
-    ) -> Result<SessionId, Condition> {
-        let lang = self.login(link).ok_or(Condition::Gone)?.lang.take();
-        let earlier = self.session_at(&address);
-        let is_full = self.sessions_of(address.bare_str()).len() >= self.config.max_sessions;
-        if is_full && earlier.is_none() {
-            self.limit_reached(Limit::Sessions);
-            return Err(Condition::ResourceConstraint);
-        }
-        if let Some(earlier) = earlier {
-            self.end_session(earlier, stream::Condition::Conflict.into());
-        }
-        let sibling = self.sessions_of(address.bare_str()).first();
-        let memory = sibling.and_then(|id| Some(self.session(*id)?.memory.clone()));
-        let id = self.outbox.new_id();
-        self.add_session(address.bare_str(), id);
+        lang: Option<Box<str>>,
+    ) -> SessionId {
+        let id = SessionId::new(self.links.rt.outbox.new_id());
+        let siblings = self.by_account.entry(address.to_bare()).or_default();
+        let memory = siblings
+            .first()
+            .and_then(|id| Some(self.all.get(id)?.memory.clone()));
+        siblings.push(id);
         self.bound.insert(address.clone(), id);
-        self.events.push(Event::SessionStarted(address.clone()));
+        self.links
+            .rt
+            .events
+            .push(Event::SessionStarted(address.clone()));
         let session = Session {
             address,
-            services: Default::default(),
+            priority: None,
+            state: Slots::default(),
             lang,
             link,
             is_attached: true,
@@ -99,163 +158,86 @@ impl Hub {
             memory: memory.unwrap_or_else(|| self.queued.part()),
             management: None,
         };
-        self.sessions.insert(id, Box::new(session));
-        self.attach(link, id);
-        Ok(id)
+        self.all.insert(id, Box::new(session));
+        self.links.attach(link, id);
+        id
     }
 
-    /// Handles a stanza from the peer of a session.
-    pub(super) fn session_stanza(
-        &mut self,
-        id: SessionId,
-        mut element: Element,
-    ) -> Result<(), StreamError> {
-        let Some(session) = self.session_mut(id) else {
-            return Ok(());
-        };
-        let sender = session.address.clone();
-        if session.is_component() {
-            return self.component_stanza(id, &sender, element);
+    /// Closes its stream and frees its address, which it returns. Its state lasts until
+    /// [`remove`](Self::remove).
+    pub(crate) fn unbind(&mut self, id: SessionId, error: Option<&StreamError>) -> Option<Address> {
+        let address = self
+            .get(id)
+            .filter(|it| self.at(&it.address) == Some(id))?
+            .address
+            .clone();
+        self.bound.remove(&address);
+        let siblings = self.by_account.get_mut(address.bare_str())?;
+        siblings.retain(|other| *other != id);
+        if siblings.is_empty() {
+            self.by_account.remove(address.bare_str());
         }
-        if let Some(management) = &mut session.management {
-            management.count_handled();
-        }
-        if let Some(lang) = &session.lang
-            && element.attr("xml:lang").is_none()
-        {
-            element.set_attr("xml:lang", lang);
-        }
-        // Whatever the client wrote there, it is replaced.
-        element.remove_attr("from");
-        let mut stanza = match Stanza::try_from(element) {
-            Ok(stanza) => stanza,
-            Err(invalid) => {
-                if let Some(bounce) = invalid.bounce() {
-                    self.deliver(id, bounce.with_recipient(sender));
-                }
-                return Ok(());
-            }
-        };
-        stanza.set_sender(Some(sender));
-        if self.screen(&mut stanza) && !self.answer_stream_request(id, &stanza) {
-            services::from_client(self, id, stanza);
-        }
-        Ok(())
-    }
-
-    /// Handles any other element from the peer of a session.
-    pub(super) fn session_element(
-        &mut self,
-        id: SessionId,
-        element: &Element,
-    ) -> Result<(), StreamError> {
-        let unsupported = || stream::Condition::UnsupportedStanzaType.into();
-        match (element.ns(), element.name()) {
-            _ if self.session(id).is_some_and(Session::is_component) => return Err(unsupported()),
-            (ns::SM, _) => return self.manage(id, element),
-            (CSI, "active") => self.set_active(id, true),
-            (CSI, "inactive") => self.set_active(id, false),
-            _ => return Err(unsupported()),
-        }
-        Ok(())
-    }
-
-    /// Ends a session for good, closing its stream with `error`.
-    pub(super) fn end_session(&mut self, id: SessionId, error: StreamError) {
-        self.end_sessions(&[id], &error);
-    }
-
-    /// Ends them together, so that what one leaves behind does not go to the next.
-    pub(super) fn end_sessions(&mut self, ids: &[SessionId], error: &StreamError) {
-        let ended: Vec<_> = (ids.iter())
-            .filter_map(|id| self.unlist(*id, Some(error)))
-            .collect();
-        for session in ended {
-            self.wind_up(*session);
-        }
-    }
-
-    /// Ends a session whose peer has ended the stream.
-    pub(super) fn close_session(&mut self, id: SessionId) {
-        if let Some(session) = self.unlist(id, None) {
-            self.wind_up(*session);
-        }
-    }
-
-    fn unlist(&mut self, id: SessionId, error: Option<&StreamError>) -> Option<Box<Session>> {
         self.release_senders(id);
-        let mut session = self.sessions.remove(&id)?;
-        self.bound.remove(&session.address);
-        shrink(&mut self.sessions);
+        self.end_management(id);
+        let session = self.all.get_mut(&id)?;
+        match std::mem::take(&mut session.is_attached) {
+            true => self.links.close(session.link, error),
+            false => self.links.rt.stats.detached_sessions -= 1,
+        }
+        Some(address)
+    }
+
+    /// Returns the stanzas that no other session has, or still may get.
+    pub(crate) fn remove(&mut self, id: SessionId) -> Vec<Shared> {
+        let session = self.all.remove(&id);
+        shrink(&mut self.all);
         shrink(&mut self.bound);
-        self.stats.detached_sessions -= usize::from(!session.is_attached);
-        self.remove_session(&session.address.to_bare(), id);
-        self.retire_management(&mut session);
-        if session.is_attached {
-            self.close_link(session.link, error);
-        }
-        Some(session)
+        shrink(&mut self.by_account);
+        session.map_or(Vec::new(), |it| it.mailbox.into_undelivered())
     }
 
-    fn wind_up(&mut self, mut session: Session) {
-        let mailbox = mem::take(&mut session.mailbox);
-        if !session.is_component() {
-            services::session_ended(self, &mut session);
-        }
-        self.return_mail(session.address.to_bare(), mailbox);
-        self.events.push(Event::SessionEnded(session.address));
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.timers
+            .next()
+            .into_iter()
+            .chain(self.links.deadline())
+            .min()
     }
 
-    /// Checks a stanza from a peer, whose sender is verified. Returns false if it was bounced.
-    pub(super) fn screen(&mut self, stanza: &mut Stanza) -> bool {
-        *match stanza {
-            Stanza::Message(_) => &mut self.stats.messages,
-            Stanza::Presence(_) => &mut self.stats.presences,
-            Stanza::Iq(_) => &mut self.stats.iqs,
-        } += 1;
-        if !stanza.element().view().is_portable() {
-            let error = crate::stanza::StanzaError::new(Condition::NotAcceptable);
-            self.bounce(
-                stanza,
-                error.with_text("many XML parsers refuse a name in this stanza"),
-            );
-            return false;
-        }
-        // Only we may say which id a stanza has here (XEP-0359), and how long we held it (XEP-0203).
-        stanza.retain_children(|child| {
-            let named = |attribute| Address::new(child.attr(attribute)?).ok();
-            let is_foreign = |name: &str| self.domain(name).is_none();
-            match (child.name(), child.ns()) {
-                ("stanza-id", ids::NS) => named("by").is_none_or(|by| is_foreign(by.domain())),
-                ("delay", delay::NS) => named("from").is_none_or(|by| is_foreign(by.bare_str())),
-                _ => true,
+    pub(crate) fn fire_timers(&mut self) {
+        self.links.fire_timers();
+        while let Some((id, due)) = self.timers.pop_due(self.links.rt.now) {
+            match due {
+                Due::Expiry => self.notices.push_back(Notice::Ended(id, None)),
+                Due::AskAgain => self.ask_after_pause(id),
+                Due::StoreUnacked => self.store_overdue(id),
+                Due::Stalled => self.stop_slowing(id),
+                Due::Progress => self.end_if_stuck(id),
             }
-        });
-        true
+        }
     }
 
-    /// Answers the requests that are about logging in.
-    fn answer_stream_request(&mut self, id: SessionId, stanza: &Stanza) -> bool {
-        let Stanza::Iq(iq) = stanza else {
-            return false;
-        };
-        let is_for_us = |to: &Address| {
-            let from = iq.sender();
-            from.is_some_and(|from| [from.domain(), from.bare_str()].contains(&to.as_str()))
-        };
-        if !iq.is_request() || !iq.recipient().is_none_or(is_for_us) {
-            return false;
-        }
-        match iq.payload().map(|payload| payload.ns()) {
-            Some(register::NS) if let Some(sender) = iq.sender() => {
-                self.manage_account(id, sender.to_bare(), iq.clone());
+    /// Also does what the links' notices ask of sessions.
+    pub(crate) fn poll_notice(&mut self) -> Option<Notice> {
+        loop {
+            if let Some(notice) = self.notices.pop_front() {
+                return Some(notice);
             }
-            Some(ns::SESSION) => self.deliver(id, iq.result()),
-            Some(ns::BIND | ns::LEGACY_AUTH) => {
-                self.deliver(id, iq.error_reply(Condition::NotAllowed));
+            for id in std::mem::take(&mut self.to_ask) {
+                self.request_ack(id);
             }
-            _ => return false,
+            let (link, notice) = self.links.poll_notice()?;
+            match (notice, self.links.get(link).and_then(|link| link.session())) {
+                (link::Notice::Readable, _) => return Some(Notice::Readable(link)),
+                (_, None) => {}
+                (link::Notice::Failed(error), Some(id)) => {
+                    return Some(Notice::Ended(id, Some(error)));
+                }
+                (link::Notice::Writable, Some(id)) => self.flush(id),
+                (link::Notice::Lost(condition), Some(id)) => self.detach(id, condition),
+                (link::Notice::Silent, Some(id)) if self.is_managed(id) => self.request_ack(id),
+                (link::Notice::Silent, Some(id)) => return Some(Notice::Silent(id)),
+            }
         }
-        true
     }
 }

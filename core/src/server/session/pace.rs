@@ -5,12 +5,13 @@
 use std::mem;
 use std::time::Duration;
 
-use super::Session;
-use super::mail::Mail;
+use super::kinds::is_storable;
+use super::{Due, Mail, Notice, Session, Sessions};
 use crate::Stanza;
 use crate::net::LinkId;
-use crate::server::hub::{Hub, SessionId, Timer};
-use crate::server::{Limit, services};
+use crate::server::link::Wait;
+use crate::server::runtime::Timer;
+use crate::server::{Limit, SessionId};
 use crate::stanza::{self, StanzaError};
 use crate::stream::{Condition, StreamError};
 
@@ -26,18 +27,18 @@ pub(super) struct Pace {
     is_ending: bool,
 }
 
-impl Hub {
+impl Sessions {
     /// Whether the session's queue is under a quarter of its limit.
-    pub(in crate::server) fn has_room(&self, id: SessionId) -> bool {
-        self.session(id).is_some_and(|session| {
+    pub(crate) fn has_room(&self, id: SessionId) -> bool {
+        self.get(id).is_some_and(|session| {
             let bytes = session.mailbox.bytes();
-            bytes < self.config.max_queue_bytes / 4 && self.exceeded(session, bytes).is_none()
+            bytes < self.max_bytes() / 4 && self.exceeded(session, bytes).is_none()
         })
     }
 
     /// The limit that the session would be over, if it held `bytes`.
     fn exceeded(&self, session: &Session, bytes: usize) -> Option<Limit> {
-        let config = &self.config;
+        let config = &self.links.rt.settings;
         if bytes > config.max_queue_bytes {
             Some(Limit::SessionQueue)
         } else if bytes <= ALWAYS_ALLOWED {
@@ -51,12 +52,12 @@ impl Hub {
     }
 
     /// Decides whether the session takes `mail`.
-    pub(super) fn make_room(&mut self, id: SessionId, mail: &Mail) -> Result<(), StanzaError> {
-        let Some(session) = self.session(id) else {
+    pub(crate) fn make_room(&mut self, id: SessionId, mail: &Mail) -> Result<(), StanzaError> {
+        let Some(session) = self.get(id) else {
             return Ok(());
         };
         let (stanza, held) = (mail.shared.stanza(), session.mailbox.bytes());
-        let is_nearly_full = held > self.config.max_queue_bytes / 4 * 3;
+        let is_nearly_full = held > self.max_bytes() / 4 * 3;
         let limit = self.exceeded(session, held + mail.size());
         // One that has nothing waiting can take a stanza of any size.
         let limit = limit.filter(|it| held > 0 || *it != Limit::SessionQueue);
@@ -64,19 +65,21 @@ impl Hub {
             return Ok(());
         }
         let account = session.address.to_bare();
-        let is_storable = services::is_storable(&account, stanza);
-        let is_own = self.cause == Some(session.link) || stanza.sender().is_none();
+        let is_storable = is_storable(&account, stanza);
+        let is_own = self.links.rt.cause == Some(session.link) || stanza.sender().is_none();
         // What an absent session has no room for is better off in the storage.
         let must_end = is_own || (is_storable && !session.is_attached);
         // The last quarter is kept for what would be missed most.
         let is_wanted = is_own || is_storable || matches!(stanza, Stanza::Presence(_));
-        if let Some(session) = self.session_mut(id) {
+        if let Some(session) = self.get_mut(id) {
             session.mailbox.drop_replaced_by(stanza);
         }
         if limit.is_none() && is_wanted {
             return Ok(());
         }
-        self.limit_reached(limit.unwrap_or(Limit::SessionQueue));
+        self.links
+            .rt
+            .limit_reached(limit.unwrap_or(Limit::SessionQueue));
         if must_end {
             self.end_for_overflow(id);
             return Ok(());
@@ -89,16 +92,17 @@ impl Hub {
     /// Stops reading from the client whose stanza has to wait for `id`. `is_reading` means that it
     /// waits only for the storage.
     pub(super) fn slow_sender(&mut self, id: SessionId, mail: &Mail, is_reading: bool) {
-        let sender = self.cause.filter(|link| self.can_throttle(*link));
-        let session = self.sessions.get_mut(&id);
+        let sender = self.links.rt.cause.filter(|link| self.can_throttle(*link));
+        let (now, max_bytes) = (self.links.rt.now, self.max_bytes());
+        let session = self.all.get_mut(&id);
         let Some(session) = session.filter(|session| session.is_attached) else {
             return;
         };
-        let is_far_behind = session.mailbox.unsent_bytes() > self.config.max_queue_bytes / 8;
+        let is_far_behind = session.mailbox.unsent_bytes() > max_bytes / 8;
         let (pace, is_broadcast) = (&mut session.pace, mail.to.is_some());
         if is_far_behind && !is_reading && !mem::replace(&mut pace.is_watched, true) {
             pace.has_moved = false;
-            (self.timers).set(self.now + STALL_TIMEOUT, move |hub| hub.end_if_stuck(id));
+            self.timers.set(now + STALL_TIMEOUT, (id, Due::Progress));
         }
         let is_message = matches!(mail.shared.stanza(), Stanza::Message(_)) && !is_broadcast;
         let must_wait = match pace.is_stalled {
@@ -106,66 +110,71 @@ impl Hub {
             true => is_far_behind && !is_broadcast,
             false => is_far_behind || (is_message && !is_reading),
         };
-        let Some(link) = sender
-            .filter(|_| must_wait)
-            .and_then(|it| self.links.get_mut(&it))
-        else {
-            return;
-        };
-        let give_up = move |hub: &mut Self| {
-            hub.release_senders(id);
-            if let Some(session) = hub.session_mut(id) {
-                session.pace.is_stalled = true;
-            }
-        };
-        let start = || Box::new((Vec::new(), self.timers.set(self.now + MAX_WAIT, give_up)));
-        pace.waiting.get_or_insert_with(start).0.push(link.id());
-        link.is_throttled = true;
+        if let Some(sender) = sender.filter(|_| must_wait)
+            && let Some(link) = self.links.get_mut(sender)
+        {
+            let start = || {
+                Box::new((
+                    Vec::new(),
+                    self.timers.set(now + MAX_WAIT, (id, Due::Stalled)),
+                ))
+            };
+            pace.waiting.get_or_insert_with(start).0.push(sender);
+            link.is_throttled = true;
+        }
+    }
+
+    pub(super) fn stop_slowing(&mut self, id: SessionId) {
+        self.release_senders(id);
+        if let Some(session) = self.get_mut(id) {
+            session.pace.is_stalled = true;
+        }
     }
 
     /// A link that carries the stanzas of many never waits for one slow reader.
     fn can_throttle(&self, link: LinkId) -> bool {
-        let link = self.links.get(&link).filter(|link| !link.is_throttled);
-        let session = link.and_then(|link| self.session(link.session()?));
+        let link = self.links.get(link).filter(|link| !link.is_throttled);
+        let session = link.and_then(|link| self.get(link.session()?));
         session.is_some_and(|session| {
-            !session.is_component() && !session.mailbox.is_window_full(self.config.max_queue_bytes)
+            !session.is_component() && !session.mailbox.is_window_full(self.max_bytes())
         })
     }
 
     pub(super) fn release_senders(&mut self, id: SessionId) {
-        let Some(session) = self.session_mut(id) else {
+        let Some(session) = self.get_mut(id) else {
             return;
         };
         session.pace.is_stalled = false;
         if let Some((senders, timer)) = session.pace.waiting.take().map(|it| *it) {
             self.timers.cancel(timer);
-            senders.into_iter().for_each(|link| self.unthrottle(link));
+            senders
+                .into_iter()
+                .for_each(|link| self.links.unthrottle(link));
         }
     }
 
-    fn end_if_stuck(&mut self, id: SessionId) {
-        let Some(session) = self.session_mut(id) else {
+    pub(super) fn end_if_stuck(&mut self, id: SessionId) {
+        let Some(session) = self.get_mut(id) else {
             return;
         };
         session.pace.is_watched = false;
         if session.is_attached && !session.pace.has_moved {
-            self.limit_reached(Limit::SessionQueue);
+            self.links.rt.limit_reached(Limit::SessionQueue);
             self.end_for_overflow(id);
         }
     }
 
     fn end_for_overflow(&mut self, id: SessionId) {
-        if (self.session_mut(id)).is_none_or(|it| mem::replace(&mut it.pace.is_ending, true)) {
+        if (self.get_mut(id)).is_none_or(|it| mem::replace(&mut it.pace.is_ending, true)) {
             return;
         }
         let error = StreamError::new(Condition::ResourceConstraint)
             .with_text("too many stanzas are waiting to be read or acknowledged");
         // Until then the sender must not add to the queue.
-        let hold = self.hold();
-        self.soon(move |hub| {
-            hub.end_session(id, error);
-            hub.resume(hold, |_| ());
-        });
+        let sender = self.links.rt.cause;
+        self.links.hold(sender, Wait::Input);
+        self.notices
+            .extend([Notice::Ended(id, Some(error)), Notice::Released(sender)]);
     }
 }
 

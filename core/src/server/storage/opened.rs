@@ -6,7 +6,7 @@ use crate::server::{StoreError, lock};
 use crate::xml::Element;
 
 /// A [`Storage`] whose format is checked before its first use. Every method blocks.
-pub(in crate::server) struct Store {
+pub(crate) struct Store {
     storage: Arc<dyn Storage>,
     /// Becomes the secret if the storage is new.
     seed: [u8; 32],
@@ -15,7 +15,7 @@ pub(in crate::server) struct Store {
 }
 
 impl Store {
-    pub(in crate::server) fn new(storage: Arc<dyn Storage>, seed: [u8; 32]) -> Self {
+    pub(crate) fn new(storage: Arc<dyn Storage>, seed: [u8; 32]) -> Self {
         Self {
             storage,
             seed,
@@ -24,13 +24,13 @@ impl Store {
         }
     }
 
-    pub(in crate::server) fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
+    pub(crate) fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
         self.secret()?;
         self.storage.read(scan)
     }
 
     /// Reads one record that holds XML.
-    pub(in crate::server) fn element(
+    pub(crate) fn element(
         &self,
         owner: impl AsRef<str>,
         key: &str,
@@ -40,7 +40,7 @@ impl Store {
     }
 
     /// For the write queue alone, which keeps writes in order.
-    pub(in crate::server) fn write(&self, changes: &[Change]) -> Result<(), StoreError> {
+    pub(crate) fn write(&self, changes: &[Change]) -> Result<(), StoreError> {
         self.secret()?;
         // Until the first record that format 1 lacks, an earlier release can still open it.
         let is_new = |it: &Change| matches!(it, Change::Put(_, it) if it.key.starts_with(INDEX));
@@ -54,7 +54,7 @@ impl Store {
     }
 
     /// Random bytes that stay the same across restarts.
-    pub(in crate::server) fn secret(&self) -> Result<[u8; 32], StoreError> {
+    pub(crate) fn secret(&self) -> Result<[u8; 32], StoreError> {
         let mut secret = lock(&self.secret);
         match *secret {
             Some(secret) => Ok(secret),
@@ -86,7 +86,7 @@ impl Store {
 }
 
 /// The value of a record that holds `element`.
-pub(in crate::server) fn encode(element: &Element) -> Result<Vec<u8>, StoreError> {
+pub(crate) fn encode(element: &Element) -> Result<Vec<u8>, StoreError> {
     let mut value = Vec::new();
     match element.write(&mut value, "") {
         Ok(()) => Ok(value),
@@ -95,14 +95,14 @@ pub(in crate::server) fn encode(element: &Element) -> Result<Vec<u8>, StoreError
 }
 
 /// Undoes [`encode`].
-pub(in crate::server) fn decode(record: &Record) -> Result<Element, StoreError> {
+pub(crate) fn decode(record: &Record) -> Result<Element, StoreError> {
     let text = str::from_utf8(record.value()).ok();
     text.and_then(|text| Element::parse_saved(text).ok())
         .ok_or_else(|| StoreError::Unreadable(format!("the record {:?} is not XML", record.key)))
 }
 
 /// Reads a record that holds a stanza or a payload, by way of `read`.
-pub(in crate::server) fn decode_as<T, E>(
+pub(crate) fn decode_as<T, E>(
     record: &Record,
     read: impl FnOnce(Element) -> Result<T, E>,
 ) -> Result<T, StoreError> {
@@ -110,7 +110,7 @@ pub(in crate::server) fn decode_as<T, E>(
 }
 
 impl Record {
-    pub(in crate::server) fn damaged(&self) -> StoreError {
+    pub(crate) fn damaged(&self) -> StoreError {
         StoreError::Unreadable(format!("the record {:?} is damaged", self.key))
     }
 }
@@ -118,4 +118,4 @@ impl Record {
 /// The version of the keys and values of every record.
 const FORMAT: &[u8] = b"2";
 /// Begins the keys that format 2 added.
-pub(in crate::server) const INDEX: &str = "pep/index/";
+pub(crate) const INDEX: &str = "pep/index/";

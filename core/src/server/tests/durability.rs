@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::rig::*;
 use crate::net::{Engine, LinkId};
+use crate::server::router::Parts as _;
 use crate::server::{Change, Event, Scan, Storage, StoreError};
 use crate::stream::ns::SASL;
 use crate::{Message, Stanza};
@@ -20,14 +21,14 @@ fn write_for(rig: &mut Rig, link: LinkId, key: &str) {
         .into();
     let change = Change::put("bo@a.test", key, "");
     rig.with(|server, now| {
-        server.hub.turn(now, |hub| {
-            hub.caused_by(Some(link), |hub| {
-                hub.write(vec![change], move |hub, written| {
-                    if let Err(error) = written {
-                        hub.bounce(&stanza, error);
-                    }
-                });
+        server.turn(now, |cx| {
+            cx.rt().cause = Some(link);
+            cx.spawn(async move |cx| {
+                if let Err(error) = cx.write(vec![change]).await {
+                    cx.bounce(&stanza, error);
+                }
             });
+            cx.rt().cause = None;
         })
     });
 }
@@ -145,7 +146,7 @@ fn a_session_is_resumed_only_when_its_writes_are_durable() {
 #[test]
 fn an_account_is_loaded_once_and_freed_when_idle() {
     let mut rig = Rig::new(config());
-    let is_loaded = |rig: &Rig| rig.engine().hub.account("ada@a.test").is_some();
+    let is_loaded = |rig: &Rig| rig.engine().cx.is_ready("ada@a.test");
     let ada = rig.log_in("ada@a.test/r");
     rig.wait(200);
     assert!(is_loaded(&rig));

@@ -26,7 +26,7 @@ fn a_login_that_takes_too_long_is_closed_and_leaves_nothing() {
     rig.expect(silent, &stream_error("connection-timeout"));
     rig.expect(unbound, &stream_error("connection-timeout"));
     assert!(rig.on(in_handshake).take_text().is_empty() && rig.is_closed(in_handshake));
-    assert!(rig.engine().hub.links.is_empty());
+    assert_eq!(rig.engine().stats().links, 0);
     assert_eq!(rig.engine().poll_timeout(), None);
 }
 
@@ -59,7 +59,7 @@ fn only_so_many_logins_are_checked_at_once_and_abandoned_ones_never() {
     for link in &links[40..] {
         rig.on(*link).cut();
     }
-    assert_eq!(rig.engine().hub.links.len(), 40);
+    assert_eq!(rig.engine().stats().links, 40);
     rig.release();
     assert_eq!(rig.one(links[39]).name(), "success");
 }

@@ -169,7 +169,7 @@ fn an_anonymous_account_stays_local_and_leaves_nothing() {
     storage.write(&[Change::put(account, "k", "v")]).unwrap();
     rig.on(guest).cut();
     assert_eq!(storage.read(&Scan::prefix(account, "")).unwrap(), []);
-    assert!(rig.engine().hub.account(account).is_none());
+    assert!(!rig.engine().cx.is_ready(account));
 }
 
 #[test]

@@ -212,7 +212,8 @@ fn wherever_a_link_breaks_each_message_arrives_or_is_bounced() {
 #[test]
 fn more_than_a_queueful_arrives_in_order_and_then_the_links_close() {
     let mut world = World::new();
-    let federation = Federation::new().with_max_queue_bytes(1 << 20);
+    // One sender may fill three quarters of it.
+    let federation = Federation::new().with_max_queue_bytes((4 << 20) / 3);
     let [a, b] = ["a.test", "b.test"].map(|name| world.add(name, true, federation.clone()));
     let body = "x".repeat(8_000);
     for _ in 0..3 {

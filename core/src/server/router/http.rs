@@ -1,0 +1,73 @@
+//! Operations and HTTP requests of modules.
+
+use super::{Context, domains};
+use crate::BareAddress;
+use crate::dispatch::{self, HttpStep, Operation, Session};
+use crate::net::{HttpRequest, LinkError};
+
+impl Context {
+    /// Runs a client's operation, such as a request, as one of our domains or services.
+    pub async fn run<O: Operation>(
+        &mut self,
+        domain: &BareAddress,
+        operation: O,
+    ) -> Result<O::Output, O::Error> {
+        let ticket = domains::with_dispatcher(self, domain, |it| it.start(operation));
+        self.until(ticket.ok_or(dispatch::Error::Disconnected)?)
+            .await
+    }
+
+    /// Makes an HTTP request, and returns the status and the body of the response. It may take 30
+    /// seconds, and the body a MiB. Redirects are not followed. For more, [`run`](Self::run) an
+    /// operation that calls [`Session::http`].
+    pub async fn http(
+        &mut self,
+        request: HttpRequest,
+        body: Vec<u8>,
+    ) -> Result<(u16, Vec<u8>), HttpError> {
+        let domain = self.settings().domains[0].name().clone();
+        self.run(&domain, Fetch(request, body)).await
+    }
+}
+
+/// Why [`Context::http`] has no response.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum HttpError {
+    /// The web server cannot be reached, or does not speak HTTP.
+    #[error(transparent)]
+    Link(#[from] LinkError),
+    /// It took too long, too many requests are under way, or the server is stopping.
+    #[error(transparent)]
+    Operation(#[from] dispatch::Error),
+    /// The body of the response is over a MiB.
+    #[error("the response is too large")]
+    TooLarge,
+}
+
+struct Fetch(HttpRequest, Vec<u8>);
+
+impl Operation for Fetch {
+    type Output = (u16, Vec<u8>);
+    type Error = HttpError;
+
+    async fn run(self, session: &mut Session) -> Result<Self::Output, HttpError> {
+        let (mut exchange, mut sent) = (session.http(self.0), self.1);
+        let whole = async {
+            let (mut status, mut body) = (0, Vec::new());
+            while body.len() <= MAX_BODY {
+                match exchange.next().await? {
+                    HttpStep::WantsBody => exchange.send(std::mem::take(&mut sent)),
+                    HttpStep::Response(code, _) => status = code,
+                    HttpStep::Body(bytes) => body.extend(bytes),
+                    HttpStep::Finished => return Ok((status, body)),
+                }
+            }
+            Err(HttpError::TooLarge)
+        };
+        session.timeout(TIMEOUT, whole).await?
+    }
+}
+
+const MAX_BODY: usize = 1 << 20;
+const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(30);

@@ -1,0 +1,122 @@
+//! The one queue of writes: in order, and as many to a batch as came while the last was written.
+
+use std::collections::{BTreeMap, HashSet};
+use std::mem;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Runtime, STORAGE_COST};
+use crate::dispatch::{Promise, Ticket, promise_or};
+use crate::server::storage::Store;
+use crate::server::{Change, StoreError};
+
+#[derive(Default)]
+pub(crate) struct Writes {
+    changes: Vec<Change>,
+    next: Batch,
+    running: Option<Running>,
+}
+
+#[derive(Default)]
+struct Batch {
+    owners: HashSet<String>,
+    /// Each with the owner of its changes, if it has any.
+    writers: Vec<(Option<String>, Promise<Written>)>,
+}
+
+struct Running {
+    batch: Batch,
+    since: Instant,
+    outcome: Ticket<Result<Failures, StoreError>>,
+}
+
+type Written = Result<(), StoreError>;
+
+/// The owners whose changes were not written.
+type Failures = BTreeMap<String, StoreError>;
+
+impl Writes {
+    /// When the write under way began.
+    pub(crate) fn since(&self) -> Option<Instant> {
+        self.running.as_ref().map(|it| it.since)
+    }
+
+    pub(crate) fn is_pending(&self, owner: &str) -> bool {
+        let mut batches = self.running.iter().map(|it| &it.batch).chain([&self.next]);
+        batches.any(|batch| batch.owners.contains(owner))
+    }
+
+    /// Writes one owner's `changes` atomically, after all earlier writes.
+    pub(crate) fn push(&mut self, rt: &mut Runtime, changes: Vec<Change>) -> Ticket<Written> {
+        rt.spent += STORAGE_COST;
+        let (promise, ticket) = promise_or(|| Err(StoreError::unavailable("the server stopped")));
+        let owner = changes.first().map(|it| it.owner().to_owned());
+        self.next.owners.extend(owner.clone());
+        self.next.writers.push((owner, promise));
+        self.changes.extend(changes);
+        ticket
+    }
+
+    /// Ends the batch under way or starts the next. Returns whether that has woken any writer.
+    pub(crate) fn advance(&mut self, rt: &mut Runtime, store: &Arc<Store>) -> bool {
+        if let Some(outcome) = self.running.as_mut().and_then(|it| it.outcome.try_take()) {
+            self.running
+                .take()
+                .into_iter()
+                .for_each(|it| it.batch.finish(rt, &outcome));
+            return true;
+        }
+        if self.running.is_some() || self.next.writers.is_empty() {
+            return false;
+        }
+        let (batch, changes) = (mem::take(&mut self.next), mem::take(&mut self.changes));
+        if changes.is_empty() {
+            batch.finish(rt, &Ok(Failures::new()));
+            return true;
+        }
+        let (store, since) = (store.clone(), rt.now);
+        let outcome = rt.start_job(move || write_batch(&store, changes));
+        self.running = Some(Running {
+            batch,
+            since,
+            outcome,
+        });
+        false
+    }
+}
+
+impl Batch {
+    fn finish(self, rt: &mut Runtime, outcome: &Result<Failures, StoreError>) {
+        if !self.owners.is_empty() {
+            let failed = outcome.as_ref().map_or(self.owners.len(), Failures::len);
+            rt.stats.is_storage_failing = failed == self.owners.len();
+        }
+        if let Some(error) = outcome.as_ref().map_or_else(Some, |it| it.values().next()) {
+            rt.store_failed(error);
+        }
+        for (owner, promise) in self.writers {
+            let error =
+                owner.and_then(|owner| outcome.as_ref().map_or_else(Some, |it| it.get(&owner)));
+            promise.complete(error.cloned().map_or(Ok(()), Err));
+        }
+    }
+}
+
+/// A batch that fails is written again owner by owner, so that the failure stays with its own.
+fn write_batch(store: &Store, changes: Vec<Change>) -> Result<Failures, StoreError> {
+    let Err(error) = store.write(&changes) else {
+        return Ok(Failures::new());
+    };
+    let mut by_owner = BTreeMap::<_, Vec<_>>::new();
+    for change in changes {
+        by_owner
+            .entry(change.owner().to_owned())
+            .or_default()
+            .push(change);
+    }
+    if by_owner.len() == 1 {
+        return Err(error);
+    }
+    let write = |(owner, changes): (String, Vec<_>)| Some((owner, store.write(&changes).err()?));
+    Ok(by_owner.into_iter().filter_map(write).collect())
+}
