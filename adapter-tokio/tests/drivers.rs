@@ -273,10 +273,10 @@ fn failures_to_connect_and_the_end_of_input_are_reported() {
 fn a_blocked_job_holds_up_neither_timers_nor_other_jobs() {
     for driver in Either::both() {
         let (release, released) = mpsc::channel();
+        let (end, ended) = mpsc::channel();
         driver.with(|puppet| {
-            puppet
-                .outbox
-                .push(Output::Work(Job::new(move || released.recv().unwrap())));
+            let job = move || end.send(released.recv()).unwrap();
+            puppet.outbox.push(Output::Work(Job::new(job)));
             puppet.alarm = Some(Instant::now() + Duration::from_millis(5));
         });
         driver.until(|puppet| puppet.alarm.is_none());
@@ -286,7 +286,8 @@ fn a_blocked_job_holds_up_neither_timers_nor_other_jobs() {
                 .push(Output::Work(Job::new(move || release.send(()).unwrap())));
             puppet.wakes
         });
-        driver.until(|puppet| puppet.wakes == wakes + 2);
+        ended.recv_timeout(PATIENCE).unwrap().unwrap();
+        driver.until(|puppet| puppet.wakes > wakes);
     }
 }
 

@@ -374,7 +374,7 @@ mod tests {
     #[test]
     fn of_a_large_file_the_length_and_the_first_rows_are_checked() {
         let (_directory, path) = filled(&FIRST);
-        let more = "INSERT INTO notes VALUES (zeroblob(20000))";
+        let more = "INSERT INTO notes VALUES (zeroblob(200000))";
         FIRST.open(&path).unwrap().execute(more, []).unwrap();
         let whole = fs::read(&path).unwrap();
         let scribbled = |at: usize| [&whole[..at], &[0xff; 99], &whole[at + 99..]].concat();
@@ -390,7 +390,8 @@ mod tests {
         assert!(is_refused(&whole[..whole.len() - 4096], 0));
         assert!(is_refused(&scribbled(4096), 0));
         let far_in = scribbled(whole.len() - 8192);
-        assert!(is_refused(&far_in, u64::MAX) && !is_refused(&far_in, 0));
+        assert!(is_refused(&far_in, u64::MAX));
+        assert!(!is_refused(&far_in, 0));
     }
 
     #[test]

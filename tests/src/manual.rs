@@ -12,6 +12,9 @@ mod event_loop {}
 #[doc = include_str!("../../docs/from-tokio-xmpp.md")]
 mod from_tokio_xmpp {}
 
+#[doc = include_str!("../../docs/modules.md")]
+mod modules {}
+
 #[doc = include_str!("../../docs/rooms.md")]
 mod rooms {}
 

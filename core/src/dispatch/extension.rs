@@ -58,13 +58,13 @@ pub trait Extension: Any + Send {
     /// A message arrived. From [`Stage::Decrypt`] on, that is only one which came by itself and
     /// in the clear: an [`Observer`] sees them all.
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        cx.extensions.excuse::<Self>(Hook::Message);
+        cx.extensions.skip_hook::<Self>(Hook::Message);
         Some(message)
     }
 
     /// A presence arrived.
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
-        cx.extensions.excuse::<Self>(Hook::Presence);
+        cx.extensions.skip_hook::<Self>(Hook::Presence);
         Some(presence)
     }
 
@@ -86,7 +86,7 @@ pub trait Extension: Any + Send {
     /// A stanza, which has its id, is about to be queued. One that was handed back and is sent
     /// again comes by twice, so add nothing that it has already.
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        cx.extensions.excuse::<Self>(Hook::Outgoing);
+        cx.extensions.skip_hook::<Self>(Hook::Outgoing);
     }
 
     /// An element that switches this extension on inside a Bind 2 request (XEP-0386). It is sent
@@ -171,7 +171,7 @@ struct Slot {
     id: TypeId,
     stage: Stage,
     /// A bit for each [`Hook`] that has turned out to be the default one.
-    excused: u8,
+    skipped_hooks: u8,
     /// A bit for each [`Role`] that it has.
     roles: u8,
     /// Whether it goes on from an earlier process's session, whose fate is not yet known.
@@ -213,7 +213,7 @@ impl Extensions {
         let slot = Slot {
             id: TypeId::of::<T>(),
             stage: extension.stage(),
-            excused: 0,
+            skipped_hooks: 0,
             is_restored: false,
             roles: roles_of(&mut extension),
             extension: Some(Box::new(extension)),
@@ -248,7 +248,7 @@ impl Extensions {
     /// Whether there is any point in calling `hook` at `index`.
     #[inline]
     pub(super) fn wants(&self, index: usize, hook: Hook) -> bool {
-        self.0[index].excused & hook as u8 == 0
+        self.0[index].skipped_hooks & hook as u8 == 0
     }
 
     #[inline]
@@ -288,9 +288,9 @@ impl Extensions {
     }
 
     /// Goes by the type, since the caller may be a wrapper that has work of its own to do.
-    pub(super) fn excuse<T: Any + ?Sized>(&mut self, hook: Hook) {
+    pub(super) fn skip_hook<T: Any + ?Sized>(&mut self, hook: Hook) {
         if let Some(index) = self.position::<T>() {
-            self.0[index].excused |= hook as u8;
+            self.0[index].skipped_hooks |= hook as u8;
         }
     }
 

@@ -91,7 +91,7 @@ impl<N: Negotiator> Initiator<N> {
         if link.reading == Reading::Restarting {
             return Some(self.now());
         }
-        let answer = self.tally.as_ref().and_then(|tally| tally.deadline());
+        let answer = self.inbound.as_ref().and_then(|inbound| inbound.deadline());
         [
             self.dead_at(link),
             self.probe_at(link),

@@ -9,12 +9,12 @@ mod link;
 mod negotiator;
 #[macro_use]
 mod options;
+mod handled;
 mod queue;
 mod receive;
 mod resumed;
 mod send;
 mod session;
-mod tally;
 
 use std::time::Instant;
 
@@ -24,9 +24,9 @@ pub(crate) use negotiator::{Negotiator, Progress, Resumption, Setback, Wire};
 pub(crate) use options::Options;
 pub(crate) use session::{Saved, Suspended, SuspendedSession};
 
+use self::handled::HandledCount;
 use self::link::Link;
 use self::queue::Queue;
-use self::tally::Tally;
 use crate::Environment;
 use crate::backoff::Backoff;
 use crate::dispatch::{Context, Dispatcher, Error, Extensions, Promise, Standing};
@@ -48,7 +48,7 @@ pub(crate) struct Initiator<N> {
     attempt: Option<Box<Attempt>>,
     queue: Queue,
     /// There while stream management is on, also between links.
-    tally: Option<Tally>,
+    inbound: Option<HandledCount>,
     /// Whether the application, which acknowledges by hand, has taken an event since it last did.
     owes_acknowledgement: bool,
     resumable: Option<Box<Resumable>>,
@@ -115,7 +115,7 @@ impl<N: Negotiator> Initiator<N> {
             link: None,
             attempt: None,
             queue: Queue::default(),
-            tally: None,
+            inbound: None,
             owes_acknowledgement: false,
             resumable: None,
             was_ever_stuck: false,
@@ -200,7 +200,11 @@ impl<N: Negotiator> Initiator<N> {
             return true;
         }
         let (events, bytes) = self.dispatcher.backlog();
-        let events = events.max(self.tally.as_ref().map_or(0, Tally::unacknowledged));
+        let events = events.max(
+            self.inbound
+                .as_ref()
+                .map_or(0, HandledCount::unacknowledged),
+        );
         let is_below = |factor: usize| {
             events < self.options.backlog.0.saturating_mul(factor)
                 && bytes < self.options.backlog.1.saturating_mul(factor)

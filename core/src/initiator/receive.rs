@@ -1,7 +1,7 @@
 //! From the link to the negotiator and the dispatcher.
 
 use super::resumed::Proof;
-use super::{Initiator, Negotiator, Phase, Progress, Tally, Wire};
+use super::{HandledCount, Initiator, Negotiator, Phase, Progress, Wire};
 use crate::dispatch::{Error, Promise, deadline};
 use crate::sasl::Credentials;
 use crate::stanza::{Address, Iq};
@@ -38,12 +38,12 @@ impl<N: Negotiator> Initiator<N> {
         };
         link.is_starting_tls = false;
         let id = link.id();
-        let resume = self.resumable.as_ref().zip(self.tally.as_ref());
+        let resume = self.resumable.as_ref().zip(self.inbound.as_ref());
         let mut wire = Wire {
             channel: &mut link.channel,
             outbox: &mut self.outbox,
             dispatcher: &mut self.dispatcher,
-            resume: resume.map(|(it, tally)| (it.resumption.id.as_str(), tally.count())),
+            resume: resume.map(|(it, inbound)| (it.resumption.id.as_str(), inbound.count())),
             progress: Vec::new(),
             has_asked: false,
         };
@@ -110,8 +110,8 @@ impl<N: Negotiator> Initiator<N> {
 
     #[inline]
     fn handle_stanza(&mut self, stanza: Element) {
-        let is_new = match &mut self.tally {
-            Some(tally) => tally.admit(&stanza),
+        let is_new = match &mut self.inbound {
+            Some(inbound) => inbound.admit(&stanza),
             None => !self.handle_pong(&stanza),
         };
         if !is_new {
@@ -140,8 +140,8 @@ impl<N: Negotiator> Initiator<N> {
 
     fn handle_element(&mut self, element: Element) -> Result<(), StreamError> {
         let (now, received) = (self.now(), self.dispatcher.received());
-        match (element.ns(), element.name(), &mut self.tally) {
-            (ns::SM, "r", Some(tally)) => tally.note_request(now, received),
+        match (element.ns(), element.name(), &mut self.inbound) {
+            (ns::SM, "r", Some(inbound)) => inbound.note_request(now, received),
             (ns::SM, "a", Some(_)) => {
                 self.acknowledge(handled_count(element.view())?)?;
                 if let Some(link) = &mut self.link {
@@ -168,15 +168,15 @@ impl<N: Negotiator> Initiator<N> {
             Progress::Authenticated => link.channel.set_limits(self.options.limits),
             Progress::Stanza(stanza) if self.resumable.is_some() => {
                 // It is no part of the session that we hope to resume.
-                if let Some(tally) = &mut self.tally {
-                    tally.pass_over();
+                if let Some(inbound) = &mut self.inbound {
+                    inbound.pass_over();
                 }
                 self.dispatch(stanza);
             }
             Progress::Stanza(stanza) => self.handle_stanza(stanza),
             Progress::Counting => {
                 let is_manual = self.options.acknowledges_manually;
-                self.tally = Some(Tally::new(0, self.dispatcher.received(), is_manual));
+                self.inbound = Some(HandledCount::new(0, self.dispatcher.received(), is_manual));
             }
             Progress::Resumed(handled, features) => self.resume_session(handled, features),
             Progress::NotResumed(handled) => {
@@ -201,18 +201,18 @@ impl<N: Negotiator> Initiator<N> {
 
     fn refuse_xml(&mut self, error: StreamError) {
         let received = self.dispatcher.received();
-        if let (Phase::Established, Some(link), Some(tally)) =
-            (self.phase, &mut self.link, &mut self.tally)
+        if let (Phase::Established, Some(link), Some(inbound)) =
+            (self.phase, &mut self.link, &mut self.inbound)
             && error.condition() == Condition::PolicyViolation
         {
-            tally.update(&self.dispatcher);
-            tally.note_link_lost(received);
-            if tally.covered() >= received {
+            inbound.update(&self.dispatcher);
+            inbound.note_link_lost(received);
+            if inbound.covered() >= received {
                 // Unacknowledged, a stanza beyond our limits would come back in every session.
-                let count = tally.count().wrapping_add(1);
+                let count = inbound.count().wrapping_add(1);
                 link.channel.send(&ack(count), &mut self.outbox);
                 self.resumable = None;
-                self.tally = None;
+                self.inbound = None;
             }
         }
         self.lose_link(ConnectionError::Violation(error));

@@ -127,9 +127,9 @@ impl<N: Negotiator> Initiator<N> {
         let (Phase::Established, Some(link)) = (self.phase, &self.link) else {
             return;
         };
-        if let Some(tally) = &mut self.tally {
-            tally.update(&self.dispatcher);
-            while let Some(count) = tally.poll_answer(self.dispatcher.cx().now()) {
+        if let Some(inbound) = &mut self.inbound {
+            inbound.update(&self.dispatcher);
+            while let Some(count) = inbound.poll_answer(self.dispatcher.cx().now()) {
                 link.channel.send(&ack(count), &mut self.outbox);
             }
         }
@@ -149,7 +149,7 @@ impl<N: Negotiator> Initiator<N> {
                 link.stuck_since = cx.now();
             }
         }
-        if self.tally.is_some() {
+        if self.inbound.is_some() {
             link.channel.send(&ack_request(), &mut self.outbox);
             return link.confirm.note_asked(None);
         }
@@ -161,20 +161,20 @@ impl<N: Negotiator> Initiator<N> {
 
     /// Tells the server all that we may, before the stream ends.
     pub(super) fn write_last_ack(&mut self) {
-        if let (Phase::Established, Some(link), Some(tally)) =
-            (self.phase, &self.link, &mut self.tally)
+        if let (Phase::Established, Some(link), Some(inbound)) =
+            (self.phase, &self.link, &mut self.inbound)
         {
-            tally.update(&self.dispatcher);
-            link.channel.send(&ack(tally.count()), &mut self.outbox);
+            inbound.update(&self.dispatcher);
+            link.channel.send(&ack(inbound.count()), &mut self.outbox);
         }
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<Event> {
         if self.options.acknowledges_manually && self.dispatcher.has_events() {
             self.owes_acknowledgement = true;
-            if let Some(tally) = &mut self.tally {
-                tally.update(&self.dispatcher);
-                tally.set_behind(true);
+            if let Some(inbound) = &mut self.inbound {
+                inbound.update(&self.dispatcher);
+                inbound.set_behind(true);
             }
         }
         self.dispatcher.poll_event()
@@ -183,8 +183,8 @@ impl<N: Negotiator> Initiator<N> {
     /// Says that the application is done with the events that it has taken.
     pub(crate) fn acknowledge_events(&mut self) {
         self.owes_acknowledgement = false;
-        if let Some(tally) = &mut self.tally {
-            tally.set_behind(false);
+        if let Some(inbound) = &mut self.inbound {
+            inbound.set_behind(false);
         }
     }
 
@@ -274,7 +274,7 @@ impl<N: Negotiator> Initiator<N> {
             }
             Some(_) if is_guest => {}
             Some(link) => {
-                let is_wanted = self.tally.is_some() || outgoing.is_tracked();
+                let is_wanted = self.inbound.is_some() || outgoing.is_tracked();
                 link.confirm.note_written(size, is_wanted);
                 self.queue.push_sent(outgoing, size);
                 if link.confirm.is_overdue() || self.needs_room_confirmed() {

@@ -1,6 +1,6 @@
 //! The beginning and end of sessions, which can outlast links.
 
-use super::{Initiator, Negotiator, Phase, Resumable, Resumption, Tally};
+use super::{HandledCount, Initiator, Negotiator, Phase, Resumable, Resumption};
 use crate::dispatch::{Event, Outgoing, Reason, Standing, deadline};
 use crate::stanza::{Address, Stanza};
 use crate::stream::{ConnectionError, Features};
@@ -102,9 +102,9 @@ impl<N: Negotiator> Initiator<N> {
     /// Keeps the session for the next link if it can be resumed, and ends it otherwise.
     pub(super) fn park_session(&mut self) {
         let now = self.now();
-        match (&mut self.resumable, &mut self.tally) {
-            (Some(resumable), Some(tally)) if resumable.stalls <= MAX_STALLS => {
-                tally.note_link_lost(self.dispatcher.received());
+        match (&mut self.resumable, &mut self.inbound) {
+            (Some(resumable), Some(inbound)) if resumable.stalls <= MAX_STALLS => {
+                inbound.note_link_lost(self.dispatcher.received());
                 // The server may notice the break much later than we did.
                 let window = resumable.resumption.window.saturating_mul(2);
                 resumable.expiry.get_or_insert(deadline(now, window));
@@ -130,7 +130,7 @@ impl<N: Negotiator> Initiator<N> {
 
     /// Hands back what may or may not have arrived, and keeps what was never sent.
     pub(super) fn end_session(&mut self) {
-        (self.resumable, self.tally) = (None, None);
+        (self.resumable, self.inbound) = (None, None);
         self.dispatcher.end_session();
         for outgoing in self.queue.take_sent(0) {
             self.dispatcher.fail(outgoing, Reason::Unconfirmed);
@@ -150,16 +150,16 @@ impl<N: Negotiator> Initiator<N> {
         suspended.extensions = self.dispatcher.save();
         self.abort_link();
         self.phase = Phase::Waiting(self.now());
-        if let (Some(resumable), Some(mut tally)) = (self.resumable.take(), self.tally.take()) {
-            tally.update_finally(&self.dispatcher);
-            covered = tally.covered();
+        if let (Some(resumable), Some(mut inbound)) = (self.resumable.take(), self.inbound.take()) {
+            inbound.update_finally(&self.dispatcher);
+            covered = inbound.covered();
             let acknowledged = self.queue.acknowledged_count();
             let sent = self.queue.take_sent(0);
             suspended.session = Some(SuspendedSession {
                 address: self.dispatcher.cx().address().clone(),
                 features: self.dispatcher.cx().stream_features().clone(),
                 resumption: resumable.resumption,
-                handled: tally.count(),
+                handled: inbound.count(),
                 acknowledged,
                 unacknowledged: self.save(sent),
             });
@@ -187,7 +187,7 @@ impl<N: Negotiator> Initiator<N> {
             }
             if is_same_account {
                 let is_manual = self.options.acknowledges_manually;
-                self.tally = Some(Tally::new(session.handled, 0, is_manual));
+                self.inbound = Some(HandledCount::new(session.handled, 0, is_manual));
                 self.resumable = Some(Resumable::new(session.resumption));
                 self.dispatcher.set_address(session.address);
                 self.dispatcher.set_stream_features(session.features);

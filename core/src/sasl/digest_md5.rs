@@ -119,7 +119,7 @@ impl DigestExchange {
         let realm = (challenge.all("realm").find(|realm| *realm == self.domain))
             .or_else(|| challenge.all("realm").next())
             .unwrap_or(&self.domain);
-        let session = Session {
+        let session = DigestInputs {
             secret: &user_secret(&self.username, realm, &self.password),
             nonce,
             cnonce: &self.cnonce,
@@ -159,7 +159,7 @@ fn verify(data: &[u8], expected: &str) -> Result<(), Error> {
 }
 
 /// What both proofs are computed from (RFC 2831 section 2.1.2.1).
-pub(super) struct Session<'a> {
+pub(super) struct DigestInputs<'a> {
     pub(super) secret: &'a [u8],
     pub(super) nonce: &'a str,
     pub(super) cnonce: &'a str,
@@ -167,7 +167,7 @@ pub(super) struct Session<'a> {
     pub(super) uri: &'a str,
 }
 
-impl Session<'_> {
+impl DigestInputs<'_> {
     pub(super) fn response(&self) -> String {
         self.proof("AUTHENTICATE")
     }

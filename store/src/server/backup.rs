@@ -32,14 +32,17 @@ impl Database {
         let original = SCHEMA.open_again(&self.path);
         let original = original.map_err(StoreError::unavailable)?;
         let name = draft.as_os_str().as_encoded_bytes();
+        let damaged = |kind| StoreError::Unreadable(format!("{}: {kind}", self.path.display()));
         if let Err(error) = original.execute("VACUUM INTO CAST(?1 AS TEXT)", [name]) {
             return Err(match system_cause(&error, draft) {
                 Some(cause) => unwritable(path, cause),
-                None => self.explain(Failure::Sqlite(error)),
+                // SQLite reports some damage as a full disk.
+                None => {
+                    check(&original).map_or_else(damaged, |()| self.explain(Failure::Sqlite(error)))
+                }
             });
         }
         let copy = Connection::open(draft).map_err(|error| unwritable(path, error))?;
-        let damaged = |kind| StoreError::Unreadable(format!("{}: {kind}", self.path.display()));
         check(&copy).map_err(damaged)
     }
 }

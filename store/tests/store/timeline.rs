@@ -225,9 +225,11 @@ fn damage_is_an_error_that_names_the_file() {
     let error = SqliteTimelineStore::open(disk.path()).unwrap_err();
     assert!(matches!(error.kind(), OpenErrorKind::Damaged(_)));
 
+    fs::write(disk.path(), &bytes).unwrap();
+    let mut client = disk.offline(None);
     bytes[4096..].fill(0xff);
     fs::write(disk.path(), bytes).unwrap();
-    let Err(Error::Store(error)) = run(&mut disk.offline(None), List::new()) else {
+    let Err(Error::Store(error)) = run(&mut client, List::new()) else {
         panic!("it was read");
     };
     assert!(error.to_string().contains("ada.db"), "{error}");

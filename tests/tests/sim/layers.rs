@@ -40,6 +40,57 @@ fn no_module_uses_one_that_is_built_on_it() {
     assert!(faults.is_empty(), "{faults:#?}");
 }
 
+/// The same inside the server. The first row is plain data, and its files may use each other.
+const SERVER_LAYERS: &[&[&str]] = &[
+    &[
+        "error", "event", "meter", "peer", "rate", "settings", "stats", "storage", "users",
+    ],
+    &["runtime"],
+    &["link", "federation"],
+    &["session"],
+    &["router"],
+    &["login", "modules"],
+    &["config", "input"],
+    &["engine"],
+];
+
+#[test]
+fn the_servers_layers_do_so_too_and_modules_use_only_their_context() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../core/src/server");
+    let exports = fs::read_to_string(root.join("mod.rs"))
+        .unwrap()
+        .replace("\nuse ", "\npub use ");
+    let row = |name: &str| SERVER_LAYERS.iter().position(|row| row.contains(&name));
+    let (mut faults, mut seen) = (Vec::new(), 0);
+    for file in sources(&root)
+        .into_iter()
+        .filter(|it| *it != root.join("mod.rs"))
+    {
+        let path = file.strip_prefix(&root).unwrap().with_extension("");
+        let part = path.iter().next().unwrap().to_str().unwrap();
+        let own = row(part).unwrap_or_else(|| panic!("{part} is in no layer"));
+        let depth = path.iter().filter(|it| *it != "mod").count();
+        let source = fs::read_to_string(&file)
+            .unwrap()
+            .replace("crate::", "other::");
+        let source = (source.replace("other::server::", "crate::"))
+            .replace(&"super::".repeat(depth), "crate::");
+        for name in imports(&source) {
+            let used = home(&exports, &name);
+            seen += usize::from(row(used).is_some());
+            let is_above = used != part && row(used).is_some_and(|it| it >= own && it > 0);
+            // What `server` re-exports is theirs to use, and the layers' own modules are not.
+            let is_inside =
+                part == "modules" && used == name && used != part && row(used) > Some(0);
+            if is_above || is_inside {
+                faults.push(format!("{} uses {name}", file.display()));
+            }
+        }
+    }
+    assert!(seen > 300, "only {seen} imports were recognised");
+    assert!(faults.is_empty(), "{faults:#?}");
+}
+
 fn layer(module: &str) -> Option<usize> {
     LAYERS.iter().position(|row| row.contains(&module))
 }

@@ -95,7 +95,7 @@ fn damage_that_the_start_does_not_read_fails_the_backup() {
     bytes[middle..middle + 40_000].fill(0xff);
     fs::write(site.file("server.db"), bytes).unwrap();
     let _server = site.serve();
-    back_up(&site, "copy").fails(1, &["server.db", "malformed"]);
+    back_up(&site, "copy").fails(1, &["server.db", "cannot be read", "damaged"]);
     assert_eq!(names(&site.dir), "data server.toml");
 }
 

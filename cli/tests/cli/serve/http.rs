@@ -79,7 +79,7 @@ fn a_client_can_open_a_websocket_on_it() {
     let site = Site::with_users("[[listener]]\naddress = 'https://{1}'");
     let _server = site.serve();
     let ada = site.account("ada");
-    let url = format!("wss://{}/xmpp", site.ports.address(1));
+    let url = format!("wss://localhost:{}/xmpp", site.ports.address(1).port());
     let config = ada.config().with_server(url.parse().unwrap());
     let ada = Client::connect(config, Options::new().with_tls(ada.tls())).unwrap();
     let delivery = ada.send(Message::chat(site.account("bo").address(), "hello"));

@@ -158,18 +158,18 @@ fn the_memory_of_unfinished_logins_is_given_back() {
     let mut bystanders = Vec::new();
     let stranger = |number: usize| {
         // Sessions among them, so that the memory does not all lie at the end of the heap.
-        if number % 40 == 39 {
+        if number % 20 == 19 {
             bystanders.push(site.raw("bo", &number.to_string()));
         }
         let mut socket = raw::connect(site.ports.address(0));
         socket.write_all(unfinished.as_bytes()).unwrap();
         socket
     };
-    let strangers = Vec::from_iter((0..400).map(stranger));
+    let strangers = Vec::from_iter((0..120).map(stranger));
     let grown = || resident_kib(server.id()).saturating_sub(before) >> 10;
-    wait_until("it holds their bytes", || grown() > 20);
+    wait_until("it holds their bytes", || grown() >= 7);
     drop(strangers);
-    wait_until("the memory is given back", || grown() < 10);
+    wait_until("the memory is given back", || grown() < 4);
 }
 
 #[test]

@@ -16,7 +16,7 @@ pub trait Unwrapper: 'static {
     /// Looks at a message from the wire. Check who sent a wrapper before you believe it. What is
     /// opened goes to no other unwrapper, so wrappers do not nest.
     fn unwrap(&mut self, cx: &mut Context, message: Message) -> Unwrapped {
-        cx.extensions.excuse::<Self>(Hook::Unwrap);
+        cx.extensions.skip_hook::<Self>(Hook::Unwrap);
         Unwrapped::Passed(message)
     }
 

@@ -4,7 +4,7 @@ use super::syntax::{attempt, canonical_name};
 use super::{Answer, Context, DigestSecret, Exchange, Mechanism, Query, Step, Success};
 use crate::Rng;
 use crate::sasl::Condition::{self, MalformedRequest, NotAuthorized, TemporaryAuthFailure};
-use crate::sasl::digest_md5::{Directives, Session, quote};
+use crate::sasl::digest_md5::{DigestInputs, Directives, quote};
 use crate::sasl::hash::same;
 use crate::sasl::{DigestMd5, Offer};
 
@@ -73,7 +73,7 @@ impl Exchange for DigestExchange {
             Answer::Unknown => (false, DigestSecret::from_bytes([0; 16])),
             other => return other.into_failure(),
         };
-        let session = Session {
+        let session = DigestInputs {
             secret: secret.as_bytes(),
             nonce: &self.nonce,
             cnonce: &claim.cnonce,

@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 use super::tasks::Slot;
 use super::{Parts, Router, SendError, delivery, lifecycle, messages, route};
 use crate::server::meter::Charge;
-use crate::server::session::{Mark, RoutedAt, Session, Shared};
+use crate::server::session::{BoundSession, Mark, RoutedAt, Shared};
 use crate::server::settings::Settings;
 use crate::server::{Domain, Limit, Quotas, SessionId, StoreError};
 use crate::stanza::StanzaError;
@@ -238,7 +238,7 @@ impl Context {
             .for_each(|module| hook(&**module, self));
     }
 
-    fn session(&self, id: SessionId) -> Option<&Session> {
+    fn session(&self, id: SessionId) -> Option<&BoundSession> {
         self.router().sessions.get(id)
     }
 }

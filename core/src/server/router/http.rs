@@ -1,20 +1,20 @@
 //! Operations and HTTP requests of modules.
 
-use super::{Context, domains};
+use super::{Context, Parts as _, domains};
 use crate::BareAddress;
 use crate::dispatch::{self, HttpStep, Operation, Session};
 use crate::net::{HttpRequest, LinkError};
 
 impl Context {
-    /// Runs a client's operation, such as a request, as one of our domains or services.
+    /// Runs a client's operation, such as a request, as one of our domains or services. From then on
+    /// the sender does not wait for this task, since the answer may have to come from it.
     pub async fn run<O: Operation>(
         &mut self,
         domain: &BareAddress,
         operation: O,
     ) -> Result<O::Output, O::Error> {
-        let ticket = domains::with_dispatcher(self, domain, |it| it.start(operation));
-        self.until(ticket.ok_or(dispatch::Error::Disconnected)?)
-            .await
+        self.rt().cause = None;
+        self.await_operation(domain, operation).await
     }
 
     /// Makes an HTTP request, and returns the status and the body of the response. It may take 30
@@ -26,7 +26,17 @@ impl Context {
         body: Vec<u8>,
     ) -> Result<(u16, Vec<u8>), HttpError> {
         let domain = self.settings().domains[0].name().clone();
-        self.run(&domain, Fetch(request, body)).await
+        self.await_operation(&domain, Fetch(request, body)).await
+    }
+
+    async fn await_operation<O: Operation>(
+        &mut self,
+        domain: &BareAddress,
+        operation: O,
+    ) -> Result<O::Output, O::Error> {
+        let ticket = domains::with_dispatcher(self, domain, |it| it.start(operation));
+        self.until(ticket.ok_or(dispatch::Error::Disconnected)?)
+            .await
     }
 }
 

@@ -268,10 +268,10 @@ impl Context {
         let Router {
             tasks, sessions, ..
         } = self.router_mut();
-        sessions.links.rt.cause = outer;
         if let Some(wait) = task.wait {
             sessions.links.release(task.cause, wait);
         }
+        task.cause = mem::replace(&mut sessions.links.rt.cause, outer);
         if poll.is_pending() {
             task.wait = Some(tasks.wait);
             sessions.links.hold(task.cause, tasks.wait);

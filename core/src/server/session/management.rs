@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
-use super::{Due, Notice, Session, Sessions};
+use super::{BoundSession, Due, Notice, Sessions};
 use crate::net::LinkId;
 use crate::server::SessionId;
 use crate::server::runtime::{Timer, shrink};
@@ -26,7 +26,7 @@ pub(super) struct Management {
     expiry: Option<Timer>,
 }
 
-impl Session {
+impl BoundSession {
     pub(crate) fn count_handled(&mut self) {
         if let Some(management) = &mut self.management {
             management.handled = management.handled.wrapping_add(1);

@@ -26,7 +26,7 @@ use crate::{Address, BareAddress};
 
 pub(crate) struct Sessions {
     pub(crate) links: Links,
-    all: IdMap<SessionId, Box<Session>>,
+    all: IdMap<SessionId, Box<BoundSession>>,
     bound: HashMap<Address, SessionId>,
     /// Oldest first.
     by_account: HashMap<BareAddress, Vec<SessionId>>,
@@ -67,7 +67,7 @@ enum Due {
     Progress,
 }
 
-pub(crate) struct Session {
+pub(crate) struct BoundSession {
     pub(crate) address: Address,
     /// `None` while it is not available.
     pub(crate) priority: Option<i8>,
@@ -85,7 +85,7 @@ pub(crate) struct Session {
     management: Option<Box<Management>>,
 }
 
-impl Session {
+impl BoundSession {
     /// Modules never see the session of a component.
     pub(crate) fn is_component(&self) -> bool {
         self.address.local().is_none()
@@ -108,11 +108,11 @@ impl Sessions {
         }
     }
 
-    pub(crate) fn get(&self, id: SessionId) -> Option<&Session> {
+    pub(crate) fn get(&self, id: SessionId) -> Option<&BoundSession> {
         self.all.get(&id).map(|session| &**session)
     }
 
-    pub(crate) fn get_mut(&mut self, id: SessionId) -> Option<&mut Session> {
+    pub(crate) fn get_mut(&mut self, id: SessionId) -> Option<&mut BoundSession> {
         self.all.get_mut(&id).map(|session| &mut **session)
     }
 
@@ -146,7 +146,7 @@ impl Sessions {
             .rt
             .events
             .push(Event::SessionStarted(address.clone()));
-        let session = Session {
+        let session = BoundSession {
             address,
             priority: None,
             state: Slots::default(),

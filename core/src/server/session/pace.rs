@@ -6,7 +6,7 @@ use std::mem;
 use std::time::Duration;
 
 use super::kinds::is_storable;
-use super::{Due, Mail, Notice, Session, Sessions};
+use super::{BoundSession, Due, Mail, Notice, Sessions};
 use crate::Stanza;
 use crate::net::LinkId;
 use crate::server::link::Wait;
@@ -37,7 +37,7 @@ impl Sessions {
     }
 
     /// The limit that the session would be over, if it held `bytes`.
-    fn exceeded(&self, session: &Session, bytes: usize) -> Option<Limit> {
+    fn exceeded(&self, session: &BoundSession, bytes: usize) -> Option<Limit> {
         let config = &self.links.rt.settings;
         if bytes > config.max_queue_bytes {
             Some(Limit::SessionQueue)

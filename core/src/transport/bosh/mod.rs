@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use self::pool::{Place, Pool};
-use self::session::Session;
+use self::session::BoshSession;
 use super::Web;
 use super::ids::Owner;
 use crate::Rng;
@@ -25,7 +25,7 @@ pub(super) struct Bosh<E> {
     /// Where the engine's links lead, in case they turn out to be for BOSH.
     places: HashMap<LinkId, Place>,
     /// A client has one, and for a moment perhaps another that is closing.
-    sessions: Vec<Session>,
+    sessions: Vec<BoshSession>,
     outbox: Outbox,
 }
 
@@ -57,7 +57,8 @@ impl<E: Engine> Bosh<E> {
                 let place = self.places.remove(&id).unwrap_or(Place::Supplied);
                 let (tls, web) = (upgrade.tls().cloned(), self.web.clone());
                 let pool = Pool::new(id, url.clone(), place, tls, web, &mut self.outbox);
-                self.sessions.push(Session::new(id, pool, &mut self.rng));
+                self.sessions
+                    .push(BoshSession::new(id, pool, &mut self.rng));
             }
             Output::Send(id, bytes) if let Some(index) = self.session_of(id) => {
                 self.sessions[index].queue(bytes)
@@ -209,7 +210,7 @@ impl<E: Engine> Engine for Bosh<E> {
     fn poll_timeout(&self) -> Option<Instant> {
         self.sessions
             .iter()
-            .filter_map(Session::poll_timeout)
+            .filter_map(BoshSession::poll_timeout)
             .chain(self.inner.poll_timeout())
             .min()
     }

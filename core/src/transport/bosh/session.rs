@@ -11,7 +11,7 @@ use crate::transport::SendBuffer;
 use crate::transport::http::wire::failure;
 use crate::xml::Element;
 
-pub(super) struct Session {
+pub(super) struct BoshSession {
     /// The engine's name for the session, and also that of its first connection.
     pub(super) link: LinkId,
     pub(super) pool: Pool,
@@ -50,7 +50,7 @@ struct Created {
     polling: Option<Duration>,
 }
 
-impl Session {
+impl BoshSession {
     pub(super) fn new(link: LinkId, pool: Pool, rng: &mut Rng) -> Self {
         Self {
             link,

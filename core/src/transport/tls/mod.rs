@@ -22,7 +22,7 @@ pub use self::info::CertificateInfo;
 pub use self::material::{Identity, Roots, TlsConfigError};
 pub use self::pin::Fingerprint;
 use self::resumption::Tickets;
-use self::session::{Greeting, Received, Session};
+use self::session::{Greeting, Received, TlsSession};
 use super::ids::Owner;
 use crate::net::{
     Engine, Incoming, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output, Security, TlsRole,
@@ -43,7 +43,7 @@ pub(super) struct Tls<E> {
 enum Link {
     Plain,
     Greeting(Box<Greeting>),
-    Secure(Box<Session>),
+    Secure(Box<TlsSession>),
 }
 
 impl<E: Engine> Tls<E> {
@@ -154,7 +154,7 @@ impl<E: Engine> Tls<E> {
             }
             (Some(Link::Plain), Some(TlsRole::Connect(request))) => {
                 let is_xmpp = !Owner::Http.owns(id);
-                Session::connect(request, &self.config, &mut self.tickets, is_xmpp)
+                TlsSession::connect(request, &self.config, &mut self.tickets, is_xmpp)
                     .map(|session| Link::Secure(Box::new(session)))
             }
             (Some(_), Some(_)) => Err(LinkError::new(

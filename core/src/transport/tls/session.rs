@@ -38,7 +38,7 @@ impl Greeting {
         config: &TlsConfig,
         tickets: &mut Tickets,
         out: &mut Vec<u8>,
-    ) -> Result<Option<Session>, LinkError> {
+    ) -> Result<Option<TlsSession>, LinkError> {
         self.accept(input, config, tickets, out)
             .map_err(|error| explain(&error, CLIENT))
     }
@@ -49,7 +49,7 @@ impl Greeting {
         config: &TlsConfig,
         tickets: &mut Tickets,
         out: &mut Vec<u8>,
-    ) -> Result<Option<Session>, Error> {
+    ) -> Result<Option<TlsSession>, Error> {
         let mut refuse = |(error, mut alert): (Error, rustls::server::AcceptedAlert)| {
             let _infallible = alert.write_all(out);
             error
@@ -86,14 +86,14 @@ impl Greeting {
             config.cert_resolver = only(identity);
         }
         let connection = accepted.into_connection(Arc::new(config)).map_err(refuse)?;
-        Ok(Some(Session::new(
+        Ok(Some(TlsSession::new(
             connection.into(),
             Side::Server { identity, judge },
         )))
     }
 }
 
-pub(super) struct Session {
+pub(super) struct TlsSession {
     connection: Connection,
     side: Side,
     announced: bool,
@@ -113,13 +113,13 @@ enum Side {
     },
 }
 
-/// What came out of a [`Session`].
+/// What came out of a [`TlsSession`].
 pub(super) enum Received<'a> {
     Established(Security),
     Plaintext(&'a [u8]),
 }
 
-impl Session {
+impl TlsSession {
     pub(super) fn connect(
         request: &TlsConnect,
         config: &TlsConfig,

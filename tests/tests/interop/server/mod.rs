@@ -1,6 +1,7 @@
 //! Our server on real sockets, under independent clients and clients that misbehave.
 
 mod clients;
+mod example;
 mod federation;
 mod ldap;
 mod load;

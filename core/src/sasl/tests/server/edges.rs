@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::Rng;
-use crate::sasl::digest_md5::{Directives, Session};
+use crate::sasl::digest_md5::{DigestInputs, Directives};
 
 /// An application's mechanism that asks the store about `ask`, and otherwise challenges for ever.
 #[derive(Debug)]
@@ -52,7 +52,7 @@ fn digest_login(secret: [u8; 16], authzid: &str, answer: Answer) -> (Login, Step
     };
     let challenge = Directives::parse(&challenge).unwrap();
     let (nonce, uri) = (challenge.one("nonce").unwrap(), "xmpp/example.org");
-    let session = Session {
+    let session = DigestInputs {
         secret: &secret,
         nonce,
         cnonce: "c",

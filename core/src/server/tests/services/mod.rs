@@ -7,6 +7,7 @@ mod fairness;
 mod format;
 mod groups;
 mod model;
+mod modules;
 mod offline;
 mod pep;
 mod presence;

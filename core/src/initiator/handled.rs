@@ -10,7 +10,7 @@ use crate::dispatch::Dispatcher;
 use crate::xml::Element;
 
 #[derive(Debug)]
-pub(super) struct Tally {
+pub(super) struct HandledCount {
     /// The `h` that stands for the stanzas up to `covered`.
     count: u32,
     covered: u64,
@@ -40,7 +40,7 @@ struct Manual {
     to_skip: usize,
 }
 
-impl Tally {
+impl HandledCount {
     /// Begins at `count`, when the dispatcher has had `received` stanzas.
     pub(super) fn new(count: u32, received: u64, is_manual: bool) -> Self {
         Self {
