@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::wire::{Action, Reply};
-use super::{Fetch, Item, Node, Publish, Retract};
+use super::{Cause, Fetch, Item, Node, Publish, Retract};
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::Condition;
 
@@ -123,6 +123,7 @@ fn is_about_batches(error: &Error) -> bool {
     use Condition::{BadRequest, FeatureNotImplemented};
 
     matches!(error.condition(), Some(BadRequest | FeatureNotImplemented))
+        || Cause::of(error) == Some(Cause::MaxItemsExceeded)
 }
 
 fn is_missing(error: &Error) -> bool {
