@@ -109,7 +109,8 @@ impl Pair {
     /// The certificate comes last, so it is never there without its key.
     fn make(&self, host: &str) -> Result<()> {
         use ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
-        let key = KeyPair::generate()?;
+        // With P-384, the default, a handshake costs the server a millisecond.
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
         let mut params = CertificateParams::new([host.to_owned()])?;
         params.distinguished_name = DistinguishedName::new();
         params.distinguished_name.push(DnType::CommonName, host);
