@@ -70,8 +70,12 @@ impl<E: Engine> Task<E> {
         let _inside = Inside::enter(&*shared);
         let started = (!self.logins.is_empty()).then(Instant::now);
         self.expire();
-        while let Poll::Ready(Some(note)) = self.notes.poll_recv(cx) {
+        let mut notes = 0;
+        while notes < NOTES_PER_TURN
+            && let Poll::Ready(Some(note)) = self.notes.poll_recv(cx)
+        {
             self.handle_note(note);
+            notes += 1;
         }
         self.serve_established();
         if self.ready.take_wake() {
@@ -90,6 +94,7 @@ impl<E: Engine> Task<E> {
         drop(state);
         shared.changed.notify_waiters();
         if !self.logins.is_empty()
+            || notes == NOTES_PER_TURN
             || !self.set_timer(deadline, cx)
             || !self.ready.subscribe(cx.waker())
         {
@@ -376,6 +381,8 @@ thread_local! {
 
 /// Few enough for the reads and writes of a turn to fit into tokio's budget for a task.
 const LINKS_PER_TURN: usize = 32;
+/// So that a crowd that connects at once does not hold up the established links.
+const NOTES_PER_TURN: usize = 4;
 const READS_PER_TURN: usize = 4;
 /// About one TLS handshake.
 const LEAST_FOR_LOGINS: Duration = Duration::from_micros(100);
