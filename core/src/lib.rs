@@ -80,6 +80,8 @@ pub mod testing;
 pub mod timeline;
 #[cfg(feature = "transport")]
 pub mod transport;
+#[cfg(any(feature = "server", feature = "timeline"))]
+mod words;
 pub mod xml;
 
 pub use dispatch::{Error, Event};

@@ -389,7 +389,7 @@ mod tests {
         };
         assert!(is_refused(&whole[..whole.len() - 4096], 0));
         assert!(is_refused(&scribbled(4096), 0));
-        let far_in = scribbled(whole.len() - 8192);
+        let far_in = scribbled(whole.len() / 8192 * 4096);
         assert!(is_refused(&far_in, u64::MAX));
         assert!(!is_refused(&far_in, 0));
     }

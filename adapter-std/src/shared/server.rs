@@ -11,9 +11,7 @@ pub fn listener(
     service: Service,
     transport: Transport,
 ) -> io::Result<TcpListener> {
-    // The stack makes an HTTP listener of any port on which WebSocket could be served.
-    let is_http = transport.is_framed() && Server::serves(service, Transport::WebSocket);
-    if !is_http && !Server::serves(service, transport) {
+    if !Server::serves(service, transport) {
         let problem = format!("{transport:?} is not served to a {service:?}");
         return Err(io::Error::new(io::ErrorKind::Unsupported, problem));
     }

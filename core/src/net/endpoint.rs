@@ -235,6 +235,9 @@ pub enum Service {
     Component,
     /// Other servers.
     Server,
+    /// Those who send files through a SOCKS5 proxy (XEP-0065). The transport is `StartTls`, which
+    /// here means no TLS.
+    Proxy,
 }
 
 /// A connection that a listener accepted.

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use super::router::AnyModule;
 use super::settings::{LONGEST, Settings};
-use super::{Domain, ExternalComponent, Federation, Module, Rate, Storage};
+use super::{
+    Domain, ExternalComponent, Federation, Module, Proxy, PubSub, Rate, Rooms, Storage, Uploads,
+};
 use crate::ext::disco::Identity;
 use crate::stanza::AddressError;
 use crate::stream::{Direction, Observer};
@@ -59,15 +61,50 @@ impl Config {
     /// Has a module serve a domain of its own, unless a [`Domain`] has that name. Discovery shows
     /// it with `identity`. The module gets what is sent there, and no hook about anything else.
     pub fn with_service(
-        mut self,
+        self,
         name: impl AsRef<str>,
         identity: Identity,
         module: impl Module,
     ) -> Result<Self, AddressError> {
         let name = Address::from_parts(None, name.as_ref(), None)?.to_bare();
+        Ok(self.serve(name, identity, module))
+    }
+
+    /// Serves rooms, at their own domain.
+    #[must_use]
+    pub fn with_rooms(self, rooms: Rooms) -> Self {
+        let identity = Identity::new("conference", "text").with_name("Rooms");
+        self.serve(rooms.name().clone(), identity, rooms)
+    }
+
+    /// Serves uploads, at their own domain and on the HTTP listeners.
+    #[must_use]
+    pub fn with_uploads(self, uploads: Uploads) -> Self {
+        let identity = Identity::new("store", "file").with_name("Uploads");
+        self.serve(uploads.name().clone(), identity, uploads)
+    }
+
+    /// Serves publish-subscribe, at its own domain.
+    #[must_use]
+    pub fn with_pubsub(self, pubsub: PubSub) -> Self {
+        self.serve(
+            pubsub.name().clone(),
+            Identity::new("pubsub", "service"),
+            pubsub,
+        )
+    }
+
+    /// Serves a proxy for files, at its own domain.
+    #[must_use]
+    pub fn with_proxy(self, proxy: Proxy) -> Self {
+        let identity = Identity::new("proxy", "bytestreams").with_name("Proxy");
+        self.serve(proxy.name().clone(), identity, proxy)
+    }
+
+    fn serve(mut self, name: BareAddress, identity: Identity, module: impl Module) -> Self {
         self.settings.services.insert(name.clone(), identity);
         self.services.insert(name, Arc::new(module));
-        Ok(self)
+        self
     }
 
     /// Talks to other servers, which reach us through a listener for

@@ -1,10 +1,10 @@
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::router::{self, Context, Parts as _, Router, delivery, domains, lifecycle, route};
+use super::router::{self, Context, Parts as _, Router, delivery, domains, lifecycle, route, web};
 use super::runtime::Runtime;
 use super::storage::Store;
-use super::{Config, Event, Limit, SendError, Stats, input, login, modules};
+use super::{Config, Event, Limit, SendError, Stats, bosh, input, login, modules, proxy};
 use crate::dispatch::{Dispatcher, Operation, Ticket};
 use crate::net::{Engine, Incoming, Input, LinkId, Output, Service, Transport};
 use crate::stream::Condition;
@@ -22,21 +22,24 @@ impl Server {
         let rt = Runtime::new(config.settings, environment);
         let mut all = modules::around(config.modules);
         all.insert(0, std::sync::Arc::new(login::AccountRequests));
+        all.push(std::sync::Arc::new(bosh::Bosh));
         let cx = Context::new(Router::new(rt, all, config.services, &modules::Offline));
         let (now, mut server) = (cx.now(), Self { cx, stop_by: None });
         server.turn(now, |cx| {
             // The operator hears of an unreadable storage now, not at the first login.
             cx.spawn(async |cx| drop(cx.read_with("", Store::secret).await));
-            domains::start(cx);
+            domains::tell_all(cx, |module, cx| module.started(cx));
+            domains::with_active(cx, |_| ());
         });
         server
     }
 
-    /// Whether such connections are accepted. BOSH is not served, and other servers only with
+    /// Whether such connections are accepted. Other servers are only with
     /// [`Config::with_federation`].
     pub fn serves(service: Service, transport: Transport) -> bool {
         match service {
-            Service::Client => !matches!(transport, Transport::Bosh | Transport::SecureBosh),
+            Service::Client => true,
+            Service::Proxy => transport == Transport::StartTls,
             Service::Component | Service::Server => !transport.is_framed(),
         }
     }
@@ -167,6 +170,8 @@ fn settle(cx: &mut Context) {
 
 fn shut_down(cx: &mut Context) {
     cx.rt().stats.is_stopping = true;
+    domains::tell_all(cx, |module, cx| module.stopping(cx));
+    settle(cx);
     cx.router_mut().peers.refuse_all();
     route::bounce_for_peers(cx);
     domains::with_active(cx, Dispatcher::finish);
@@ -194,6 +199,9 @@ impl Engine for Server {
         self.turn(now, |cx| {
             let (peers, rt) = cx.peers();
             match peers.offer(rt, input) {
+                Some(Input::Bytes(link, bytes)) if cx.router().sessions.links.is_raw(link) => {
+                    cx.links().receive_body(link, Some(bytes))
+                }
                 Some(Input::Bytes(link, bytes)) => input::receive(cx, link, bytes),
                 Some(Input::Upgraded(link, security)) => login::upgraded(cx, link, security),
                 Some(Input::Congested(link)) => cx.links().set_congested(link, true),
@@ -201,9 +209,10 @@ impl Engine for Server {
                 Some(Input::Closed(link, _)) => cx.links().input_ended(link),
                 Some(Input::OutOfDescriptors) => cx.links().make_way(Limit::Descriptors),
                 Some(Input::Http(id, event)) => domains::handle_http(cx, id, event),
+                Some(Input::Web(link, event)) => web::handle(cx, link, event),
                 Some(Input::Date(date)) => {
-                    let now = rt.now;
-                    rt.epoch = (now, date);
+                    let now = cx.now();
+                    cx.rt().epoch = (now, date);
                     cx.router_mut().hosts.set_date(now, date);
                 }
                 Some(Input::Wake) => {
@@ -219,11 +228,30 @@ impl Engine for Server {
 
     fn accept(&mut self, now: Instant, incoming: Incoming) -> Option<LinkId> {
         let is_served = Self::serves(incoming.service(), incoming.transport());
-        self.turn(now, |cx| is_served.then(|| login::accept(cx, incoming))?)
+        self.turn(now, |cx| match incoming.service() {
+            _ if !is_served => None,
+            Service::Proxy => proxy::accept(cx, incoming),
+            _ => login::accept(cx, incoming),
+        })
     }
 
     fn poll_output(&mut self) -> Option<Output> {
-        self.cx.rt().outbox.pop()
+        let mut is_captured = false;
+        loop {
+            match self
+                .cx
+                .rt()
+                .outbox
+                .pop()
+                .map(|output| bosh::capture(&mut self.cx, output))
+            {
+                Some(None) => is_captured = true,
+                None if std::mem::take(&mut is_captured) => {
+                    self.turn(self.cx.now(), bosh::answer_waiting)
+                }
+                output => return output.flatten(),
+            }
+        }
     }
 
     fn poll_event(&mut self) -> Option<Event> {

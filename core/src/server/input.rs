@@ -19,6 +19,7 @@ pub(super) fn receive(cx: &mut Context, id: LinkId, bytes: &[u8]) {
 
 /// Reads what came while the link had to wait.
 pub(super) fn catch_up(cx: &mut Context, id: LinkId) {
+    cx.links().acknowledge(id, None);
     let unread = cx.links().take_unread(id);
     let mut rest = &unread[..];
     read_frames(cx, id, &mut rest);
@@ -99,7 +100,7 @@ fn send_after_writes(cx: &mut Context, link: LinkId, answer: Element) {
     }
     cx.spawn(async move |cx| {
         let _ = cx.write(Vec::new()).await;
-        cx.links().send(link, &answer);
+        cx.links().acknowledge(link, Some(answer));
     });
 }
 

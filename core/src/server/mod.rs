@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod bosh;
 mod config;
 mod engine;
 mod error;
@@ -27,6 +28,7 @@ mod login;
 mod meter;
 mod modules;
 mod peer;
+mod proxy;
 mod rate;
 mod router;
 mod runtime;
@@ -44,17 +46,27 @@ pub use config::Config;
 pub use engine::Server;
 pub use error::StoreError;
 pub use event::Event;
+pub use login::Administration;
+pub use modules::{
+    Archives, ContactAddresses, Conversions, Files, MemoryFiles, PubSub, Push, Relays, Rooms,
+    Uploads,
+};
 pub use peer::{PeerError, PeerLink, Proof};
+pub use proxy::Proxy;
 pub use rate::Rate;
 use router::{AnyModule, OfflineStore};
 pub use router::{
-    Context, Declaration, HttpError, Loader, Module, Request, SendError, Task, Verdict,
+    Context, Declaration, Exchange, Exclusive, HttpError, Loader, Module, Request, SendError, Task,
+    Verdict,
 };
 pub use runtime::SessionId;
 use session::{Mark, RoutedAt, Shared, kinds};
 pub use settings::{Domain, ExternalComponent, Federation, ManagedGroups, Quotas, Registration};
 pub use stats::{Limit, Stats};
-pub use storage::{Change, MemoryStorage, Record, Scan, Storage};
+pub use storage::{
+    Archive, ArchiveChange, ArchiveEntry, ArchiveFilter, Change, MemoryStorage, Record, Scan,
+    Storage,
+};
 pub use users::{
     Capabilities, Capability, MemoryUsers, Role, RoleKind, SearchField, SearchForm, SearchHit,
     UserDetails, UserManager,

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::content::Reply;
 use super::fact::{Fact, Kind, Progress, Protection};
 use super::store::Position;
-use super::words::words;
 use crate::stanza::Address;
+use crate::words::words;
 
 record! {
     #[derive(Clone, Eq, PartialEq)]

@@ -45,7 +45,6 @@ mod fact;
 mod fold;
 mod folded;
 mod time;
-mod words;
 
 // How that is stored.
 mod counting;

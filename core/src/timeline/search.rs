@@ -5,10 +5,10 @@ use std::fmt;
 use super::rows::distinct;
 use super::store::Query;
 use super::transaction::Transaction;
-use super::words::words;
 use super::{Entry, EntryId, Error, MAX_LIMIT};
 use crate::dispatch::{Operation, Session};
 use crate::stanza::Address;
+use crate::words::words;
 
 /// Gives the stored messages whose present text has every word of a text, newest first.
 ///

@@ -1,6 +1,8 @@
 //! A server's records and users, in one SQLite file.
 
+mod archive;
 mod backup;
+mod folder;
 mod storage;
 mod users;
 
@@ -11,6 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 use tercet::server::StoreError;
 
+pub use folder::Folder;
 pub use storage::SqliteStorage;
 pub use users::SqliteUsers;
 
@@ -117,7 +120,8 @@ const READERS: usize = 4;
 const SCHEMA: Schema = Schema {
     id: *b"TcSv",
     // Keys are bytes, because the bounds of a scan may hold U+0000, which SQLite's text may not.
-    steps: &["CREATE TABLE records (
+    steps: &[
+        "CREATE TABLE records (
         owner TEXT NOT NULL,
         key BLOB NOT NULL,
         value BLOB NOT NULL,
@@ -167,7 +171,9 @@ const SCHEMA: Schema = Schema {
         domain TEXT NOT NULL,
         name TEXT NOT NULL,
         PRIMARY KEY (domain, name)
-    ) STRICT, WITHOUT ROWID"],
+    ) STRICT, WITHOUT ROWID",
+        archive::TABLES,
+    ],
     // With a write-ahead log, reads do not wait for a write. Each commit is synced, because the
     // server acknowledges stanzas on the strength of it.
     settings: "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;

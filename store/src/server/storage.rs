@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use rusqlite::params;
 use tercet::BareAddress;
-use tercet::server::{Change, Record, Scan, Storage, StoreError};
+use tercet::server::{Archive, Change, Record, Scan, Storage, StoreError};
 
 use super::{Database, SqliteUsers, lock};
 use crate::OpenError;
@@ -68,6 +68,10 @@ impl SqliteStorage {
 }
 
 impl Storage for SqliteStorage {
+    fn archive(&self) -> Option<&dyn Archive> {
+        Some(&*self.0)
+    }
+
     fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
         let (start, end) = bounds(scan);
         self.0.read(|db| {

@@ -1,5 +1,7 @@
 //! The stores, through their public interfaces.
 
+#[cfg(feature = "server")]
+mod archive;
 #[cfg(feature = "omemo")]
 mod omemo;
 #[cfg(feature = "server")]

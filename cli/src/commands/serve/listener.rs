@@ -1,5 +1,5 @@
 use std::fmt;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::str::FromStr;
 
 use anyhow::{Context, Result};
@@ -21,6 +21,15 @@ impl Listener {
 
     pub(super) fn is_for_http(&self) -> bool {
         matches!(self.transport, Transport::Bosh | Transport::SecureBosh)
+    }
+
+    /// Chooses a port for port 0 now, if clients will be told of it.
+    pub(super) fn choose_port(&mut self) -> Result<()> {
+        if self.address.port() == 0 && (self.is_for_http() || self.service == Service::Proxy) {
+            let free = TcpListener::bind(self.address).and_then(|it| it.local_addr());
+            self.address = free.with_context(|| format!("cannot listen on {}", self.address))?;
+        }
+        Ok(())
     }
 
     /// Gives itself with the port that was chosen for port 0.
@@ -61,6 +70,8 @@ impl FromStr for Listener {
     fn from_str(text: &str) -> Result<Self, String> {
         use Transport::*;
         let (scheme, address) = text.split_once("://").unwrap_or(("xmpp", text));
+        let is_proxy = scheme.eq_ignore_ascii_case("socks5");
+        let scheme = if is_proxy { "xmpp" } else { scheme };
         let mut transports = [
             StartTls,
             DirectTls,
@@ -72,14 +83,18 @@ impl FromStr for Listener {
         .into_iter();
         let transport = transports.find(|it| it.scheme().eq_ignore_ascii_case(scheme));
         let transport =
-            transport.ok_or("the scheme has to be xmpp, xmpps, ws, wss, http or https")?;
+            transport.ok_or("the scheme has to be xmpp, xmpps, ws, wss, http, https or socks5")?;
         let addresses = address.trim_end_matches('/').to_socket_addrs().ok();
         let address = (addresses.and_then(|all| all.min_by_key(SocketAddr::is_ipv6)))
             .ok_or_else(|| format!("{address:?} is not HOST:PORT, such as 0.0.0.0:5222"))?;
         Ok(Self {
             address,
             transport,
-            service: Service::Client,
+            service: if is_proxy {
+                Service::Proxy
+            } else {
+                Service::Client
+            },
         })
     }
 }
@@ -90,6 +105,7 @@ impl fmt::Display for Listener {
             _ if self.is_for_http() => "HTTP",
             Service::Client => "clients",
             Service::Component => "components",
+            Service::Proxy => return write!(f, "files on socks5://{}", self.address),
             _ => "servers",
         };
         write!(f, "{who} on {}://{}", self.transport.scheme(), self.address)

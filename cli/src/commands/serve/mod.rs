@@ -39,6 +39,7 @@ Examples:
   tercet user add ada@localhost
   tercet serve --domain localhost
   tercet serve --domain example.org --listen 0.0.0.0:5222 --cert chain.pem --key key.pem
+  tercet serve --domain localhost --services all --listen https://127.0.0.1:5281
   tercet serve --config server.toml")]
 pub(crate) struct Args {
     /// A domain to serve. Repeat it for more
@@ -46,10 +47,14 @@ pub(crate) struct Args {
     domain: Vec<BareAddress>,
 
     /// Where to listen for clients: HOST:PORT (STARTTLS), or with xmpps://, ws:// or wss:// before
-    /// it. http:// or https:// serves /health and /metrics, and WebSocket. Repeat it for more
-    /// [default: 127.0.0.1:5222]
+    /// it. http:// or https:// serves uploads, BOSH, WebSocket, /health and /metrics, and socks5://
+    /// the proxy. Repeat it for more [default: 127.0.0.1:5222]
     #[arg(long, value_name = "ADDR")]
     listen: Vec<Listener>,
+
+    /// What to serve beyond chat between accounts, with commas between [default: none]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', ignore_case = true)]
+    services: Vec<settings::services::Name>,
 
     /// The certificate and its chain, in PEM
     #[arg(long, value_name = "FILE", requires = "key")]
@@ -93,7 +98,11 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let data = args.place.open(&settings)?;
     let _lock = data.lock()?;
     let certificates = certificates.or_own(&settings, &data)?;
-    let mut config = settings.server(data.storage())?;
+    settings
+        .listeners
+        .iter_mut()
+        .try_for_each(Listener::choose_port)?;
+    let mut config = settings.server(data.storage(), data.directory())?;
     if args.trace {
         config = config.with_observer(logging::trace);
     }
@@ -161,6 +170,10 @@ impl Args {
             settings.certificates.insert(0, Pair { cert, key });
         }
         settings.allows_plaintext |= self.allow_plaintext;
+        settings.services.switch_on(&self.services);
+        for problem in settings.services.fit(&settings.listeners)? {
+            note!("left out: {problem}");
+        }
         Ok(settings)
     }
 }
@@ -168,6 +181,9 @@ impl Args {
 fn describe(settings: &Settings) -> Result<()> {
     for domain in &settings.domains {
         say!("Would serve {domain}")?;
+    }
+    for service in settings.services.describe(&settings.domains[0].name) {
+        say!("Would serve {service}")?;
     }
     for component in &settings.components {
         say!("Would route {} to a component", component.name())?;
@@ -188,6 +204,8 @@ fn listen(
     let listeners = listeners.collect::<Result<Vec<_>>>()?;
     let domains = settings.domains.iter();
     let mut lines = Vec::from_iter(domains.map(|domain| format!("Serving {domain}")));
+    let services = settings.services.describe(&settings.domains[0].name);
+    lines.extend(services.iter().map(|it| format!("Serving {it}")));
     lines.push(format!("Keeping data in {}", data.directory().display()));
     lines.extend(listeners.iter().map(|it| format!("Listening for {it}")));
     let for_clients = listeners.iter().find(|it| it.is_for_clients());

@@ -7,6 +7,7 @@ mod durability;
 mod http;
 mod resources;
 mod running;
+mod services;
 
 use std::fs;
 use std::path::PathBuf;

@@ -200,7 +200,7 @@ impl Candidate {
             _ if transport.is_framed() => Some("http/1.1"),
             Some(Service::Client) => Some("xmpp-client"),
             Some(Service::Server) => Some("xmpp-server"),
-            Some(Service::Component) | None => None,
+            Some(Service::Component | Service::Proxy) | None => None,
         };
         let tls = transport
             .begins_with_tls()

@@ -31,7 +31,7 @@ pub fn names(domain: &str, service: Service) -> Vec<(Transport, String)> {
     let role = match service {
         Service::Client => "client",
         Service::Server => "server",
-        Service::Component => return Vec::new(),
+        Service::Component | Service::Proxy => return Vec::new(),
     };
     let Some(domain) = ascii_host(domain) else {
         return Vec::new();

@@ -31,7 +31,9 @@ impl Links {
         let outbox = &mut self.rt.outbox;
         match error {
             _ if link.is_upgrading => outbox.push(Output::Abort(id)),
-            _ if link.has_ended => outbox.push(Output::Close(id)),
+            _ if link.has_ended || link.web.as_ref().is_some_and(|web| web.is_raw) => {
+                outbox.push(Output::Close(id))
+            }
             Some(error) => {
                 tracing::debug!(peer = %link.peer, %error, "ending a stream");
                 link.channel.fail(error, outbox);
@@ -39,7 +41,7 @@ impl Links {
             None => link.channel.close(outbox),
         }
         link.role = Role::Closed(Vec::new());
-        (link.login, link.unread, link.next) = (None, Vec::new(), None);
+        (link.login, link.web, link.unread, link.next) = (None, None, Vec::new(), None);
         self.timers.cancel(link.timer);
         self.logins.remove(&id);
         self.large_logins.remove(&id);

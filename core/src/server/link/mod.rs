@@ -7,6 +7,7 @@
 mod close;
 mod liveness;
 mod read;
+mod web;
 mod write;
 
 use std::any::Any;
@@ -15,6 +16,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Instant;
 
 pub(crate) use read::Wait;
+pub(crate) use web::WebId;
 
 use super::Limit;
 use super::rate::Usage;
@@ -22,7 +24,7 @@ use super::runtime::{IdMap, Runtime, SessionId, Timer, Timers};
 use crate::dispatch::Promise;
 use crate::net::{Incoming, LinkId, Output, Upgrade};
 use crate::stream::{Channel, Condition, Frame, StreamError};
-use crate::xml::Limits;
+use crate::xml::{Element, Limits};
 
 pub(crate) struct Links {
     pub(crate) rt: Runtime,
@@ -74,6 +76,7 @@ pub(crate) struct Link {
     login: Option<Box<dyn Any + Send>>,
     /// Whether TLS or WebSocket is being set up.
     is_upgrading: bool,
+    web: Option<Box<web::Web>>,
 
     /// Bytes that came while it was paused.
     unread: Vec<u8>,
@@ -81,6 +84,8 @@ pub(crate) struct Link {
     next: Option<Box<Frame>>,
     /// How many of each kind of [`Wait`] it has caused.
     holds: u32,
+    /// Acknowledgements that wait for the holds to end.
+    acks: Vec<Element>,
     writes: u32,
     /// Whether it waits for a slow recipient.
     pub(crate) is_throttled: bool,
@@ -205,9 +210,11 @@ impl Links {
             role: Role::Login,
             login: Some(login),
             is_upgrading: false,
+            web: None,
             unread: Vec::new(),
             next: None,
             holds: 0,
+            acks: Vec::new(),
             writes: 0,
             is_throttled: false,
             was_paused: false,
@@ -254,7 +261,7 @@ impl Links {
     /// Ends the login of `id`, which now carries `session`.
     pub(crate) fn attach(&mut self, id: LinkId, session: SessionId) {
         if let Some(link) = self.establish(id, Role::Session(session), self.rt.settings.limits) {
-            link.login = None;
+            (link.login, link.web) = (None, None);
             self.check_session(id, None);
         }
     }

@@ -7,6 +7,7 @@ use crate::BareAddress;
 use crate::net::{LinkId, Output};
 use crate::server::Limit;
 use crate::stream::{Condition, Frame, ns};
+use crate::xml::Element;
 
 /// What the cause of a wait may not do meanwhile.
 #[derive(Clone, Copy, PartialEq)]
@@ -170,8 +171,24 @@ impl Links {
             .for_each(|id| self.wake(id, |link| *link.count(wait) -= 1));
     }
 
+    /// Sends `ack`, after the earlier ones, once no task holds the link.
+    pub(crate) fn acknowledge(&mut self, id: LinkId, ack: Option<Element>) {
+        let Some(link) = self.get_mut(id) else {
+            return;
+        };
+        link.acks.extend(ack);
+        if link.holds == 0 {
+            for ack in mem::take(&mut link.acks) {
+                self.send(id, &ack);
+            }
+        }
+    }
+
     pub(crate) fn input_ended(&mut self, id: LinkId) {
-        self.wake(id, |link| link.has_ended = true);
+        match self.is_raw(id) {
+            true => self.receive_body(id, None),
+            false => self.wake(id, |link| link.has_ended = true),
+        }
     }
 
     pub(crate) fn unthrottle(&mut self, id: LinkId) {

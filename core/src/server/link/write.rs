@@ -64,6 +64,7 @@ impl Links {
     pub(crate) fn set_congested(&mut self, id: LinkId, is_congested: bool) {
         if let Some(link) = self.get_mut(id) {
             link.is_congested = is_congested;
+            link.web.iter_mut().for_each(|web| web.wake());
             self.end_burst(id);
         }
     }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::sasl::{self, Attempt};
-use super::{bind, component, legacy, limits, login, login_ref, register, tls_required};
+use super::{
+    bind, component, invitations, legacy, limits, login, login_ref, register, tls_required,
+};
 use crate::dispatch::Promise;
 use crate::ext::csi::NS as CSI;
 use crate::ext::register::{NS as REGISTER, NS_FEATURE as REGISTER_FEATURE};
@@ -38,6 +40,8 @@ pub(super) struct Login {
     pub(super) lang: Option<Box<str>>,
     pub(super) failures: u32,
     pub(super) refusals: u32,
+    /// The key of the invitation that it has presented.
+    pub(super) invitation: Option<String>,
     /// Gives its lookup a turn, or ends the wait for one when the link closes.
     pub(super) turn: Option<Promise<bool>>,
     /// Never reached: lookups bring decoys of their own, which last across restarts.
@@ -59,12 +63,12 @@ pub(super) struct Identity {
 }
 
 impl Login {
-    /// Also returns what has to be put on the connection first. `None` if we do not serve it.
+    /// Also returns what has to be put on the connection first.
     pub(super) fn new(
         config: &Settings,
         incoming: Incoming,
         seed: [u8; 32],
-    ) -> Option<(Self, Option<Upgrade>)> {
+    ) -> (Self, Option<Upgrade>) {
         let transport = incoming.transport();
         let is_component = incoming.service() == Service::Component;
         let has_external = (config.domains.iter()).any(|domain| domain.offers("EXTERNAL"));
@@ -75,9 +79,11 @@ impl Login {
             Transport::DirectTls => Some((tls("xmpp-client"), Carrier::Stream)),
             Transport::WebSocket => Some((None, Carrier::AcceptWebSocket)),
             Transport::SecureWebSocket => Some((tls("http/1.1"), Carrier::AcceptWebSocket)),
-            Transport::Bosh | Transport::SecureBosh => return None,
+            Transport::Bosh => Some((None, Carrier::AcceptHttp)),
+            Transport::SecureBosh => Some((tls("http/1.1"), Carrier::AcceptHttp)),
         };
-        let is_secure = transport == Transport::WebSocket && config.is_behind_tls_proxy;
+        let is_secure = matches!(transport, Transport::WebSocket | Transport::Bosh)
+            && config.is_behind_tls_proxy;
         let login = Self {
             stage: Stage::Unknown,
             domain: None,
@@ -92,11 +98,12 @@ impl Login {
             lang: None,
             failures: 0,
             refusals: 0,
+            invitation: None,
             turn: None,
             decoy: Decoy::new(seed),
         };
         let upgrade = upgrade.map(|(tls, carrier)| Upgrade::new(tls, carrier));
-        Some((login, upgrade))
+        (login, upgrade)
     }
 
     pub(super) fn content_ns(&self) -> &'static str {
@@ -184,7 +191,10 @@ pub(super) fn send_features(cx: &mut Context, id: LinkId) {
         if domain.has_legacy_auth {
             features.push_child(Element::new("auth", ns::LEGACY_AUTH_FEATURE));
         }
-        if domain.registration.signs_up {
+        if invitations::are_allowed(cx) {
+            features.push_child(Element::new("register", "urn:xmpp:ibr-token:0"));
+        }
+        if domain.registration.signs_up || invitations::are_allowed(cx) {
             features.push_child(Element::new("register", REGISTER_FEATURE));
         }
     }
@@ -245,7 +255,7 @@ pub(super) fn login_stanza(
     id: LinkId,
     element: Element,
 ) -> Result<(), StreamError> {
-    let Some(login) = login(cx, id) else {
+    let (takes_invitations, Some(login)) = (invitations::are_allowed(cx), login(cx, id)) else {
         return Ok(());
     };
     let request = Iq::try_from(element).ok().filter(Iq::is_request);
@@ -265,6 +275,11 @@ pub(super) fn login_stanza(
         }
         (Stage::Unknown, Some(("query", REGISTER))) if is_for_us => {
             register::sign_up(cx, id, domain, iq)
+        }
+        (Stage::Unknown, Some(("preauth", invitations::NS_TOKEN)))
+            if is_for_us && takes_invitations =>
+        {
+            register::present_invitation(cx, id, domain, iq)
         }
         _ => Err(Condition::NotAuthorized.into()),
     }

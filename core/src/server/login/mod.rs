@@ -1,11 +1,13 @@
 //! From a connection to a session: TLS, authentication and binding, for clients, components and
 //! other servers.
 
+mod administration;
 mod bind;
 mod client;
 mod component;
 mod dialback;
 mod fast;
+mod invitations;
 mod legacy;
 mod lookup;
 mod peer;
@@ -14,13 +16,14 @@ mod revocations;
 mod sasl;
 mod sasl2;
 
+pub use administration::Administration;
 pub(super) use register::AccountRequests;
 
 use self::client::Login;
 use self::peer::Peer;
 use super::Event;
 use super::router::{Context, Parts as _};
-use crate::net::{Incoming, LinkId, Security, Service};
+use crate::net::{Incoming, LinkId, Security, Service, Transport, WebRequest};
 use crate::stream::{Condition, Frame, StreamError, ns};
 use crate::xml::{Element, Limits};
 
@@ -33,7 +36,7 @@ pub(super) fn accept(cx: &mut Context, incoming: Incoming) -> Option<LinkId> {
         )
     } else {
         let seed = cx.rng().bytes();
-        let (login, upgrade) = Login::new(cx.settings(), incoming, seed)?;
+        let (login, upgrade) = Login::new(cx.settings(), incoming, seed);
         (
             cx.links()
                 .accept(incoming, login.content_ns(), Box::new(login))?,
@@ -44,6 +47,18 @@ pub(super) fn accept(cx: &mut Context, incoming: Incoming) -> Option<LinkId> {
         .into_iter()
         .for_each(|upgrade| cx.links().upgrade(id, upgrade));
     Some(id)
+}
+
+/// Accepts a stream that BOSH carries, whose frames are ready to be read.
+pub(super) fn accept_carried(cx: &mut Context, request: &WebRequest) -> Option<LinkId> {
+    let (incoming, seed) = (
+        Incoming::new(Service::Client, Transport::WebSocket, request.client()),
+        cx.rng().bytes(),
+    );
+    let (mut login, _) = Login::new(cx.settings(), incoming, seed);
+    login.is_secure |= request.is_encrypted();
+    login.is_private |= login.is_secure;
+    cx.links().accept(incoming, ns::CLIENT, Box::new(login))
 }
 
 pub(super) fn upgraded(cx: &mut Context, id: LinkId, security: Security) {

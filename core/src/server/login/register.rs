@@ -7,15 +7,15 @@ use std::time::Instant;
 
 use super::legacy::field;
 use super::revocations::revoke_logins;
-use super::{bind, fast, login_ref, tls_required};
+use super::{bind, fast, invitations, login, login_ref, tls_required};
 use crate::ext::register::NS;
 use crate::net::LinkId;
 use crate::server::router::{Context, Parts as _, lifecycle};
-use crate::server::{Declaration, Domain, Module, SessionId, StoreError, Verdict};
+use crate::server::{Change, Declaration, Domain, Module, SessionId, StoreError, Verdict};
 use crate::stanza::{Condition, ErrorKind, IqKind, StanzaError};
 use crate::stream::{self, StreamError, ns};
 use crate::xml::Element;
-use crate::{Address, BareAddress, Iq, Stanza};
+use crate::{Address, BareAddress, Iq, Secret, Stanza};
 
 /// Answers a session's requests about logging in, before any other module can see a password.
 pub(crate) struct AccountRequests;
@@ -91,10 +91,12 @@ pub(super) fn sign_up(
     if !login.is_private {
         return Err(tls_required());
     }
-    let (peer, now) = (link.network(), cx.now());
+    let (peer, now, invitation) = (link.network(), cx.now(), login.invitation.clone());
     let account = field(&iq, "username").map(|user| domain.account(user.expose()));
     let answer = match (iq.kind(), account, field(&iq, "password")) {
-        _ if !domain.registration.signs_up => iq.error_reply(Condition::ServiceUnavailable),
+        _ if !domain.registration.signs_up && invitation.is_none() => {
+            iq.error_reply(Condition::ServiceUnavailable)
+        }
         (IqKind::Get, ..) => iq.result().with_child(
             query("Choose a user name and a password.")
                 .with_children(["username", "password"].map(|name| Element::new(name, NS))),
@@ -102,16 +104,15 @@ pub(super) fn sign_up(
         _ if wants_removal(&iq) => iq.error_reply(Condition::UnexpectedRequest),
         (_, Some(None), _) => iq.error_reply(Condition::JidMalformed),
         (_, None, _) | (_, _, None) => iq.error_reply(Condition::NotAcceptable),
-        _ if !cx.state_mut::<SignUps>().admit(&domain, peer, now) => iq.error_reply(
-            StanzaError::new(Condition::PolicyViolation)
-                .with_kind(ErrorKind::Wait)
-                .with_text("too many registrations; try again later"),
-        ),
+        _ if invitation.is_none() && !cx.state_mut::<SignUps>().admit(&domain, peer, now) => iq
+            .error_reply(
+                StanzaError::new(Condition::PolicyViolation)
+                    .with_kind(ErrorKind::Wait)
+                    .with_text("too many registrations; try again later"),
+            ),
         (_, Some(Some(account)), Some(password)) => {
-            let user = account.local().unwrap_or_default().to_owned();
-            let add = move || domain.users.add_user(&user, &password);
             cx.spawn(async move |cx| {
-                let answer = create(cx, &account, add)
+                let answer = create_invited(cx, &domain, &account, password, invitation)
                     .await
                     .map_or_else(|it| iq.error_reply(it), |()| iq.result());
                 cx.links().send(id, answer.element());
@@ -125,14 +126,115 @@ pub(super) fn sign_up(
     Ok(())
 }
 
-async fn create(
+/// Takes the token of an invitation, with which this link may then sign up.
+pub(super) fn present_invitation(
     cx: &mut Context,
+    id: LinkId,
+    domain: Arc<Domain>,
+    iq: Iq,
+) -> Result<(), StreamError> {
+    login_ref(cx, id)
+        .filter(|it| it.is_private)
+        .ok_or_else(tls_required)?;
+    let key = invitations::key(
+        iq.payload()
+            .and_then(|it| it.attr("token"))
+            .unwrap_or_default(),
+    );
+    cx.spawn(async move |cx| {
+        let checked = invitations::check(cx, &domain, &key).await;
+        if let Some(login) = login(cx, id) {
+            login.invitation = checked.is_ok().then_some(key);
+        }
+        cx.links().send(
+            id,
+            checked
+                .map_or_else(|it| iq.error_reply(it), |_| iq.result())
+                .element(),
+        );
+        bind::count_refusal(cx, id);
+    });
+    Ok(())
+}
+
+async fn create_invited(
+    cx: &mut Context,
+    domain: &Arc<Domain>,
     account: &BareAddress,
-    add_user: impl FnOnce() -> Result<(), StoreError> + Send + 'static,
+    password: Secret,
+    invitation: Option<String>,
+) -> Result<(), StanzaError> {
+    let Some(key) = invitation else {
+        return Ok(create(cx, domain, account, password).await?);
+    };
+    // So that two links cannot use one invitation.
+    let _turn = cx.exclusive(domain.name()).await;
+    if invitations::check(cx, domain, &key)
+        .await?
+        .is_some_and(|named| named != *account)
+    {
+        return Err(StanzaError::new(Condition::NotAcceptable)
+            .with_text("the invitation is for another name"));
+    }
+    create(cx, domain, account, password).await?;
+    Ok(cx.write(vec![Change::delete(domain.name(), key)]).await?)
+}
+
+pub(super) async fn create(
+    cx: &mut Context,
+    domain: &Domain,
+    account: &BareAddress,
+    password: Secret,
 ) -> Result<(), StoreError> {
-    cx.read_with("", |_| add_user()).await?;
+    let (users, user) = (
+        domain.users.clone(),
+        account.local().unwrap_or_default().to_owned(),
+    );
+    cx.read_with("", move |_| users.add_user(&user, &password))
+        .await?;
     revoke_logins(cx, account);
     lifecycle::register_afresh(cx, account).await
+}
+
+pub(super) async fn delete(
+    cx: &mut Context,
+    domain: &Domain,
+    account: &BareAddress,
+) -> Result<(), StoreError> {
+    let (users, user) = (
+        domain.users.clone(),
+        account.local().unwrap_or_default().to_owned(),
+    );
+    cx.work(move || users.remove_user(&user)).await?;
+    lifecycle::unregister(cx, account).await
+}
+
+/// Whoever knew the old password loses their tokens, and their sessions but for `kept`. The tokens go
+/// first, so that an error always means that the old password still holds.
+pub(super) async fn change_password(
+    cx: &mut Context,
+    domain: &Domain,
+    account: &BareAddress,
+    password: Secret,
+    kept: Option<SessionId>,
+) -> Result<(), StoreError> {
+    let (users, user) = (
+        domain.users.clone(),
+        account.local().unwrap_or_default().to_owned(),
+    );
+    cx.commit(account, vec![fast::revocation(account)]).await?;
+    cx.work(move || users.set_password(&user, &password))
+        .await?;
+    revoke_logins(cx, account);
+    let mut others = cx.sessions_of(account.as_str()).to_vec();
+    others.retain(|other| Some(*other) != kept);
+    let error = StreamError::new(stream::Condition::Reset);
+    lifecycle::end_sessions(
+        cx,
+        &others,
+        Some(&error.with_text("the password was changed")),
+    );
+    Ok(())
 }
 
 /// Answers a request of a session about its own account.
@@ -160,8 +262,7 @@ async fn manage_account(
         _ if wants_removal(iq) => match iq.payload().map(|query| query.children().count()) {
             _ if !domain.registration.deletes => Condition::NotAllowed,
             Some(1) => {
-                cx.work(move || domain.users.remove_user(&user)).await?;
-                lifecycle::unregister(cx, account).await?;
+                delete(cx, &domain, account).await?;
                 return Ok(iq.result());
             }
             _ => Condition::BadRequest,
@@ -170,20 +271,7 @@ async fn manage_account(
         (_, None, _) | (_, _, None) => Condition::BadRequest,
         (_, Some(named), _) if named.as_ref() != Some(account) => Condition::NotAllowed,
         (_, _, Some(password)) => {
-            // Whoever knew the old password loses their tokens and sessions. The tokens go
-            // first, so that an error always means that the old password still holds.
-            cx.commit(account, vec![fast::revocation(account)]).await?;
-            cx.work(move || domain.users.set_password(&user, &password))
-                .await?;
-            revoke_logins(cx, account);
-            let mut others = cx.sessions_of(account.as_str()).to_vec();
-            others.retain(|other| *other != id);
-            let error = StreamError::new(stream::Condition::Reset);
-            lifecycle::end_sessions(
-                cx,
-                &others,
-                Some(&error.with_text("the password was changed")),
-            );
+            change_password(cx, &domain, account, password, Some(id)).await?;
             return Ok(iq.result());
         }
     };

@@ -52,7 +52,8 @@ impl Module for Discovery {
         };
         let info = Info::new()
             .with_identity(Identity::new("account", kind))
-            .with_features([NS_INFO, NS_ITEMS, ext::vcard::NS, last_activity::NS]);
+            .with_features([NS_INFO, NS_ITEMS, ext::vcard::NS, last_activity::NS])
+            .with_features(cx.account_features(account.domain()).iter().copied());
         request.answer(cx, pep::advertise(info));
         Ok(())
     }

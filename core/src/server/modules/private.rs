@@ -43,7 +43,7 @@ impl Module for Private {
     }
 }
 
-async fn set(cx: &mut Context, request: &Request, elements: &[Element]) -> Handled {
+pub(super) async fn set(cx: &mut Context, request: &Request, elements: &[Element]) -> Handled {
     let mut new = BTreeMap::new();
     for element in elements {
         new.insert(key(element), encode(element)?);

@@ -1,5 +1,6 @@
 //! vCards (XEP-0054): the record `vcard`, or else what the user manager makes. Anyone may read one.
 
+use crate::BareAddress;
 use crate::ext::vcard::NS;
 use crate::server::Context;
 use crate::server::Request;
@@ -32,24 +33,37 @@ impl Module for VCards {
             let change = Change::put(account, KEY, encode(&card.into())?);
             return Ok(cx.commit(&request.account, vec![change]).await?);
         }
-        let is_made =
-            domain.capabilities.has(Capability::VCards) && !cx.is_anonymous(account.as_str());
-        let read = move |store: &Store| {
-            if !is_fixed && let Some(card) = store.element(&account, KEY)? {
-                return Ok(Some(card));
-            }
-            let user = account.local().filter(|_| is_made);
-            let card = user.map_or(Ok(None), |user| domain.users.vcard(user))?;
-            // A card that XML cannot carry would leave the request without an answer.
-            card.as_ref().map(encode).transpose()?;
-            Ok(card.filter(|card| card.children().next().is_some()))
-        };
-        let card = cx.read_with(request.account.as_str(), read).await?;
+        let card = read(cx, &account).await?;
         // Others cannot tell a user without a card from no user.
         let blank = request.is_own().then(|| Element::new("vCard", NS));
         request.answer(cx, card.or(blank).ok_or(Condition::ServiceUnavailable)?);
         Ok(())
     }
+}
+
+pub(super) async fn read(
+    cx: &mut Context,
+    owner: &BareAddress,
+) -> Result<Option<Element>, StanzaError> {
+    let (account, domain) = (
+        owner.clone(),
+        cx.domain(owner.domain())
+            .ok_or(Condition::ServiceUnavailable)?
+            .clone(),
+    );
+    let is_fixed = domain.capabilities.has(Capability::FixedVCards);
+    let is_made = domain.capabilities.has(Capability::VCards) && !cx.is_anonymous(account.as_str());
+    let read = move |store: &Store| {
+        if !is_fixed && let Some(card) = store.element(&account, KEY)? {
+            return Ok(Some(card));
+        }
+        let user = account.local().filter(|_| is_made);
+        let card = user.map_or(Ok(None), |user| domain.users.vcard(user))?;
+        // A card that XML cannot carry would leave the request without an answer.
+        card.as_ref().map(encode).transpose()?;
+        Ok(card.filter(|card| card.children().next().is_some()))
+    };
+    Ok(cx.read_with(owner.as_str(), read).await?)
 }
 
 const KEY: &str = "vcard";

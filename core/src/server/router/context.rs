@@ -226,6 +226,10 @@ impl Context {
         delivery::post(self, session, shared, Some(to));
     }
 
+    pub(crate) fn account_features(&self, domain: &str) -> &[&'static str] {
+        self.router().hosts.account_features(domain)
+    }
+
     pub(crate) fn stream_features(&self, domain: &str) -> &[Element] {
         self.router().hosts.stream_features(domain)
     }

@@ -6,7 +6,7 @@ use crate::net::LinkId;
 use crate::server::SessionId;
 use crate::server::link::Wait;
 use crate::server::session::{Mail, Mark, Notice, RoutedAt, Shared};
-use crate::stanza::{Condition, StanzaError};
+use crate::stanza::{Condition, MessageKind, StanzaError};
 use crate::{Address, BareAddress, Message, Stanza};
 
 /// The module that stores messages. The promise that none is lost rests on it, so it has these
@@ -122,6 +122,12 @@ fn send_or_queue(cx: &mut Context, id: SessionId, mail: Mail) {
 }
 
 fn refuse(cx: &mut Context, mail: Mail, error: StanzaError) {
+    // A room has to learn that an occupant has missed a message.
+    if let (Stanza::Message(message), Some(to)) = (mail.shared.stanza(), &mail.to)
+        && message.kind() == MessageKind::GroupChat
+    {
+        return cx.bounce(&message.clone().with_recipient(to).into(), error);
+    }
     if let Some(shared) = mail.give_up() {
         shared.set(Mark::Refused, true);
         route::refuse(cx, shared.stanza(), error);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Instant, SystemTime};
 
-use super::{AnyModule, Context, Declaration, Parts as _, route};
+use super::{AnyModule, Context, Declaration, Module, Parts as _, route};
 use crate::dispatch::{self, Action, Dispatcher, Extension, Extensions, Settings, Standing};
 use crate::ext::disco::{Discovery, Identity, Item};
 use crate::ext::{Audience, last_activity, ping, time, version};
@@ -26,7 +26,12 @@ pub(crate) struct Hosts {
     names: Vec<BareAddress>,
     /// The domains that may have timers and tasks. The others cost nothing while idle.
     active: Vec<BareAddress>,
+    /// By the start of the path. The first counts.
+    web_handlers: Vec<(String, Arc<dyn AnyModule>)>,
 }
+
+/// A namespace, and whether it is for accounts.
+type Topic = (&'static str, bool);
 
 struct Host {
     dispatcher: Dispatcher,
@@ -35,8 +40,9 @@ struct Host {
     is_active: bool,
     /// The module that has the whole domain.
     service: Option<Arc<dyn AnyModule>>,
-    /// By namespace, and whether it is for accounts. The first counts.
-    answerers: Vec<((&'static str, bool), Arc<dyn AnyModule>)>,
+    /// The first that fits counts.
+    answerers: Vec<(Topic, Arc<dyn AnyModule>)>,
+    account_features: Vec<&'static str>,
     stream_features: Vec<Element>,
 }
 
@@ -48,18 +54,14 @@ impl Hosts {
     ) -> Self {
         let mut hosts = Self::default();
         for domain in rt.settings.domains.clone() {
-            let mut extensions = mem::take(&mut *lock(&domain.extensions));
             let others = rt
                 .settings
                 .services
                 .keys()
                 .chain(rt.settings.components.keys());
             let identity = Identity::new("server", "im").with_name("Tercet");
-            add(
-                &mut extensions,
-                Discovery::new(identity).with_items(others.map(Item::new)),
-            );
-            hosts.add(rt, domain.name(), Some(&domain), extensions, modules);
+            let discovery = Discovery::new(identity).with_items(others.map(Item::new));
+            hosts.add(rt, domain.name(), Some(&domain), discovery, modules);
         }
         for (name, module) in services {
             if let Some(identity) = rt
@@ -68,9 +70,7 @@ impl Hosts {
                 .get(&name)
                 .filter(|_| !hosts.serves(name.as_str()))
             {
-                let mut extensions = Extensions::default();
-                extensions.insert(Discovery::new(identity.clone()));
-                hosts.add(rt, &name, None, extensions, &[module]);
+                hosts.add(rt, &name, None, Discovery::new(identity.clone()), &[module]);
             }
         }
         hosts
@@ -81,10 +81,38 @@ impl Hosts {
         rt: &mut Runtime,
         name: &BareAddress,
         domain: Option<&Domain>,
-        mut extensions: Extensions,
+        discovery: Discovery,
         modules: &[Arc<dyn AnyModule>],
     ) {
+        let (mut declaration, mut answerers) = (
+            Declaration {
+                domain,
+                ..Declaration::default()
+            },
+            Vec::new(),
+        );
+        for module in modules {
+            module.declare(&mut declaration);
+            answerers.extend(
+                declaration
+                    .namespaces
+                    .drain(..)
+                    .map(|it| (it, module.clone())),
+            );
+            self.web_handlers
+                .extend(declaration.paths.drain(..).map(|it| (it, module.clone())));
+        }
+        let mut extensions = domain
+            .map(|it| mem::take(&mut *lock(&it.extensions)))
+            .unwrap_or_default();
         let all = Audience::everyone;
+        add(
+            &mut extensions,
+            declaration
+                .forms
+                .into_iter()
+                .fold(discovery, Discovery::with_form),
+        );
         add(&mut extensions, ping::Responder::new());
         add(
             &mut extensions,
@@ -109,23 +137,6 @@ impl Hosts {
             Default::default(),
             Vec::new(),
         );
-        let (namespaces, features, stream_features) = Default::default();
-        let mut declaration = Declaration {
-            domain,
-            namespaces,
-            features,
-            stream_features,
-        };
-        let mut answerers = Vec::new();
-        for module in modules {
-            module.declare(&mut declaration);
-            answerers.extend(
-                declaration
-                    .namespaces
-                    .drain(..)
-                    .map(|it| (it, module.clone())),
-            );
-        }
         declaration
             .features
             .into_iter()
@@ -137,6 +148,7 @@ impl Hosts {
             is_active,
             service: modules.first().filter(|_| domain.is_none()).cloned(),
             answerers,
+            account_features: declaration.account_features,
             stream_features: declaration.stream_features,
         };
         self.all.insert(name.clone(), host);
@@ -160,6 +172,22 @@ impl Hosts {
                 .1
                 .clone(),
         )
+    }
+
+    pub(super) fn web_handler(&self, path: &str) -> Option<Arc<dyn AnyModule>> {
+        Some(
+            self.web_handlers
+                .iter()
+                .find(|it| path.starts_with(&it.0))?
+                .1
+                .clone(),
+        )
+    }
+
+    pub(super) fn account_features(&self, domain: &str) -> &[&'static str] {
+        self.all
+            .get(domain)
+            .map_or(&[], |host| &host.account_features)
     }
 
     pub(super) fn stream_features(&self, domain: &str) -> &[Element] {
@@ -195,9 +223,9 @@ fn add<T: Extension>(extensions: &mut Extensions, responder: T) {
     }
 }
 
-/// Starts the modules, the services and the extensions.
-pub(crate) fn start(cx: &mut Context) {
-    cx.each_module(|module, cx| module.started(cx));
+/// Calls a hook that services have too.
+pub(crate) fn tell_all(cx: &mut Context, hook: fn(&dyn Module, &mut Context)) {
+    cx.each_module(hook);
     let hosts = &cx.router().hosts;
     for service in Vec::from_iter(
         hosts
@@ -205,9 +233,8 @@ pub(crate) fn start(cx: &mut Context) {
             .iter()
             .filter_map(|it| hosts.service(it.as_str())),
     ) {
-        service.started(cx);
+        hook(&*service, cx);
     }
-    with_active(cx, |_| ());
 }
 
 pub(crate) fn handle_http(cx: &mut Context, id: HttpId, event: HttpEvent<'_>) {

@@ -6,7 +6,7 @@ use super::{AnyModule, Context, Loader, Parts as _, delivery};
 use crate::net::LinkId;
 use crate::server::runtime::Slots;
 use crate::server::storage::Store;
-use crate::server::{Change, Domain, Event, Limit, Scan, SessionId, StoreError};
+use crate::server::{ArchiveChange, Change, Domain, Event, Limit, Scan, SessionId, StoreError};
 use crate::stanza::Condition;
 use crate::stream::{self, StreamError};
 use crate::xml::Element;
@@ -99,6 +99,12 @@ async fn erase(
 ) -> Result<(), StoreError> {
     for module in cx.router().modules.clone().iter() {
         cx.slot().supervise(module.remove(cx, account)).await;
+    }
+    // Also if nothing archives now, since something may have, or may for the next of this name.
+    if cx.router().store.archive().is_ok() && !cx.is_anonymous(account.as_str()) {
+        let _lock = cx.lock(account);
+        cx.write_archive(vec![ArchiveChange::Clear(account.to_string())])
+            .await?;
     }
     let mut changes = Vec::from_iter([Change::delete_all(account)].into_iter().chain(kept));
     let (lock, erased) = (cx.lock(account), cx.commit(account, changes.clone()).await);

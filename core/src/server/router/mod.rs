@@ -4,6 +4,7 @@ mod accounts;
 mod context;
 pub(crate) mod delivery;
 pub(crate) mod domains;
+mod exclusive;
 mod http;
 pub(crate) mod lifecycle;
 mod messages;
@@ -12,6 +13,7 @@ mod request;
 pub(crate) mod route;
 mod storing;
 mod tasks;
+pub(crate) mod web;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,6 +21,7 @@ use std::time::{Duration, Instant};
 
 pub use context::Context;
 pub(crate) use delivery::OfflineStore;
+pub use exclusive::Exclusive;
 pub use http::HttpError;
 pub(crate) use module::AnyModule;
 pub use module::{Declaration, Loader, Module, Verdict};
@@ -26,6 +29,7 @@ pub use request::Request;
 pub use route::SendError;
 pub use tasks::Task;
 pub(crate) use tasks::run_next;
+pub use web::Exchange;
 
 use self::accounts::Accounts;
 use self::domains::Hosts;

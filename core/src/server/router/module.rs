@@ -1,7 +1,8 @@
 use std::any::Any;
 use std::pin::Pin;
 
-use super::{Context, Request};
+use super::{Context, Exchange, Request};
+use crate::ext::forms::Form;
 use crate::server::runtime::Slots;
 use crate::server::storage::Store;
 use crate::server::{Domain, Record, Scan, SessionId, StoreError};
@@ -41,6 +42,9 @@ pub trait Module: Send + Sync + 'static {
 
     /// The server has been made.
     fn started(&self, cx: &mut Context) {}
+
+    /// The server was asked to close. Its sessions end next.
+    fn stopping(&self, cx: &mut Context) {}
 
     /// A stanza has come in, with its sender verified, and is about to be routed. `session` is given
     /// if that is a client of ours, and not a component or another server. What modules and the
@@ -83,6 +87,20 @@ pub trait Module: Send + Sync + 'static {
         Self: Sized,
     {
         async { Err(Condition::ServiceUnavailable.into()) }
+    }
+
+    /// Answers a request to an HTTP listener, for a path that it has
+    /// [declared](Declaration::serve_http). Write it as an `async fn`. Without a response, the
+    /// answer is 404.
+    fn handle_http(
+        &self,
+        cx: &mut Context,
+        exchange: &mut Exchange,
+    ) -> impl Future<Output = ()> + Send
+    where
+        Self: Sized,
+    {
+        async {}
     }
 
     /// A message for `account` has been handed to these sessions.
@@ -144,13 +162,16 @@ pub enum Verdict {
 }
 
 /// What a [`Module`] offers at one domain.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Declaration<'a> {
     pub(super) domain: Option<&'a Domain>,
     /// Each with whether it is for accounts.
     pub(super) namespaces: Vec<(&'static str, bool)>,
     pub(super) features: Vec<&'static str>,
+    pub(super) account_features: Vec<&'static str>,
+    pub(super) forms: Vec<Form>,
     pub(super) stream_features: Vec<Element>,
+    pub(super) paths: Vec<String>,
 }
 
 impl Declaration<'_> {
@@ -175,6 +196,24 @@ impl Declaration<'_> {
     /// Lists a feature in the domain's discovery.
     pub fn advertise(&mut self, feature: &'static str) -> &mut Self {
         self.features.push(feature);
+        self
+    }
+
+    /// Lists a feature in the discovery of each account.
+    pub fn advertise_for_accounts(&mut self, feature: &'static str) -> &mut Self {
+        self.account_features.push(feature);
+        self
+    }
+
+    /// Adds a form to the domain's discovery (XEP-0128).
+    pub fn describe(&mut self, form: Form) -> &mut Self {
+        self.forms.push(form);
+        self
+    }
+
+    /// Takes the HTTP requests whose path begins with `prefix`, on every listener and for any host.
+    pub fn serve_http(&mut self, prefix: impl Into<String>) -> &mut Self {
+        self.paths.push(prefix.into());
         self
     }
 
@@ -224,6 +263,8 @@ pub(crate) trait AnyModule: Module {
     ) -> Boxed<'a, Result<(), StanzaError>>;
 
     fn remove<'a>(&'a self, cx: &'a mut Context, account: &'a BareAddress) -> Boxed<'a, ()>;
+
+    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut Exchange) -> Boxed<'a, ()>;
 }
 
 pub(super) type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -239,5 +280,9 @@ impl<M: Module> AnyModule for M {
 
     fn remove<'a>(&'a self, cx: &'a mut Context, account: &'a BareAddress) -> Boxed<'a, ()> {
         Box::pin(self.remove_account(cx, account))
+    }
+
+    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut Exchange) -> Boxed<'a, ()> {
+        Box::pin(self.handle_http(cx, exchange))
     }
 }

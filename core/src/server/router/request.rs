@@ -16,6 +16,16 @@ pub struct Request {
 }
 
 impl Request {
+    /// One that the server makes for an account, and that gets no answer.
+    pub(crate) fn answered(account: &BareAddress, iq: Iq) -> Self {
+        Self {
+            account: account.clone(),
+            from: account.into(),
+            iq,
+            is_answered: true.into(),
+        }
+    }
+
     /// The account or the domain that it is for.
     pub fn recipient(&self) -> &BareAddress {
         &self.account
@@ -56,6 +66,13 @@ impl Request {
     /// Sends an empty result now, ahead of what the handler sends next.
     pub fn done(&self, cx: &mut Context) {
         self.reply(cx, self.iq.result());
+    }
+
+    /// Like [`answer`](Self::answer), behind the stanzas that were routed to the sender before.
+    pub(crate) fn answer_in_order(&self, cx: &mut Context, payload: impl Into<Element>) {
+        if !self.is_answered.swap(true, Relaxed) {
+            cx.route(self.iq.result().with_child(payload));
+        }
     }
 
     pub(crate) fn require_own(&self) -> Result<(), Condition> {

@@ -62,6 +62,17 @@ pub(crate) fn receive(cx: &mut Context, session: Option<SessionId>, mut stanza: 
     if passes(cx, &modules, &mut stanza, |it, cx, stanza| {
         it.handle_sent(cx, session, stanza)
     }) {
+        // The id in its sender's archive is for the sender's own devices alone.
+        if let (Stanza::Message(message), Some(_)) = (&mut stanza, session)
+            && let Some(own) = message
+                .child("stanza-id", ids::NS)
+                .and(message.sender())
+                .map(Address::to_bare)
+        {
+            message.retain_children(|it| {
+                !it.is("stanza-id", ids::NS) || it.attr("by") != Some(own.as_str())
+            });
+        }
         route(cx, stanza);
     }
 }

@@ -8,7 +8,7 @@ use crate::BareAddress;
 use crate::dispatch::Ticket;
 use crate::server::link::Wait;
 use crate::server::storage::Store;
-use crate::server::{Change, Record, Scan, StoreError};
+use crate::server::{Archive, ArchiveChange, Change, Record, Scan, StoreError};
 
 impl Context {
     /// Reads records. It sees every write for their owner that was asked for before.
@@ -31,6 +31,32 @@ impl Context {
             return Err(StoreError::Rejected("one write has several owners".into()));
         }
         let mut written = self.start_write(changes);
+        self.suspend(Wait::Write, |_, waker| Pin::new(&mut written).poll(waker))
+            .await
+    }
+
+    /// Like [`read`](Self::read), for the archive of `owner`.
+    pub async fn read_archive<T: Send + 'static>(
+        &mut self,
+        owner: &BareAddress,
+        job: impl FnOnce(&dyn Archive) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        self.read_with(owner.as_str(), |store| job(store.archive()?))
+            .await
+    }
+
+    /// Like [`write`](Self::write), for an archive.
+    pub async fn write_archive(&mut self, changes: Vec<ArchiveChange>) -> Result<(), StoreError> {
+        if changes
+            .windows(2)
+            .any(|pair| pair[0].owner() != pair[1].owner())
+        {
+            return Err(StoreError::Rejected("one write has several owners".into()));
+        }
+        let Router {
+            writes, sessions, ..
+        } = self.router_mut();
+        let mut written = writes.push_archived(&mut sessions.links.rt, changes);
         self.suspend(Wait::Write, |_, waker| Pin::new(&mut written).poll(waker))
             .await
     }

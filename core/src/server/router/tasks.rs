@@ -46,6 +46,8 @@ pub(crate) struct Tasks {
     timers: Timers<Waker>,
     /// What the task that has just been polled waits for.
     wait: Wait,
+    /// Of the task that runs.
+    follows_write: bool,
     background: Meter,
 }
 
@@ -55,6 +57,9 @@ struct Spawned {
     cause: Option<LinkId>,
     /// What counts against the cause.
     wait: Option<Wait>,
+    /// Whether it, or the task that started it, has waited for a write. An acknowledgement may be
+    /// queued right behind that write, so from then on it holds its cause, and with it that answer.
+    follows_write: bool,
 }
 
 /// Passes a value on when it is woken, and then wakes another waker.
@@ -78,6 +83,7 @@ impl Tasks {
             waker: None,
             timers: Timers::new(),
             wait: Wait::Input,
+            follows_write: false,
             background: Meter::default(),
         }
     }
@@ -186,16 +192,33 @@ impl Context {
     /// Waits for this long.
     pub async fn sleep(&mut self, duration: Duration) {
         let deadline = self.now() + duration.min(crate::server::settings::LONGEST);
-        let mut is_set = false;
+        self.until_deadline(deadline, std::future::pending::<()>())
+            .await;
+    }
+
+    /// Like [`until`](Self::until), but gives up at `deadline`.
+    pub(crate) async fn until_deadline<F: Future + Send>(
+        &mut self,
+        deadline: Instant,
+        future: F,
+    ) -> Option<F::Output> {
+        let (mut future, mut timer) = (pin!(future), None);
         self.suspend(Wait::Input, |router, waker| {
-            if !mem::replace(&mut is_set, true) {
-                router.tasks.timers.set(deadline, waker.waker().clone());
-            } else if router.rt().now >= deadline {
-                return Poll::Ready(());
-            }
+            let is_late = timer.is_some() && router.rt().now >= deadline;
+            let timers = &mut router.tasks.timers;
+            match future.as_mut().poll(waker) {
+                Poll::Ready(output) => {
+                    timer.into_iter().for_each(|timer| timers.cancel(timer));
+                    return Poll::Ready(Some(output));
+                }
+                Poll::Pending if is_late => return Poll::Ready(None),
+                Poll::Pending => {
+                    timer.get_or_insert_with(|| timers.set(deadline, waker.waker().clone()))
+                }
+            };
             Poll::Pending
         })
-        .await;
+        .await
     }
 
     /// Runs `task` later in this turn, with no sender waiting for it.
@@ -252,12 +275,18 @@ impl Context {
                 waker,
                 cause,
                 wait: None,
+                follows_write: tasks.follows_write && cause.is_some(),
             },
         )
     }
 
     fn run_task(&mut self, id: u64, mut task: Spawned) {
         let outer = mem::replace(&mut self.rt().cause, task.cause);
+        task.follows_write |= task.wait == Some(Wait::Write);
+        let followed = mem::replace(
+            &mut self.router_mut().tasks.follows_write,
+            task.follows_write,
+        );
         let mut lender = Lender(self);
         lender.lend();
         let poll = task
@@ -272,9 +301,15 @@ impl Context {
             sessions.links.release(task.cause, wait);
         }
         task.cause = mem::replace(&mut sessions.links.rt.cause, outer);
+        tasks.follows_write = followed;
         if poll.is_pending() {
-            task.wait = Some(tasks.wait);
-            sessions.links.hold(task.cause, tasks.wait);
+            let wait = if task.follows_write {
+                Wait::Input
+            } else {
+                tasks.wait
+            };
+            task.wait = Some(wait);
+            sessions.links.hold(task.cause, wait);
             tasks.waiting.insert(id, task);
         }
     }

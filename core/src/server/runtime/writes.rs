@@ -8,11 +8,12 @@ use std::time::Instant;
 use super::{Runtime, STORAGE_COST};
 use crate::dispatch::{Promise, Ticket, promise_or};
 use crate::server::storage::Store;
-use crate::server::{Change, StoreError};
+use crate::server::{ArchiveChange, Change, StoreError};
 
 #[derive(Default)]
 pub(crate) struct Writes {
     changes: Vec<Change>,
+    archived: Vec<ArchiveChange>,
     next: Batch,
     running: Option<Running>,
 }
@@ -21,7 +22,7 @@ pub(crate) struct Writes {
 struct Batch {
     owners: HashSet<String>,
     /// Each with the owner of its changes, if it has any.
-    writers: Vec<(Option<String>, Promise<Written>)>,
+    writers: Vec<(Option<Target>, Promise<Written>)>,
 }
 
 struct Running {
@@ -32,8 +33,11 @@ struct Running {
 
 type Written = Result<(), StoreError>;
 
-/// The owners whose changes were not written.
-type Failures = BTreeMap<String, StoreError>;
+/// An owner, and whether it is their archive that changes.
+type Target = (String, bool);
+
+/// What was not written.
+type Failures = BTreeMap<Target, StoreError>;
 
 impl Writes {
     /// When the write under way began.
@@ -48,12 +52,29 @@ impl Writes {
 
     /// Writes one owner's `changes` atomically, after all earlier writes.
     pub(crate) fn push(&mut self, rt: &mut Runtime, changes: Vec<Change>) -> Ticket<Written> {
+        let target = changes.first().map(|it| (it.owner().to_owned(), false));
+        self.changes.extend(changes);
+        self.add_writer(rt, target)
+    }
+
+    /// The same for their archive.
+    pub(crate) fn push_archived(
+        &mut self,
+        rt: &mut Runtime,
+        changes: Vec<ArchiveChange>,
+    ) -> Ticket<Written> {
+        let target = changes.first().map(|it| (it.owner().to_owned(), true));
+        self.archived.extend(changes);
+        self.add_writer(rt, target)
+    }
+
+    fn add_writer(&mut self, rt: &mut Runtime, target: Option<Target>) -> Ticket<Written> {
         rt.spent += STORAGE_COST;
         let (promise, ticket) = promise_or(|| Err(StoreError::unavailable("the server stopped")));
-        let owner = changes.first().map(|it| it.owner().to_owned());
-        self.next.owners.extend(owner.clone());
-        self.next.writers.push((owner, promise));
-        self.changes.extend(changes);
+        self.next
+            .owners
+            .extend(target.as_ref().map(|it| it.0.clone()));
+        self.next.writers.push((target, promise));
         ticket
     }
 
@@ -70,12 +91,26 @@ impl Writes {
             return false;
         }
         let (batch, changes) = (mem::take(&mut self.next), mem::take(&mut self.changes));
-        if changes.is_empty() {
+        let archived = mem::take(&mut self.archived);
+        if changes.is_empty() && archived.is_empty() {
             batch.finish(rt, &Ok(Failures::new()));
             return true;
         }
         let (store, since) = (store.clone(), rt.now);
-        let outcome = rt.start_job(move || write_batch(&store, changes));
+        let outcome = rt.start_job(move || {
+            let mut failures = write_batch(
+                changes,
+                |it| (it.owner().into(), false),
+                |all| store.write(all),
+            );
+            let append = |all: &[_]| store.archive()?.change(all);
+            failures.extend(write_batch(
+                archived,
+                |it| (it.owner().into(), true),
+                append,
+            ));
+            Ok(failures)
+        });
         self.running = Some(Running {
             batch,
             since,
@@ -89,7 +124,7 @@ impl Batch {
     fn finish(self, rt: &mut Runtime, outcome: &Result<Failures, StoreError>) {
         if !self.owners.is_empty() {
             let failed = outcome.as_ref().map_or(self.owners.len(), Failures::len);
-            rt.stats.is_storage_failing = failed == self.owners.len();
+            rt.stats.is_storage_failing = failed >= self.owners.len();
         }
         if let Some(error) = outcome.as_ref().map_or_else(Some, |it| it.values().next()) {
             rt.store_failed(error);
@@ -103,20 +138,28 @@ impl Batch {
 }
 
 /// A batch that fails is written again owner by owner, so that the failure stays with its own.
-fn write_batch(store: &Store, changes: Vec<Change>) -> Result<Failures, StoreError> {
-    let Err(error) = store.write(&changes) else {
-        return Ok(Failures::new());
+fn write_batch<T>(
+    changes: Vec<T>,
+    target: fn(&T) -> Target,
+    write: impl Fn(&[T]) -> Written,
+) -> Failures {
+    let Some(Err(error)) = (!changes.is_empty()).then(|| write(&changes)) else {
+        return Failures::new();
     };
     let mut by_owner = BTreeMap::<_, Vec<_>>::new();
     for change in changes {
-        by_owner
-            .entry(change.owner().to_owned())
-            .or_default()
-            .push(change);
+        by_owner.entry(target(&change)).or_default().push(change);
     }
-    if by_owner.len() == 1 {
-        return Err(error);
-    }
-    let write = |(owner, changes): (String, Vec<_>)| Some((owner, store.write(&changes).err()?));
-    Ok(by_owner.into_iter().filter_map(write).collect())
+    let is_alone = by_owner.len() == 1;
+    let again = |changes: Vec<T>| {
+        if is_alone {
+            Some(error.clone())
+        } else {
+            write(&changes).err()
+        }
+    };
+    by_owner
+        .into_iter()
+        .filter_map(|(owner, changes)| Some((owner, again(changes)?)))
+        .collect()
 }

@@ -3,13 +3,15 @@ use std::fmt;
 use std::ops::Bound::{Included, Unbounded};
 use std::sync::Mutex;
 
-use super::{Change, Record, Scan, Storage};
+use super::memory_archive::MemoryArchive;
+use super::{Archive, Change, Record, Scan, Storage};
 use crate::server::{StoreError, lock};
 
 /// A [`Storage`] that lasts as long as the process.
 #[derive(Default)]
 pub struct MemoryStorage {
     owners: Mutex<HashMap<String, Records>>,
+    archive: MemoryArchive,
 }
 
 type Records = BTreeMap<String, Vec<u8>>;
@@ -22,6 +24,10 @@ impl MemoryStorage {
 }
 
 impl Storage for MemoryStorage {
+    fn archive(&self) -> Option<&dyn Archive> {
+        Some(&self.archive)
+    }
+
     fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
         let owners = lock(&self.owners);
         let records = owners.get(scan.owner()).into_iter();

@@ -1,10 +1,13 @@
 //! Where rosters, offline messages and the rest of an account's data are kept.
 
+mod archive;
 mod memory;
+mod memory_archive;
 mod opened;
 
 use std::fmt;
 
+pub use archive::{Archive, ArchiveChange, ArchiveEntry, ArchiveFilter};
 pub use memory::MemoryStorage;
 pub(super) use opened::{INDEX, Store, decode, decode_as, encode};
 
@@ -26,6 +29,12 @@ pub trait Storage: Send + Sync + 'static {
     /// Applies all of `changes` in order, or none of them. `Ok` means that they outlive a crash:
     /// the server acknowledges stanzas on the strength of it.
     fn write(&self, changes: &[Change]) -> Result<(), StoreError>;
+
+    /// Where messages are archived. Without one, there can be no [`Archives`](super::Archives) and
+    /// no [`Rooms`](super::Rooms).
+    fn archive(&self) -> Option<&dyn Archive> {
+        None
+    }
 }
 
 /// Selects records of one owner.

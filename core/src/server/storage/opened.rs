@@ -1,7 +1,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use super::{Change, Record, Scan, Storage};
+use super::{Archive, Change, Record, Scan, Storage};
 use crate::server::{StoreError, lock};
 use crate::xml::Element;
 
@@ -27,6 +27,12 @@ impl Store {
     pub(crate) fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
         self.secret()?;
         self.storage.read(scan)
+    }
+
+    pub(crate) fn archive(&self) -> Result<&dyn Archive, StoreError> {
+        self.storage
+            .archive()
+            .ok_or_else(|| StoreError::unavailable("this storage has no archive"))
     }
 
     /// Reads one record that holds XML.

@@ -164,13 +164,45 @@ impl DerefMut for Rig {
 pub(super) struct Disk {
     pub(super) records: MemoryStorage,
     pub(super) is_full: AtomicBool,
+    pub(super) is_archive_full: AtomicBool,
     pub(super) reads: AtomicUsize,
     pub(super) writes: AtomicUsize,
+    pub(super) archive_writes: AtomicUsize,
     /// Of the values that were put.
     pub(super) bytes: AtomicUsize,
 }
 
+impl Archive for Disk {
+    fn page(
+        &self,
+        filter: &ArchiveFilter,
+        is_backward: bool,
+        limit: usize,
+    ) -> Result<Vec<ArchiveEntry>, StoreError> {
+        self.records
+            .archive()
+            .unwrap()
+            .page(filter, is_backward, limit)
+    }
+
+    fn count(&self, filter: &ArchiveFilter) -> Result<usize, StoreError> {
+        self.records.archive().unwrap().count(filter)
+    }
+
+    fn change(&self, changes: &[ArchiveChange]) -> Result<(), StoreError> {
+        self.archive_writes.fetch_add(1, Relaxed);
+        match self.is_full.load(Relaxed) || self.is_archive_full.load(Relaxed) {
+            true => Err(StoreError::unavailable("the disk is full")),
+            false => self.records.archive().unwrap().change(changes),
+        }
+    }
+}
+
 impl Storage for Disk {
+    fn archive(&self) -> Option<&dyn Archive> {
+        Some(self)
+    }
+
     fn read(&self, scan: &Scan) -> Result<Vec<Record>, StoreError> {
         self.reads.fetch_add(1, Relaxed);
         self.records.read(scan)

@@ -27,7 +27,11 @@ impl Element {
         Self::parse_within(text, "", Limits::lifted())
     }
 
-    fn parse_within(text: &str, default_ns: &str, limits: Limits) -> Result<Self, Error> {
+    pub(crate) fn parse_within(
+        text: &str,
+        default_ns: &str,
+        limits: Limits,
+    ) -> Result<Self, Error> {
         let mut parser = Parser::headless(limits, default_ns);
         let mut input = text.as_bytes();
         let first = parser.parse(&mut input)?;

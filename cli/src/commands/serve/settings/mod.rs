@@ -4,6 +4,7 @@ mod domain;
 mod federation;
 mod ldap;
 mod limits;
+pub(super) mod services;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroUsize;
@@ -41,6 +42,7 @@ pub(crate) struct Settings {
     pub(super) trusted_proxies: Vec<IpRange>,
     metrics_readers: Option<Vec<IpRange>>,
     limits: limits::Table,
+    pub(super) services: services::Services,
 }
 
 #[derive(Default, Deserialize)]
@@ -57,6 +59,16 @@ struct File {
     certificate: Vec<CertificateTable>,
     component: Vec<ComponentTable>,
     federation: Option<Spanned<federation::Table>>,
+    rooms: Option<services::RoomsTable>,
+    archive: Option<services::ArchiveTable>,
+    upload: Option<services::UploadTable>,
+    pubsub: Option<services::PubSubTable>,
+    push: Option<services::PushTable>,
+    proxy: Option<services::ProxyTable>,
+    admin: Option<services::AdminTable>,
+    convert_avatars_and_bookmarks: bool,
+    relay: Vec<services::RelayTable>,
+    contact: Option<services::ContactTable>,
     limits: limits::Table,
 }
 
@@ -143,6 +155,21 @@ impl Settings {
         for table in file.component {
             settings.add_component(&source, table)?;
         }
+        let mut services = services::Services {
+            rooms: file.rooms,
+            archive: file.archive,
+            upload: file.upload,
+            pubsub: file.pubsub,
+            push: file.push,
+            proxy: file.proxy,
+            admin: file.admin,
+            converts: file.convert_avatars_and_bookmarks,
+            checked: Default::default(),
+        };
+        services.check(&source, file.relay, file.contact, |text| {
+            settings.new_name(&source, text)
+        })?;
+        settings.services = services;
         for table in file.certificate {
             let (cert, key) = (source.path(&table.cert), source.path(&table.key));
             let pair = Pair { cert, key };
@@ -164,7 +191,7 @@ impl Settings {
     }
 
     /// There has to be a domain.
-    pub(super) fn server(&self, storage: &SqliteStorage) -> Result<Config> {
+    pub(super) fn server(&self, storage: &SqliteStorage, data: &Path) -> Result<Config> {
         let mut config = Config::new(self.domains[0].domain(storage)?)
             .with_storage(Arc::new(storage.clone()))
             .maybe(self.federation.clone(), Config::with_federation)
@@ -174,7 +201,12 @@ impl Settings {
             config = config.with_domain(domain.domain(storage)?);
         }
         let config = (self.components.iter().cloned()).fold(config, Config::with_component);
-        Ok(self.limits.apply(config))
+        self.services.apply(
+            self.limits.apply(config),
+            &self.domains[0].name,
+            &self.listeners,
+            data,
+        )
     }
 
     /// By default this machine may, unless a proxy could make all the world look like it.
@@ -205,7 +237,10 @@ impl Settings {
         let parsed = table.address.get_ref().parse::<Listener>();
         let mut listener = parsed.map_err(|problem| mistake(&problem))?;
         listener.service = match table.service {
-            ServiceName::Client => Service::Client,
+            ServiceName::Client => listener.service,
+            _ if listener.service == Service::Proxy => {
+                return Err(mistake("this is for the proxy alone"));
+            }
             ServiceName::Component => Service::Component,
             ServiceName::Server if self.federation.is_some() => Service::Server,
             ServiceName::Server => return Err(mistake("this needs a [federation] table")),

@@ -23,7 +23,12 @@ pub(super) async fn publish(
     options: Option<Form>,
 ) -> Handled {
     let name = name.ok_or(Cause::NodeidRequired)?;
-    let mut node = node_for(Nodes::find(cx, &request.account, name), name, options)?;
+    let mut node = node_for(
+        request,
+        Nodes::find(cx, &request.account, name),
+        name,
+        options,
+    )?;
     let item = items.pop();
     let payload = item.as_ref().and_then(Item::payload);
     match &item {
@@ -71,8 +76,16 @@ pub(super) async fn publish(
 }
 
 /// The node to publish to: `old` if it meets the `options`, or else a new one made by them.
-fn node_for(old: Option<&Node>, name: &str, options: Option<Form>) -> Result<Node, StanzaError> {
-    let current = old.map(|old| old.settings.clone()).unwrap_or_default();
+fn node_for(
+    request: &Request,
+    old: Option<&Node>,
+    name: &str,
+    options: Option<Form>,
+) -> Result<Node, StanzaError> {
+    let current = old.map_or_else(
+        || Settings::for_new_node(&request.account),
+        |old| old.settings.clone(),
+    );
     let wanted: Settings = match options {
         Some(options) => current.with_options(&options)?,
         None => current,
@@ -80,7 +93,7 @@ fn node_for(old: Option<&Node>, name: &str, options: Option<Form>) -> Result<Nod
     match old {
         Some(old) if old.settings == wanted => Ok(old.clone()),
         Some(_) => Err(Cause::PreconditionNotMet.into()),
-        None => Node::new(name, wanted),
+        None => Node::new(request, name, wanted),
     }
 }
 

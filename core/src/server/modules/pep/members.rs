@@ -1,14 +1,16 @@
 //! Subscriptions that are asked for, and the members and outcasts of a node.
 
-use super::node::Nodes;
+use super::node::{Node, Nodes};
+use super::service::is_service;
 use super::{existing, notify, readable};
 use crate::Address;
 use crate::ext::pubsub::wire::Reply;
-use crate::ext::pubsub::{Affiliate, Affiliation, Cause, SendLast, State, Subscription};
+use crate::ext::pubsub::{Affiliate, Affiliation, Cause, NS, SendLast, State, Subscription};
 use crate::server::Context;
 use crate::server::Request;
 use crate::server::modules::Handled;
 use crate::stanza::Condition;
+use crate::xml::Element;
 
 pub(super) async fn subscribe(
     cx: &mut Context,
@@ -23,7 +25,11 @@ pub(super) async fn subscribe(
     let all: usize = Nodes::of(cx, &request.account)
         .map(|it| it.subscribers.len())
         .sum();
-    if node.subscribers.insert(subscriber.clone()) && all >= MAX_SUBSCRIPTIONS {
+    let is_full = match is_service(&request.account) {
+        true => node.subscribers.len() >= MAX_AT_SERVICE,
+        false => all >= MAX_SUBSCRIPTIONS,
+    };
+    if node.subscribers.insert(subscriber.clone()) && is_full {
         return Err(Cause::TooManySubscriptions.into());
     }
     node.save(cx, &request.account, None).await?;
@@ -79,8 +85,9 @@ pub(super) async fn affiliations(
             .roles
             .iter()
             .map(|(entity, role)| Affiliate::new(entity, *role));
-        let owner = Affiliate::new(&request.account, Affiliation::Owner);
-        let list = [owner].into_iter().chain(others).collect();
+        let owner = (!is_service(&request.account))
+            .then(|| Affiliate::new(&request.account, Affiliation::Owner));
+        let list = owner.into_iter().chain(others).collect();
         request.answer(cx, Reply::Affiliations(Some(node.name), list));
         return Ok(());
     }
@@ -92,12 +99,73 @@ pub(super) async fn affiliations(
             (role @ (Affiliation::Member | Affiliation::Outcast), false) => {
                 node.roles.insert(entity.into(), role);
             }
+            (role @ (Affiliation::Owner | Affiliation::Publisher), false)
+                if is_service(&request.account) =>
+            {
+                node.roles.insert(entity.into(), role);
+            }
             // The account alone owns its nodes, and publishes to them.
+            _ => return Err(Condition::NotAcceptable.into()),
+        }
+    }
+    if is_service(&request.account) && node.owners().next().is_none() {
+        return Err(Condition::NotAcceptable.into());
+    }
+    node.save(cx, &request.account, None).await
+}
+
+pub(super) fn own_affiliations(cx: &mut Context, request: &Request, name: Option<&str>) -> Handled {
+    let nodes =
+        Nodes::of(cx, &request.account).filter(|it| name.is_none_or(|name| name == it.name));
+    let role = |node: &Node| {
+        if request.is_own() {
+            Some(Affiliation::Owner)
+        } else {
+            node.roles.get(request.from.bare_str()).copied()
+        }
+    };
+    let entry = |node: &Node| {
+        Some(
+            Element::new("affiliation", NS)
+                .with_attr("node", &node.name)
+                .with_attr("affiliation", role(node)?.name()),
+        )
+    };
+    let list = Element::new("affiliations", NS)
+        .with_optional_attr("node", name)
+        .with_children(nodes.filter_map(entry));
+    request.answer(cx, Element::new("pubsub", NS).with_child(list));
+    Ok(())
+}
+
+/// An owner lists the subscribers, or removes some. Nobody is subscribed without having asked.
+pub(super) async fn subscriptions(
+    cx: &mut Context,
+    request: &Request,
+    name: Option<&str>,
+    changes: &[Subscription],
+) -> Handled {
+    let mut node = existing(cx, request, name)?.clone();
+    if changes.is_empty() {
+        let list = node
+            .subscribers
+            .iter()
+            .map(|it| Subscription::new(it, State::Subscribed))
+            .collect();
+        request.answer(cx, Reply::Subscriptions(Some(node.name), list));
+        return Ok(());
+    }
+    for change in changes {
+        match change.state() {
+            State::None => _ = node.subscribers.remove(change.subscriber()),
+            State::Subscribed if node.subscribers.contains(change.subscriber()) => {}
             _ => return Err(Condition::NotAcceptable.into()),
         }
     }
     node.save(cx, &request.account, None).await
 }
 
+/// For one node.
+const MAX_AT_SERVICE: usize = 5000;
 /// For all the nodes of an account together.
 const MAX_SUBSCRIPTIONS: usize = 500;

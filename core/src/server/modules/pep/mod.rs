@@ -1,11 +1,14 @@
-//! Personal eventing (XEP-0163): each account is a small publish-subscribe service.
+//! Publish-subscribe: at each account (XEP-0163), and as a service of its own (XEP-0060). Where
+//! this code says `account`, it can be the domain of such a service.
 
+pub(super) mod conversions;
 mod interests;
 mod items;
 mod members;
 mod node;
 mod notify;
 mod owner;
+pub(super) mod service;
 mod settings;
 
 use std::any::Any;
@@ -65,42 +68,46 @@ impl Module for Pep {
     }
 
     async fn handle_request(&self, cx: &mut Context, request: &Request) -> Handled {
-        let asked: wire::Request = request.iq.require()?;
-        if asked.kind() != request.iq.kind() {
-            return Err(Condition::BadRequest.into());
+        handle(cx, request).await
+    }
+}
+
+async fn handle(cx: &mut Context, request: &Request) -> Handled {
+    let asked: wire::Request = request.iq.require()?;
+    if asked.kind() != request.iq.kind() {
+        return Err(Condition::BadRequest.into());
+    }
+    let (name, action) = asked.into_parts();
+    let name = name.as_deref();
+    match action {
+        Action::Items { ids, max, page, .. } => {
+            items::fetch(cx, request, name, &ids, max, page).await
         }
-        let (name, action) = asked.into_parts();
-        let name = name.as_deref();
-        match action {
-            Action::Items { ids, max, page, .. } => {
-                items::fetch(cx, request, name, &ids, max, page).await
-            }
-            Action::Subscribe { subscriber, .. } => {
-                members::subscribe(cx, request, name, subscriber).await
-            }
-            Action::Unsubscribe { subscriber, .. } => {
-                members::unsubscribe(cx, request, name, &subscriber).await
-            }
-            Action::OwnSubscriptions => members::own_subscriptions(cx, request, name),
-            Action::OwnAffiliations => Err(Cause::unsupported("retrieve-affiliations")),
-            Action::Options { .. } | Action::DefaultOptions => {
-                Err(Cause::unsupported("subscription-options"))
-            }
-            _ if !request.is_own() => Err(Condition::Forbidden.into()),
-            Action::Publish { items, options } => {
-                items::publish(cx, request, name, items, options).await
-            }
-            Action::Retract { ids, notify } => items::retract(cx, request, name, ids, notify).await,
-            Action::Purge => items::purge(cx, request, name).await,
-            Action::Create(form) => owner::create(cx, request, name, form).await,
-            Action::Configure(form) => owner::configure(cx, request, name, form).await,
-            Action::DefaultConfig => owner::default_config(cx, request),
-            Action::Delete(redirect) => owner::delete(cx, request, name, redirect).await,
-            Action::Affiliations(changes) => {
-                members::affiliations(cx, request, name, &changes).await
-            }
-            Action::Subscriptions(_) => Err(Cause::unsupported("manage-subscriptions")),
+        Action::Subscribe { subscriber, .. } => {
+            members::subscribe(cx, request, name, subscriber).await
         }
+        Action::Unsubscribe { subscriber, .. } => {
+            members::unsubscribe(cx, request, name, &subscriber).await
+        }
+        Action::OwnSubscriptions => members::own_subscriptions(cx, request, name),
+        Action::OwnAffiliations => members::own_affiliations(cx, request, name),
+        Action::Options { .. } | Action::DefaultOptions => {
+            Err(Cause::unsupported("subscription-options"))
+        }
+        _ if !request.is_own() && !service::may_change(cx, request, name, &action) => {
+            Err(Condition::Forbidden.into())
+        }
+        Action::Publish { items, options } => {
+            items::publish(cx, request, name, items, options).await
+        }
+        Action::Retract { ids, notify } => items::retract(cx, request, name, ids, notify).await,
+        Action::Purge => items::purge(cx, request, name).await,
+        Action::Create(form) => owner::create(cx, request, name, form).await,
+        Action::Configure(form) => owner::configure(cx, request, name, form).await,
+        Action::DefaultConfig => owner::default_config(cx, request),
+        Action::Delete(redirect) => owner::delete(cx, request, name, redirect).await,
+        Action::Affiliations(changes) => members::affiliations(cx, request, name, &changes).await,
+        Action::Subscriptions(changes) => members::subscriptions(cx, request, name, &changes).await,
     }
 }
 
@@ -155,7 +162,7 @@ fn readable<'a>(
     Ok(node)
 }
 
-const FEATURES: [&str; 29] = [
+const FEATURES: [&str; 31] = [
     "access-open",
     "access-presence",
     "access-roster",
@@ -172,6 +179,7 @@ const FEATURES: [&str; 29] = [
     "instant-nodes",
     "item-ids",
     "last-published",
+    "manage-subscriptions",
     "member-affiliation",
     "modify-affiliations",
     "multi-items",
@@ -181,6 +189,7 @@ const FEATURES: [&str; 29] = [
     "publish-options",
     "purge-nodes",
     "retract-items",
+    "retrieve-affiliations",
     "retrieve-default",
     "retrieve-items",
     "retrieve-subscriptions",

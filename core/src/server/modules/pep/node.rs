@@ -10,19 +10,20 @@ use std::time::SystemTime;
 
 use super::super::contacts::Contacts;
 use super::super::over_quota;
+use super::service::{Services, is_service};
 use super::settings::Settings;
 use crate::ext::date::Timestamp;
 use crate::ext::forms::Form;
 use crate::ext::pubsub::{Access, Affiliation, Cause, Item};
-use crate::server::Context;
 use crate::server::modules::Handled;
 use crate::server::storage::{INDEX, Store, decode_as, encode};
 use crate::server::{Change, Scan, StoreError};
+use crate::server::{Context, Request};
 use crate::stanza::{Condition, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};
 use crate::{Address, BareAddress};
 
-/// The nodes of an account, by name.
+/// The nodes of an account or of a service, by name.
 #[derive(Default)]
 pub(super) struct Nodes(BTreeMap<String, Node>);
 
@@ -34,7 +35,7 @@ pub(super) struct Node {
     pub(super) items: Vec<Stub>,
     /// Those who have subscribed by asking, rather than by their presence.
     pub(super) subscribers: BTreeSet<Address>,
-    /// Members and outcasts.
+    /// Members and outcasts; at a service, owners and publishers too.
     pub(super) roles: BTreeMap<Address, Affiliation>,
     /// Whether its record still lists the items.
     is_format_1: bool,
@@ -84,12 +85,20 @@ impl Nodes {
         cx: &'a Context,
         account: &Address,
     ) -> impl Iterator<Item = &'a Node> + use<'a> {
-        let state = cx.account_state::<Self>(account.as_str()).into_iter();
-        state.flat_map(|nodes| nodes.0.values())
+        Self::get(cx, account)
+            .into_iter()
+            .flat_map(|nodes| nodes.0.values())
     }
 
     pub(super) fn find<'a>(cx: &'a Context, account: &Address, name: &str) -> Option<&'a Node> {
-        cx.account_state::<Self>(account.as_str())?.0.get(name)
+        Self::get(cx, account)?.0.get(name)
+    }
+
+    pub(super) fn get<'a>(cx: &'a Context, account: &Address) -> Option<&'a Self> {
+        match is_service(account) {
+            true => cx.state::<Services>()?.0.get(account.as_str()),
+            false => cx.account_state(account.as_str()),
+        }
     }
 
     fn change(
@@ -97,20 +106,39 @@ impl Nodes {
         account: &Address,
         change: impl FnOnce(&mut BTreeMap<String, Node>),
     ) {
-        if let Some(Self(nodes)) = cx.account_state_mut(account.as_str()) {
+        let nodes = match is_service(account) {
+            true => cx.state_mut::<Services>().0.get_mut(account.as_str()),
+            false => cx.account_state_mut(account.as_str()),
+        };
+        if let Some(Self(nodes)) = nodes {
             change(nodes);
         }
     }
 }
 
 impl Node {
-    pub(super) fn new(name: &str, settings: Settings) -> Result<Self, StanzaError> {
+    /// At a service, whoever asks for it owns it.
+    pub(super) fn new(
+        request: &Request,
+        name: &str,
+        settings: Settings,
+    ) -> Result<Self, StanzaError> {
         check_name(name)?;
+        let owner = is_service(&request.account)
+            .then(|| (request.from.to_bare().into(), Affiliation::Owner));
         Ok(Self {
             name: name.to_owned(),
             settings,
+            roles: owner.into_iter().collect(),
             ..Self::default()
         })
+    }
+
+    pub(super) fn owners(&self) -> impl Iterator<Item = &Address> {
+        self.roles
+            .iter()
+            .filter(|it| *it.1 == Affiliation::Owner)
+            .map(|it| it.0)
     }
 
     /// Checks that `entity` may read this node of `account`.
@@ -185,11 +213,25 @@ impl Node {
 
     fn check_quotas(&self, cx: &Context, account: &Address, old: Option<&Self>) -> Handled {
         let quotas = cx.quotas(account);
-        if old.is_none() && Nodes::of(cx, account).count() >= quotas.pep_nodes {
+        // At a service, each owner has the room that an account has.
+        let shares_owner = |it: &&Node| {
+            !is_service(account)
+                || self
+                    .owners()
+                    .any(|own| it.owners().any(|other| other == own))
+        };
+        let (count, all) = (
+            Nodes::of(cx, account).filter(shares_owner).count(),
+            Nodes::of(cx, account).count(),
+        );
+        if old.is_none() && (all >= MAX_NODES || count >= quotas.pep_nodes) {
             return Err(Cause::MaxNodesExceeded.into());
         }
         let growth = self.bytes().saturating_sub(old.map_or(0, Self::bytes));
-        let used: usize = Nodes::of(cx, account).map(Self::bytes).sum();
+        let used: usize = Nodes::of(cx, account)
+            .filter(shares_owner)
+            .map(Self::bytes)
+            .sum();
         match growth > 0 && used + growth > quotas.pep_bytes {
             true => Err(over_quota("the account's storage")),
             false => Ok(()),
@@ -254,7 +296,11 @@ impl Node {
     fn read(element: Element) -> Result<Self, Box<dyn Error>> {
         let form = Form::find(element.view())?.ok_or("no settings")?;
         let name: String = element.required("name")?;
-        let mut node = Self::new(&name, Settings::default().with(&form)?)?;
+        let mut node = Self {
+            name,
+            settings: Settings::default().with(&form)?,
+            ..Self::default()
+        };
         for child in element.children() {
             match child.name() {
                 "item" => {
@@ -358,4 +404,5 @@ fn key(kind: &str, node: &str, id: &str) -> String {
 
 const ITEMS: &str = "pep/item/";
 const NODES: &str = "pep/node/";
+const MAX_NODES: usize = 10_000;
 const MAX_NAME_BYTES: usize = 1023;

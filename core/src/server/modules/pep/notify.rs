@@ -39,14 +39,7 @@ pub(super) fn all(cx: &mut Context, account: &BareAddress, node: &Node, news: No
     recipients.extend(others.cloned());
     recipients.retain(|to| may_tell(cx, account, node, to));
     let message = message(account, news).with_id(cx.rng().token());
-    let shared = cx.share(message);
-    for to in recipients {
-        match cx.session_at(&to).filter(|_| cx.is_ready(to.bare_str())) {
-            Some(_) if is_blocked(cx, &to, account) => {}
-            Some(session) => cx.deliver_shared(session, &shared, to),
-            None => cx.route(shared.stanza().clone().with_recipient(to)),
-        }
-    }
+    super::super::broadcast(cx, message, recipients);
 }
 
 pub(super) fn of_items(node: &Node, mut items: Vec<Item>) -> Notification {

@@ -23,10 +23,11 @@ pub(super) async fn create(
     if Nodes::find(cx, &request.account, &name).is_some() {
         return Err(Condition::Conflict.into());
     }
+    let settings = Settings::for_new_node(&request.account);
     let settings = form
-        .map(|form| Settings::default().with(&form))
-        .transpose()?;
-    Node::new(&name, settings.unwrap_or_default())?
+        .iter()
+        .try_fold(settings, |settings, form| settings.with(form))?;
+    Node::new(request, &name, settings)?
         .save(cx, &request.account, None)
         .await?;
     request.answer(cx, Reply::Created(name));
@@ -55,7 +56,7 @@ pub(super) async fn configure(
 }
 
 pub(super) fn default_config(cx: &mut Context, request: &Request) -> Handled {
-    let form = Settings::default().to_form(groups(cx, request));
+    let form = Settings::for_new_node(&request.account).to_form(groups(cx, request));
     request.answer(cx, Reply::DefaultConfig(form));
     Ok(())
 }

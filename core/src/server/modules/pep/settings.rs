@@ -27,6 +27,23 @@ enum Kind {
 }
 
 impl Settings {
+    /// A service has no presence to go by, and its nodes are feeds rather than states.
+    pub(super) fn for_new_node(account: &crate::Address) -> Self {
+        let of_service = [
+            (ACCESS.var, "open"),
+            (MAX_ITEMS.var, "100"),
+            (SEND_LAST.var, "on_sub"),
+        ];
+        let differing = of_service
+            .into_iter()
+            .filter(|_| super::service::is_service(account));
+        Self(
+            differing
+                .map(|(var, value)| (var, vec![value.into()]))
+                .collect(),
+        )
+    }
+
     /// With the fields of `form` that we know.
     pub(super) fn with(&self, form: &Form) -> Result<Self, StanzaError> {
         let mut changed = self.clone();

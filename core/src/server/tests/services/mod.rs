@@ -1,6 +1,8 @@
 //! What the server does with stanzas. The tests of RFC 6121 are named after its features.
 
 mod accounts;
+mod administration;
+mod archives;
 mod blocking;
 mod delivery;
 mod fairness;
@@ -12,6 +14,8 @@ mod offline;
 mod pep;
 mod presence;
 mod promises;
+mod push;
+mod rooms;
 mod roster;
 mod subscriptions;
 

@@ -44,7 +44,7 @@ impl Module for Probe {
         let Stanza::Message(message) = stanza else {
             return Verdict::Pass;
         };
-        let body = match message.body().as_deref() {
+        let body = match message.body() {
             Some("spam") => return Verdict::Refuse(Condition::PolicyViolation.into()),
             Some("drop") => return Verdict::Taken,
             Some("darn") => "****",

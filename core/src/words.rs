@@ -5,7 +5,7 @@ use unicode_normalization::char::is_combining_mark;
 
 /// The words of `text` with a space between them, without case and without accents. In scripts
 /// that are written without spaces, and among emoji, each character is a word.
-pub(super) fn words(text: &str) -> String {
+pub(crate) fn words(text: &str) -> String {
     let mut words = Words::default();
     words.text.reserve(text.len());
     if text.is_ascii() {
