@@ -1,6 +1,7 @@
 //! Prosody and ejabberd on loopback. `tests/peers/README.md` says what they serve.
 
 mod account;
+mod own;
 mod release;
 mod setup;
 
@@ -67,12 +68,14 @@ pub enum Server {
     Prosody,
     /// ejabberd 24.12.
     Ejabberd,
+    /// `tercet serve`, with all its services. See [`own_server!`](crate::own_server).
+    Tercet,
 }
 
 impl Server {
     /// The instance that all tests share, for the domain `localhost`. It starts on first use.
     pub fn shared(self) -> &'static Peer {
-        static PEERS: [OnceLock<Option<Peer>>; 2] = [OnceLock::new(), OnceLock::new()];
+        static PEERS: [OnceLock<Option<Peer>>; 3] = [const { OnceLock::new() }; 3];
         match Release::current(self) {
             Some(release) => release.shared(),
             None => start_once(&PEERS[self as usize], self.private()),
@@ -88,6 +91,7 @@ impl Server {
         match self {
             Self::Prosody => "prosody",
             Self::Ejabberd => "ejabberd",
+            Self::Tercet => "tercet",
         }
     }
 }
@@ -127,7 +131,12 @@ impl Peer {
     /// The same, with a password of the test's choice.
     pub fn account_with_password(&self, label: &str, password: &str) -> Account {
         let user = unique(label);
-        self.control(&format!("register {user} {password}"));
+        match self.server {
+            Server::Tercet => {
+                own::add_user(&self.dir, &format!("{user}@{}", self.domain()), password)
+            }
+            _ => drop(self.control(&format!("register {user} {password}"))),
+        }
         self.describe(&format!("{user}@{}", self.domain()), password)
     }
 
@@ -143,7 +152,7 @@ impl Peer {
             Server::Prosody => {
                 self.describe(&format!("{}@cert.{}", unique(label), self.domain()), "")
             }
-            Server::Ejabberd => self.account(label),
+            Server::Ejabberd | Server::Tercet => self.account(label),
         };
         let identity = Identity::for_user(account.address().as_str());
         (account, identity)
@@ -289,6 +298,9 @@ fn start_once(cell: &'static OnceLock<Option<Peer>>, setup: Setup) -> &'static P
 }
 
 fn run(server: Server, switches: &BTreeMap<&str, String>, dir: &Path, ports: &Ports) -> Process {
+    if server == Server::Tercet {
+        return own::run(switches, dir, ports);
+    }
     let mut process = Process::spawn(
         Command::new(script(&format!("{}.sh", server.name())))
             .arg(dir)

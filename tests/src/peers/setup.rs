@@ -75,6 +75,7 @@ impl Setup {
         match self.server {
             Server::Prosody => self.without_module("smacks").without_module("sasl2_sm"),
             Server::Ejabberd => self.without_module("mod_stream_mgmt"),
+            Server::Tercet => panic!("it always has stream management"),
         }
     }
 

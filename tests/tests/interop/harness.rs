@@ -63,7 +63,9 @@ fn a_token_logs_in(server: Server) {
     let kit = peer.account("kit");
     let token = peer.oauth_token(&kit);
     let (mechanism, response) = match server {
-        Server::Prosody => ("OAUTHBEARER", format!("n,,\x01auth=Bearer {token}\x01\x01")),
+        Server::Prosody | Server::Tercet => {
+            ("OAUTHBEARER", format!("n,,\x01auth=Bearer {token}\x01\x01"))
+        }
         Server::Ejabberd => ("X-OAUTH2", format!("\0{}\0{token}", kit.user())),
     };
     let (mut client, _) = open(peer);
@@ -72,7 +74,7 @@ fn a_token_logs_in(server: Server) {
 
 fn switches_take_effect_and_accounts_survive_a_crash(server: Server) {
     let setup = match server {
-        Server::Prosody => server.private().with_module("server_contact_info")
+        Server::Prosody | Server::Tercet => server.private().with_module("server_contact_info")
             .with_config("contact_info = { abuse = { 'mailto:kit@a.test' } }")
             .with_host_config("disable_sasl_mechanisms = { 'OAUTHBEARER' }"),
         Server::Ejabberd => server.private()

@@ -49,8 +49,9 @@ const SERVER_LAYERS: &[&[&str]] = &[
     &["link", "federation"],
     &["session"],
     &["router"],
-    &["login", "modules"],
+    &["login", "modules", "proxy"],
     &["config", "input"],
+    &["bosh"],
     &["engine"],
 ];
 

@@ -9,6 +9,7 @@ use tercet_tests::{each_server, scratch_dir};
 
 use super::*;
 
+tercet_tests::own_server!(slixmpp_reads_our_files, we_read_the_files_of_slixmpp);
 each_server!(
     slixmpp_reads_our_files,
     we_read_the_files_of_slixmpp,

@@ -9,6 +9,10 @@ use tercet_tests::images::png;
 
 use super::*;
 
+tercet_tests::own_server!(
+    an_avatar_is_set_seen_and_removed,
+    nobody_wears_a_hat_of_their_own_making
+);
 each_server!(
     an_avatar_is_set_seen_and_removed,
     nobody_wears_a_hat_of_their_own_making

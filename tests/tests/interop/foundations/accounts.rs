@@ -115,7 +115,7 @@ fn refusals_are_told_apart(server: Server) {
     );
 
     let closed = match server {
-        Server::Prosody => server.private().with_host_config(
+        Server::Prosody | Server::Tercet => server.private().with_host_config(
             r#"registration_blocklist = { "127.0.0.1" }; registration_allowlist = { "127.0.0.2" }"#,
         ),
         Server::Ejabberd => server.private().with_module("mod_register access: none"),
@@ -130,7 +130,7 @@ fn a_nickname_is_registered_with_a_service(server: Server) {
     let client = peer.account("kit").connect_std();
     let service = match server {
         Server::Ejabberd => peer.service("conference"),
-        Server::Prosody => {
+        Server::Prosody | Server::Tercet => {
             let room = peer.room();
             client.run(muc::Create::new(&room, "kit")).unwrap();
             room

@@ -18,9 +18,9 @@ use tercet_tests::{Account, PATIENCE, Peer, Server};
 
 /// A peer with the modules that the shared one lacks. On ejabberd, it has a CAPTCHA.
 fn equipped(server: Server) -> &'static Peer {
-    static PEERS: [OnceLock<Peer>; 2] = [OnceLock::new(), OnceLock::new()];
+    static PEERS: [OnceLock<Peer>; 3] = [const { OnceLock::new() }; 3];
     PEERS[server as usize].get_or_init(|| match server {
-        Server::Prosody => server
+        Server::Prosody | Server::Tercet => server
             .private()
             .with_module("cloud_notify")
             .with_module("lastactivity")

@@ -12,6 +12,7 @@ use tercet_tests::{Server, each_server, unique};
 
 use super::{connect, equipped, wait_for};
 
+tercet_tests::own_server!(push_is_enabled_and_disabled);
 each_server!(
     the_server_tells_its_version_time_and_uptime,
     an_offline_message_says_when_it_was_sent,

@@ -20,6 +20,11 @@ tercet_tests::each_stock_server!(
     the_accounts_archive_is_paged_both_ways,
     a_rooms_archive_is_paged
 );
+tercet_tests::own_server!(
+    the_accounts_archive_is_paged_both_ways,
+    preferences_decide_what_is_archived,
+    a_rooms_archive_is_paged
+);
 each_server!(the_accounts_archive_is_paged_both_ways);
 fn the_accounts_archive_is_paged_both_ways(server: Server) {
     let account = server.shared().account("ada");

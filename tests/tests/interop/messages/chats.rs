@@ -61,6 +61,11 @@ tercet_tests::each_stock_server!(
     two_contacts_converse,
     carbons_copy_both_directions_until_they_are_off
 );
+tercet_tests::own_server!(
+    two_contacts_converse,
+    two_occupants_converse_and_a_nickname_proves_nothing,
+    carbons_copy_both_directions_until_they_are_off
+);
 each_server!(two_contacts_converse);
 fn two_contacts_converse(server: Server) {
     let [ada, kit] = ["ada", "kit"].map(|it| chatter(&server.shared().account(it)));

@@ -27,6 +27,10 @@ fn texts_until(client: &Client, last: &str) -> Vec<String> {
     texts
 }
 
+tercet_tests::own_server!(
+    the_next_process_is_still_in_the_room,
+    a_live_correction_is_not_undone_by_the_archive
+);
 each_server!(the_next_process_is_still_in_the_room);
 fn the_next_process_is_still_in_the_room(server: Server) {
     let account = server.shared().account("ada");

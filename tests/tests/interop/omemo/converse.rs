@@ -11,6 +11,7 @@ use tercet_tests::{Server, clients, each_server};
 use super::chatting::await_chat;
 use super::*;
 
+tercet_tests::own_server!(it_applies_omemo_2);
 each_server!(it_applies_omemo_2, it_applies_legacy_omemo);
 
 fn it_applies_omemo_2(server: Server) {

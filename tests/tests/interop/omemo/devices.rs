@@ -12,6 +12,11 @@ use tercet_tests::{Server, each_server};
 
 use super::*;
 
+tercet_tests::own_server!(
+    copies_and_archived_messages_are_decrypted,
+    a_file_travels_encrypted,
+    a_legacy_member_of_a_room_applies_amendments
+);
 each_server!(
     one_check_carries_over_and_a_distrusted_key_gets_nothing,
     copies_and_archived_messages_are_decrypted,

@@ -11,6 +11,7 @@ use tercet_tests::{Server, clients, each_server, each_stock_server};
 
 use super::*;
 
+tercet_tests::own_server!(two_devices_and_a_room);
 each_server!(
     either_side_begins_and_either_restarts,
     two_devices_and_a_room

@@ -7,6 +7,7 @@ use tercet_tokio::Bridge;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 tercet_tests::each_stock_server!(a_file_goes_up_and_comes_down);
+tercet_tests::own_server!(a_file_goes_up_and_comes_down, the_limits_are_typed_errors);
 each_server!(a_file_goes_up_and_comes_down, the_limits_are_typed_errors);
 each_server!(async a_stream_goes_up_and_comes_down);
 

@@ -90,7 +90,7 @@ fn a_node_turns_private(server: Server) {
         _ => None,
     });
     match server {
-        Server::Prosody => assert_eq!(first_new, "last"),
+        Server::Prosody | Server::Tercet => assert_eq!(first_new, "last"),
         // The leak that the manual warns of.
         Server::Ejabberd => {
             assert_eq!(first_new, "secret");

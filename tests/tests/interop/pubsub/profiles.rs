@@ -13,6 +13,13 @@ use tercet_tests::{Account, Server, clients, each_server};
 
 use super::{available, news, send, subscribe, wait_for};
 
+tercet_tests::own_server!(
+    a_vcard_is_edited_and_read_by_others,
+    a_room_has_a_vcard_and_an_avatar,
+    an_avatar_reaches_contacts_and_the_vcard,
+    an_avatar_for_contacts_is_kept_from_strangers,
+    avatars_pass_to_and_from_slixmpp
+);
 each_server!(
     a_vcard_is_edited_and_read_by_others,
     a_room_has_a_vcard_and_an_avatar,

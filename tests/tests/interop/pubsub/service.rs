@@ -6,6 +6,14 @@ use tercet_tests::{Server, each_server, unique};
 
 use super::{available, news, note, send};
 
+tercet_tests::own_server!(
+    a_node_is_created_configured_and_deleted,
+    items_are_fetched_whole_and_in_part,
+    several_items_are_published_and_retracted_together,
+    a_subscriber_hears_of_each_change,
+    an_owner_manages_affiliations_and_subscriptions,
+    options_reconfigure_a_node_only_if_they_may
+);
 each_server!(
     a_node_is_created_configured_and_deleted,
     items_are_fetched_whole_and_in_part,

@@ -9,6 +9,7 @@ use tercet_tests::{each_server, wait_until};
 
 use super::*;
 
+tercet_tests::own_server!(another_device_follows_and_nobody_else_reads);
 each_server!(another_device_follows_and_nobody_else_reads);
 each_server!(without_personal_eventing_they_are_in_private_storage);
 tercet_tests::each_stock_server!(another_device_finds_them);
@@ -88,7 +89,7 @@ fn another_device_follows_and_nobody_else_reads(server: Server) {
 
 fn without_personal_eventing_they_are_in_private_storage(server: Server) {
     let setup = match server {
-        Server::Prosody => server
+        Server::Prosody | Server::Tercet => server
             .private()
             .without_module("pep")
             .without_module("bookmarks"),

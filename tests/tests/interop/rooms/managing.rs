@@ -10,6 +10,13 @@ use tercet_tests::each_server;
 use super::*;
 
 tercet_tests::each_stock_server!(creation_configuration_and_destruction, roles, affiliations);
+tercet_tests::own_server!(
+    creation_configuration_and_destruction,
+    roles,
+    affiliations,
+    several_changes_at_once,
+    a_moderator_removes_a_message
+);
 each_server!(creation_configuration_and_destruction);
 each_server!(roles);
 each_server!(affiliations);
@@ -26,7 +33,7 @@ fn creation_configuration_and_destruction(server: Server) {
         .unwrap();
     let early = bo.run(Join::new(&room, "bo"));
     match server {
-        Server::Prosody => assert_eq!(denial(early), Denial::NotFound),
+        Server::Prosody | Server::Tercet => assert_eq!(denial(early), Denial::NotFound),
         Server::Ejabberd => assert!(early.is_ok(), "it does not lock new rooms"),
     }
     bo.run(muc::Leave::new(&room)).unwrap();
@@ -124,7 +131,7 @@ fn affiliations(server: Server) {
     let item = await_news!(&ada, AffiliationChanged { item, .. } => item);
     assert_eq!(item.affiliation(), Some(Affiliation::Member));
     // ejabberd reserves nicknames for the whole service, by registration.
-    let reserved = (server == Server::Prosody).then(|| "bo".to_owned());
+    let reserved = (server != Server::Ejabberd).then(|| "bo".to_owned());
     assert_eq!(bo.run(FetchNickname::new(&room)), Ok(reserved));
     assert_eq!(
         enter(&bo, &room, "bo").own().unwrap().affiliation(),

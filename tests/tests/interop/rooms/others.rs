@@ -8,6 +8,7 @@ use tercet_tests::{clients, each_server};
 
 use super::*;
 
+tercet_tests::own_server!(as_a_guest_of_slixmpp, the_room_bot_answers_only_what_is_new);
 each_server!(async with_slixmpp_on_tokio);
 each_server!(as_a_guest_of_slixmpp);
 each_server!(the_room_bot_answers_only_what_is_new);

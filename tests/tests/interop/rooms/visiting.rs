@@ -18,6 +18,12 @@ tercet_tests::each_stock_server!(
     a_password_and_invitations,
     a_self_ping_finds_that_we_are_out
 );
+tercet_tests::own_server!(
+    a_visit,
+    a_password_and_invitations,
+    a_restart_of_the_server_is_survived,
+    a_self_ping_finds_that_we_are_out
+);
 each_server!(a_visit);
 each_server!(a_password_and_invitations);
 each_server!(a_restart_of_the_server_is_survived);

@@ -12,6 +12,7 @@ use tercet_tests::{Account, Ports, Server, each_server, scratch_dir, wait_until}
 
 use super::{connect, device, entries, texts};
 
+tercet_tests::own_server!(two_devices_end_equal_through_suspend_and_restart);
 each_server!(two_devices_end_equal_through_suspend_and_restart);
 
 fn two_devices_end_equal_through_suspend_and_restart(server: Server) {

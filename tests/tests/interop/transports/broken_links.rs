@@ -44,7 +44,7 @@ fn number(event: Event) -> Option<usize> {
 fn fifty_cuts_lose_nothing(server: Server) {
     let setup = server.private().with_queue_limit(20_000);
     let peer = match server {
-        Server::Prosody => setup.without_module("mam").start(),
+        Server::Prosody | Server::Tercet => setup.without_module("mam").start(),
         Server::Ejabberd => setup.with_module("mod_mam default: never").start(),
     };
     for (seed, cuts_sender) in [(1, true), (2, false)] {

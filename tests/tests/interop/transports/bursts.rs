@@ -29,7 +29,7 @@ impl Rig {
     fn new(server: Server, transport: Transport, response_timeout: u64) -> Self {
         let setup = server.private().with_queue_limit(20_000);
         let peer = match server {
-            Server::Prosody => setup.without_module("mam").start(),
+            Server::Prosody | Server::Tercet => setup.without_module("mam").start(),
             Server::Ejabberd => setup.with_module("mod_mam default: never").start(),
         };
         let (kit, proxy) = (peer.account("kit"), Proxy::to(&peer.endpoint(transport)));

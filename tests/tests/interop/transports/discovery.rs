@@ -146,7 +146,9 @@ impl Engine for Detour {
 fn host_meta_is_the_last_resort(server: Server) {
     let setup = server.private().with_domain("meta.test");
     let peer = match server {
-        Server::Prosody => setup.with_host_config("http_host = 'meta.test'").start(),
+        Server::Prosody | Server::Tercet => {
+            setup.with_host_config("http_host = 'meta.test'").start()
+        }
         Server::Ejabberd => setup.start(),
     };
     let (account, dead, mut dns) = (peer.account("kit"), Ports::reserve(), Dns::start());

@@ -52,7 +52,7 @@ fn each_password_mechanism(server: Server) {
     ];
     match server {
         Server::Ejabberd => cases.extend(strong.map(|name| (shared, name))),
-        Server::Prosody => {
+        Server::Prosody | Server::Tercet => {
             sha256 = server
                 .private()
                 .with_scram_hash("SHA-256")
@@ -117,7 +117,7 @@ fn without_sasl(server: Server) {
     let private;
     let (peer, expected) = match server {
         Server::Ejabberd => (server.shared(), "XEP-0078 digest"),
-        Server::Prosody => {
+        Server::Prosody | Server::Tercet => {
             private = server.private().with_legacy_auth().start();
             (&private, "XEP-0078 password")
         }

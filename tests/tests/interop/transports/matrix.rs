@@ -7,6 +7,7 @@ use tercet_tests::{Server, each_server};
 use super::adapter::{ADAPTERS, Route};
 
 tercet_tests::each_stock_server!(starttls, direct_tls, websocket, bosh);
+tercet_tests::own_server!(websocket, bosh);
 each_server!(
     starttls,
     direct_tls,

@@ -25,7 +25,9 @@ const DOMAIN: &str = "hidden.onion";
 fn every_transport_and_file_goes_through_and_no_name_leaks(server: Server) {
     let setup = server.private().with_domain(DOMAIN);
     let setup = match server {
-        Server::Prosody => setup.with_host_config(&format!("http_host = '{DOMAIN}'")),
+        Server::Prosody | Server::Tercet => {
+            setup.with_host_config(&format!("http_host = '{DOMAIN}'"))
+        }
         Server::Ejabberd => setup,
     };
     let (peer, dns) = (setup.start(), Dns::start());
