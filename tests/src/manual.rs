@@ -15,6 +15,9 @@ mod from_tokio_xmpp {}
 #[doc = include_str!("../../docs/modules.md")]
 mod modules {}
 
+#[doc = include_str!("../../docs/services.md")]
+mod services {}
+
 #[doc = include_str!("../../docs/rooms.md")]
 mod rooms {}
 
