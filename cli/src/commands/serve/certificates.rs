@@ -109,7 +109,7 @@ impl Pair {
     /// The certificate comes last, so it is never there without its key.
     fn make(&self, host: &str) -> Result<()> {
         use ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
-        // With P-384, the default, a handshake costs the server a millisecond.
+        // Signing with P-384, the default, is many times slower.
         let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
         let mut params = CertificateParams::new([host.to_owned()])?;
         params.distinguished_name = DistinguishedName::new();
