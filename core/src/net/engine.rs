@@ -43,8 +43,9 @@ pub trait Engine {
         true
     }
 
-    /// Whether `link` is past its login. A loop with more to read than it has time for serves such
-    /// links first, so that a crowd of logins does not hold up those who are talking.
+    /// Whether `link` is past its login and its first requests. A loop with more to read than it has
+    /// time for serves such links first, so that a crowd of logins does not hold up those who are
+    /// talking.
     fn is_established(&self, _link: LinkId) -> bool {
         true
     }

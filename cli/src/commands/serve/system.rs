@@ -38,10 +38,22 @@ pub(crate) fn survive_file_size_limit() -> Result<()> {
 pub(super) fn raise_descriptor_limit() -> Option<usize> {
     #[cfg(unix)]
     match rlimit::increase_nofile_limit(u64::MAX) {
-        Ok(limit) => return limit.try_into().ok(),
+        Ok(limit) => {
+            #[cfg(target_os = "linux")]
+            grow_descriptor_table(limit);
+            return limit.try_into().ok();
+        }
         Err(error) => crate::terminal::note!("cannot raise the limit on open files: {error}"),
     }
     None
+}
+
+/// Linux doubles the table when it is full, and stops the thread that accepts for some 15 ms each
+/// time. It never shrinks it, so using one high descriptor now spares the users that.
+#[cfg(target_os = "linux")]
+fn grow_descriptor_table(limit: u64) {
+    let highest = limit.min(1 << 16).saturating_sub(1) as i32;
+    drop(rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), highest));
 }
 
 /// How many connections to accept with so many descriptors. The rest are for the store, a

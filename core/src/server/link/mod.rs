@@ -83,6 +83,9 @@ pub(crate) struct Link {
     /// A frame that waits for the link's writes.
     next: Option<Box<Frame>>,
     /// How many of each kind of [`Wait`] it has caused.
+    /// How many more reads after the login count as part of it, since a crowd that has logged in
+    /// at once also asks for its rosters at once.
+    opening_reads: u8,
     holds: u32,
     /// Acknowledgements that wait for the holds to end.
     acks: Vec<Element>,
@@ -178,7 +181,7 @@ impl Links {
     }
 
     pub(crate) fn is_established(&self, id: LinkId) -> bool {
-        !self.logins.contains(&id)
+        !self.logins.contains(&id) && self.get(id).is_none_or(|link| link.opening_reads == 0)
     }
 
     /// All of them, the logins, and those of other servers.
@@ -213,6 +216,7 @@ impl Links {
             web: None,
             unread: Vec::new(),
             next: None,
+            opening_reads: 4,
             holds: 0,
             acks: Vec::new(),
             writes: 0,

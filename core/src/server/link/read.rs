@@ -48,6 +48,9 @@ impl Links {
     pub(crate) fn hear(&mut self, id: LinkId) -> bool {
         self.all.get_mut(&id).is_some_and(|link| {
             link.heard = self.rt.now;
+            if !matches!(link.role, Role::Login) {
+                link.opening_reads = link.opening_reads.saturating_sub(1);
+            }
             link.unread.is_empty()
         })
     }

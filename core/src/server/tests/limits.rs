@@ -188,3 +188,18 @@ fn events_that_nobody_takes_are_dropped_and_counted() {
     assert!(matches!(events[0], crate::server::Event::Missed(904)));
     assert_eq!(events.len(), 4097);
 }
+
+#[test]
+fn the_first_requests_after_a_login_count_as_part_of_it() {
+    let mut rig = Rig::new(config());
+    let ada = rig.log_in("ada@a.test/r");
+    let established = [(); 5].map(|()| {
+        let is_established = rig.with(|server, _| crate::net::Engine::is_established(server, ada));
+        rig.send(
+            ada,
+            "<iq type='get' id='p'><ping xmlns='urn:xmpp:ping'/></iq>",
+        );
+        is_established
+    });
+    assert_eq!(established, [false, false, false, false, true]);
+}
