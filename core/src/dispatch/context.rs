@@ -32,6 +32,8 @@ pub struct Context {
     rng: Rng,
     pub(super) settings: Settings,
     pub(super) address: Address,
+    /// The other address of a component's that it acts as for now.
+    pub(super) acting: Option<Address>,
     pub(super) standing: Standing,
     pub(super) is_link_lost: bool,
     pub(super) stream_features: Features,
@@ -137,7 +139,8 @@ impl Context {
     /// Queues a stanza. If it fails and is a message, and the delivery was dropped, the
     /// application gets [`Event::Undelivered`].
     pub fn send(&mut self, stanza: impl Into<Stanza>) -> Delivery {
-        let (outgoing, delivery) = self.track(stanza.into(), Origin::Extension, None);
+        let (outgoing, delivery) =
+            self.track(self.sent_as_acting(stanza.into()), Origin::Extension, None);
         self.actions.push_back(Action::Send(outgoing));
         delivery
     }
@@ -151,7 +154,9 @@ impl Context {
     /// Tells the other extensions, and then the application. The stanza that is being handled is
     /// not acknowledged before the event is taken.
     pub fn emit(&mut self, event: impl Any + fmt::Debug + Send + Sync) {
-        self.report(Event::Extension(ExtensionEvent::new(event)));
+        self.report(Event::Extension(
+            ExtensionEvent::new(event).with_own_address(self.acting.clone()),
+        ));
     }
 
     /// Hands a stanza straight to the application, past the other extensions.
@@ -253,6 +258,12 @@ impl Context {
         self.has_new_advertised |= self.advertised.len() < before;
     }
 
+    /// Whether the event loop can be woken from another thread.
+    #[cfg(feature = "server")]
+    pub(crate) fn has_waker(&self) -> bool {
+        self.signals.has_waker()
+    }
+
     /// Says that something else that service discovery tells has changed.
     pub(crate) fn readvertise(&mut self) {
         self.has_new_advertised = true;
@@ -283,6 +294,7 @@ impl Context {
             rng: environment.rng,
             settings,
             address,
+            acting: None,
             standing: Standing::Offline,
             is_link_lost: false,
             stream_features: Features::default(),
@@ -364,7 +376,7 @@ impl Context {
             promise,
         };
         self.requests.insert(id, sent);
-        let outgoing = Outgoing::untracked(iq.into(), Origin::Request);
+        let outgoing = Outgoing::untracked(self.sent_as_acting(iq.into()), Origin::Request);
         self.actions.push_back(Action::Send(outgoing));
         ticket
     }
@@ -397,7 +409,7 @@ impl Context {
         if self.standing == Standing::Finished || self.tasks.len() >= self.settings.max_operations {
             return None;
         }
-        Some(self.insert_task(lifetime, task))
+        Some(self.insert_task(lifetime, self.acting.clone(), task))
     }
 
     /// Starts a task of the path. It has few, and cannot do without them, so no limit applies.
@@ -405,7 +417,7 @@ impl Context {
     where
         F: Future<Output = Option<()>> + Send + 'static,
     {
-        let id = self.insert_task(Lifetime::Engine, |session| async {
+        let id = self.insert_task(Lifetime::Engine, None, |session| async {
             task(session).await;
         });
         self.signals.wake(id);
@@ -414,12 +426,13 @@ impl Context {
     fn insert_task<F>(
         &mut self,
         lifetime: Lifetime,
+        acting: Option<Address>,
         task: impl FnOnce(Session) -> F + Send + 'static,
     ) -> TaskId
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let (id, session) = (self.new_id(), Session::new(self.slot.clone()));
+        let (id, session) = (self.new_id(), Session::new(self.slot.clone(), acting));
         let task = Task::new(
             id,
             lifetime,

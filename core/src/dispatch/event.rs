@@ -61,7 +61,7 @@ impl Event {
 }
 
 /// An event whose type belongs to an extension.
-pub struct ExtensionEvent(Box<dyn Content>);
+pub struct ExtensionEvent(Box<dyn Content>, Option<Box<Address>>);
 
 trait Content: Any + fmt::Debug + Send + Sync {}
 
@@ -69,7 +69,17 @@ impl<T: Any + fmt::Debug + Send + Sync> Content for T {}
 
 impl ExtensionEvent {
     pub(super) fn new(event: impl Any + fmt::Debug + Send + Sync) -> Self {
-        Self(Box::new(event))
+        Self(Box::new(event), None)
+    }
+
+    pub(super) fn with_own_address(self, own: Option<Address>) -> Self {
+        Self(self.0, own.map(Box::new))
+    }
+
+    /// Which of a component's addresses it is about, unless that is its domain: the one that is in
+    /// the room, or in the conversation.
+    pub fn own_address(&self) -> Option<&Address> {
+        self.1.as_deref()
     }
 
     /// The event, if it is of type `T`.

@@ -38,6 +38,10 @@ pub trait Extension: Any + Send {
     /// now does not count.
     fn handle_offline(&mut self, cx: &mut Context) {}
 
+    /// The application has asked to close. What is sent from here still leaves, and
+    /// [`Context::delay_close`] gives a task time.
+    fn handle_closing(&mut self, cx: &mut Context) {}
+
     /// The client is being suspended. Gives what the next process needs of this session, in an
     /// element with a namespace of your own. A later release of your program may read it.
     fn save(&mut self, cx: &mut Context) -> Option<Element> {

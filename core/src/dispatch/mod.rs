@@ -46,6 +46,7 @@
 //! }
 //! ```
 
+mod acting;
 mod context;
 mod delivery;
 mod dispatcher;
@@ -63,6 +64,8 @@ mod tasks;
 mod ticket;
 mod timers;
 
+pub use acting::As;
+pub(crate) use acting::{Identity, identity_of};
 pub use context::Context;
 pub(crate) use context::{Action, Standing};
 pub(crate) use delivery::Outgoing;

@@ -22,7 +22,7 @@ use crate::stanza::{Address, Iq, Stanza};
 ///
 /// Its methods panic if it is carried out of its task and used elsewhere.
 #[derive(Debug)]
-pub struct Session(Slot);
+pub struct Session(Slot, Option<Address>);
 
 /// Where a dispatcher lends its state while it polls a task. Stanzas that wake no task never
 /// touch the lock.
@@ -147,7 +147,7 @@ impl Session {
 
     /// Runs `action` with everything that an extension's hook has.
     pub fn with<R>(&mut self, action: impl FnOnce(&mut Context) -> R) -> R {
-        self.0.with(action)
+        self.0.with(|cx| cx.act_as(self.1.as_ref(), action))
     }
 
     /// Runs `action` on an installed extension.
@@ -158,12 +158,17 @@ impl Session {
         self.with(|cx| cx.with_extension(action))
     }
 
-    pub(super) fn new(slot: Slot) -> Self {
-        Self(slot)
+    pub(super) fn new(slot: Slot, acting: Option<Address>) -> Self {
+        Self(slot, acting)
     }
 
     pub(crate) fn duplicate(&self) -> Self {
-        Self(self.0.clone())
+        self.acting_as(None)
+    }
+
+    /// The same session as `own`, if that is given.
+    pub(crate) fn acting_as(&self, own: Option<&Address>) -> Self {
+        Self(self.0.clone(), own.or(self.1.as_ref()).cloned())
     }
 
     fn set_alarm(&mut self, after: Duration) -> (TimerId, Ticket<()>) {

@@ -144,7 +144,7 @@ impl Signals {
         *lock(&self.waker) = Some(waker.clone());
     }
 
-    fn has_waker(&self) -> bool {
+    pub(super) fn has_waker(&self) -> bool {
         lock(&self.waker).is_some()
     }
 

@@ -108,7 +108,8 @@ impl<T> Promise<T> {
             shared.value = Some(value);
             shared.waker.take()
         };
-        if let Some(waker) = waker {
+        // Nobody waits for a ticket that was dropped.
+        if let Some(waker) = waker.filter(|_| !self.is_abandoned()) {
             waker.wake();
         }
     }

@@ -27,7 +27,7 @@ use super::caps::Capabilities;
 use super::recent::Recent;
 use super::{muc, presence, roster};
 use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
-use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Operation, Session};
+use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Identity, Operation, Session};
 use crate::stanza::{Address, Message, MessageKind, Presence, PresenceKind};
 
 /// The namespace.
@@ -77,14 +77,17 @@ pub enum Event {
 pub struct ChatStates {
     is_silent: bool,
     /// By sender, and whether it is in a group chat.
-    theirs: Recent<(Address, bool), State, 1024>,
+    theirs: Recent<(Party, bool), State, 1024>,
     /// Whether a conversation's last message had a state.
-    takes_part: Recent<Address, bool, 1024>,
+    takes_part: Recent<Party, bool, 1024>,
     /// By conversation: the last state that we sent, and when the application last said so.
-    ours: Recent<Address, (State, Instant), 1024>,
+    ours: Recent<Party, (State, Instant), 1024>,
     /// The conversations that have a task waiting to send `paused`.
-    watched: std::collections::BTreeSet<Address>,
+    watched: std::collections::BTreeSet<Party>,
 }
+
+/// The other side, and which of our addresses it talks to.
+type Party = (Address, Identity);
 
 impl ChatStates {
     /// Reports and sends states.
@@ -111,11 +114,11 @@ impl ChatStates {
         if state.is_none() && message.body().is_none() {
             return;
         }
-        if !is_group_chat && presence::may_see_us(cx, sender) {
+        if !is_group_chat && presence::may_be_told(cx, sender) {
             self.takes_part
                 .insert(conversation(cx, sender), state.is_some());
         }
-        let key = (sender.clone(), is_group_chat);
+        let key = ((sender.clone(), cx.identity()), is_group_chat);
         match state {
             _ if arrival.is_delayed() => {}
             Some(State::Gone) if is_group_chat => {}
@@ -130,10 +133,10 @@ impl ChatStates {
         Some(())
     }
 
-    fn change(&mut self, cx: &mut Context, key: (Address, bool), state: State) {
+    fn change(&mut self, cx: &mut Context, key: (Party, bool), state: State) {
         if self.theirs.get(&key) != Some(&state) {
             self.theirs.insert(key.clone(), state);
-            let (sender, is_group_chat) = key;
+            let ((sender, _), is_group_chat) = key;
             cx.emit(Event::Changed {
                 sender,
                 state,
@@ -142,7 +145,7 @@ impl ChatStates {
         }
     }
 
-    fn stop_typing(&mut self, cx: &mut Context, key: (Address, bool), state: State) {
+    fn stop_typing(&mut self, cx: &mut Context, key: (Party, bool), state: State) {
         if let Some(State::Composing | State::Paused) = self.theirs.get(&key) {
             self.change(cx, key, state);
         }
@@ -150,13 +153,17 @@ impl ChatStates {
 
     fn depart(&mut self, cx: &mut Context, sender: &Address) {
         for is_group_chat in [false, true] {
-            self.stop_typing(cx, (sender.clone(), is_group_chat), State::Gone);
+            self.stop_typing(
+                cx,
+                ((sender.clone(), cx.identity()), is_group_chat),
+                State::Gone,
+            );
         }
     }
 
     /// `None` while nothing shows whether `to` wants states.
     fn is_wanted(&self, cx: &Context, to: &Address) -> Option<bool> {
-        if self.is_silent || !presence::may_see_us(cx, to) {
+        if self.is_silent || !presence::may_be_told(cx, to) {
             return Some(false);
         }
         if is_room(cx, to) {
@@ -210,7 +217,7 @@ impl Extension for ChatStates {
 
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
         if let (PresenceKind::Unavailable, Some(sender)) = (presence.kind(), presence.sender()) {
-            self.depart(cx, sender);
+            cx.act_as(presence.recipient(), |cx| self.depart(cx, sender));
         }
         Some(presence)
     }
@@ -223,7 +230,9 @@ impl Extension for ChatStates {
             },
         ) = event.get()
         {
-            self.depart(cx, occupant.address());
+            cx.act_as(event.own_address(), |cx| {
+                self.depart(cx, occupant.address())
+            });
         }
         Some(event)
     }
@@ -298,7 +307,7 @@ impl Operation for Notify {
     }
 }
 
-async fn pause_when_idle(mut session: Session, to: Address, key: Address) {
+async fn pause_when_idle(mut session: Session, to: Address, key: Party) {
     loop {
         let left = session.with_extension(|it: &mut ChatStates, cx| {
             let typing = it.ours.get(&key).filter(|last| last.0 == State::Composing);
@@ -321,10 +330,10 @@ fn is_room(cx: &Context, address: &Address) -> bool {
 }
 
 /// An account's devices share a conversation; a room's occupants do not.
-fn conversation(cx: &Context, party: &Address) -> Address {
+fn conversation(cx: &Context, party: &Address) -> Party {
     match muc::room_of(cx, party) {
-        Some(_) => party.clone(),
-        None => party.to_bare().into(),
+        Some(_) => (party.clone(), cx.identity()),
+        None => (party.to_bare().into(), cx.identity()),
     }
 }
 

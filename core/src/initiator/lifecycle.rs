@@ -134,6 +134,7 @@ impl<N: Negotiator> Initiator<N> {
     pub(crate) fn begin_closing(&mut self) {
         if self.closing.is_none() && self.phase != Phase::Finished {
             self.closing = Some(deadline(self.now(), self.options.close_timeout));
+            self.dispatcher.begin_closing();
         }
     }
 

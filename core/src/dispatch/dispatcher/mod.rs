@@ -278,6 +278,10 @@ impl Dispatcher {
         self.settle();
     }
 
+    pub(crate) fn begin_closing(&mut self) {
+        self.tell(|extension, cx| extension.handle_closing(cx));
+    }
+
     /// Tells a guest's operations that the server takes no requests before login.
     pub(crate) fn turn_guest_away(&mut self) {
         let cx = self.cx_mut();

@@ -155,7 +155,10 @@ impl Dispatcher {
                 && let Stanza::Message(message) = stanza
             {
                 cx.call(index, |it, cx| {
-                    it.as_decorator().map(|it| it.decorate(cx, message))
+                    let own = cx.other_address(message.sender());
+                    cx.act_as(own.as_ref(), |cx| {
+                        it.as_decorator().map(|it| it.decorate(cx, message))
+                    })
                 });
             }
             if cx.extensions.wants(index, Hook::Outgoing) {

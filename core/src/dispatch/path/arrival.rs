@@ -22,6 +22,8 @@ pub struct Arrival {
 pub(super) struct Facts {
     route: Route,
     own_address: BareAddress,
+    /// The same in full, if it is one of a component's and not its domain.
+    acting: Option<Address>,
     conversation: Address,
     sender: Address,
     author: Option<Participant>,
@@ -120,7 +122,12 @@ impl Arrival {
     /// Like [`new`](Self::new), for a message from the application's own storage. If it was
     /// decrypted on the path, [`Context::identify`] restores its author and its protection.
     pub fn kept(cx: &Context, message: Message, route: Route) -> Self {
-        let own_address = own_address(cx, &message, route);
+        // A component has every address of its domain.
+        let acting = cx.other_address(match route {
+            Route::Sent => message.sender(),
+            _ => message.recipient(),
+        });
+        let own_address = acting.as_ref().unwrap_or(cx.address()).to_bare();
         let sender = message.sender().unwrap_or(cx.address());
         let is_own = route == Route::Sent || sender.bare_str() == own_address.as_str();
         let party = match is_own {
@@ -159,6 +166,7 @@ impl Arrival {
             protection: Protection::Plain,
             encryption: None,
             own_address,
+            acting,
         };
         Self {
             message,
@@ -334,6 +342,11 @@ impl Arrival {
         self.facts.stanza_id = short(Some(id));
     }
 
+    /// Which of a component's addresses it is to or from, unless that is its domain.
+    pub(crate) fn acting_address(&self) -> Option<&Address> {
+        self.facts.acting.as_ref()
+    }
+
     /// Who gives it its stanza id.
     pub(crate) fn id_authority(&self) -> &Address {
         match self.is_group_chat() {
@@ -368,16 +381,6 @@ impl fmt::Debug for Arrival {
             .field("protection", &self.protection())
             .finish_non_exhaustive()
     }
-}
-
-/// A component has every address of its domain.
-fn own_address(cx: &Context, message: &Message, route: Route) -> BareAddress {
-    let named = match route {
-        _ if !cx.settings.stamps_sender => None,
-        Route::Sent => message.sender(),
-        _ => message.recipient(),
-    };
-    named.unwrap_or(cx.address()).to_bare()
 }
 
 fn short(id: Option<&str>) -> Option<String> {

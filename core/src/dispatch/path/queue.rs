@@ -85,9 +85,11 @@ impl fmt::Debug for Path {
 impl Context {
     /// Has the unwrappers and ciphers add what they know to `arrival`. It is not decrypted.
     pub fn identify(&mut self, mut arrival: Arrival) -> Arrival {
-        self.for_each(Role::Unwrapper, |extension, cx| {
-            extension.as_unwrapper()?.identify(cx, &mut arrival);
-            Some(())
+        self.act_as(arrival.acting_address().cloned().as_ref(), |cx| {
+            cx.for_each(Role::Unwrapper, |extension, cx| {
+                extension.as_unwrapper()?.identify(cx, &mut arrival);
+                Some(())
+            });
         });
         arrival.restore_from_mark();
         self.recognise_encryption(arrival)
@@ -105,7 +107,7 @@ impl Context {
                 arrival,
                 Ending::Announced(Box::new(announce)),
             )),
-            false => announce(self, &arrival),
+            false => self.act_as(arrival.acting_address(), |cx| announce(cx, &arrival)),
         }
     }
 
@@ -268,7 +270,7 @@ impl Context {
         let is_message = matches!(ending, Ending::Message) && arrival.cipher().is_none();
         let is_observed = !matches!(ending, Ending::HandedOver);
         if let Ending::Announced(announce) = ending {
-            announce(self, &arrival);
+            self.act_as(arrival.acting_address(), |cx| announce(cx, &arrival));
         }
 
         let last = self.extensions.before(Stage::Last);
@@ -276,7 +278,9 @@ impl Context {
         for index in 0..self.extensions.len() {
             if is_observed && self.extensions.is(index, Role::Observer) {
                 self.call(index, |extension, cx| {
-                    extension.as_observer().map(|it| it.observe(cx, &arrival))
+                    let observe =
+                        |cx: &mut _| extension.as_observer().map(|it| it.observe(cx, &arrival));
+                    cx.act_as(arrival.acting_address(), observe)
                 });
             }
             if is_message && hooked.contains(&index) {
@@ -308,7 +312,10 @@ impl Context {
     #[inline]
     fn unwrap_at(&mut self, index: usize, message: Message) -> Option<Message> {
         let unwrapped = self.call(index, |extension, cx| match extension.as_unwrapper() {
-            Some(unwrapper) => unwrapper.unwrap(cx, message),
+            Some(unwrapper) => {
+                let own = cx.other_address(message.recipient());
+                cx.act_as(own.as_ref(), |cx| unwrapper.unwrap(cx, message))
+            }
             None => Unwrapped::Passed(message),
         });
         match unwrapped? {

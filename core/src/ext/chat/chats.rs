@@ -10,7 +10,7 @@ use super::{
     NS_RETRACTION, Reference, Source,
 };
 use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
-use crate::dispatch::{Context, Error, Extension, Operation, Session};
+use crate::dispatch::{Context, Error, Extension, Identity, Operation, Session, identity_of};
 use crate::ext::hints::Hint;
 use crate::ext::ids::{self, OriginId};
 use crate::ext::mam::{Archived, Archives};
@@ -24,6 +24,9 @@ use crate::stanza::{Address, BareAddress, Message, MessageKind};
 /// and room, and of the last 16 with anyone else. Strangers have a table of their own, so they
 /// cannot push contacts out. At login it fetches the roster, and asks whether our account
 /// vouches for stanza ids.
+///
+/// On a component, each address has conversations of its own, and what is made from a
+/// [`Reference`] is from that address.
 #[derive(Debug, Default)]
 pub struct Chats {
     familiar: Recent<Key, Conversation, 1024>,
@@ -31,8 +34,8 @@ pub struct Chats {
     last_serial: u64,
 }
 
-/// An address, and whether the conversation is a group chat.
-type Key = (Address, bool);
+/// The other side, whether the conversation is a group chat, and which of our addresses has it.
+type Key = (Address, bool, Identity);
 
 impl Chats {
     /// The extension.
@@ -51,7 +54,7 @@ impl Chats {
         let bounce = self.entry(arrival);
         // A bounce does not say whether its sender is an occupant.
         for party in [arrival.sender().clone(), arrival.sender().to_bare().into()] {
-            let key = (party, false);
+            let key = (party, false, cx.identity());
             if self
                 .familiar
                 .get(&key)
@@ -75,6 +78,7 @@ impl Chats {
         let facts = Facts {
             serial: self.last_serial,
             conversation: arrival.conversation().clone(),
+            own: arrival.acting_address().cloned(),
             kind,
             sender: arrival.sender().clone(),
             author: arrival.author().map(Author::of),
@@ -106,8 +110,10 @@ impl Chats {
     ) -> R {
         let roster = cx.extension().and_then(roster::Contacts::roster);
         let is_familiar = match &key {
-            (room, true) => muc::room_of(cx, room).is_some(),
-            (party, false) => party.is_bare() && roster.is_some_and(|it| it.get(party).is_some()),
+            (room, true, _) => muc::room_of(cx, room).is_some(),
+            (party, false, _) => {
+                party.is_bare() && roster.is_some_and(|it| it.get(party).is_some())
+            }
         };
         let known = self
             .familiar
@@ -244,7 +250,11 @@ impl Operation for Identify {
 }
 
 fn key_of(message: &Reference) -> Key {
-    (message.conversation().clone(), message.is_group_chat())
+    (
+        message.conversation().clone(),
+        message.is_group_chat(),
+        identity_of(message.own_address()),
+    )
 }
 
 /// An id that is too long to remember counts as none.

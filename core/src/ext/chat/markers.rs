@@ -35,10 +35,11 @@ impl Operation for MarkDisplayed {
 
     async fn run(self, session: &mut Session) -> Result<bool, Error> {
         let message = self.0;
+        let session = &mut session.acting_as(message.own_address());
         let is_due = session.with_extension(|chats: &mut Chats, cx| {
             !message.is_own()
                 && (message.0.is_markable || message.is_group_chat())
-                && presence::may_see_us(cx, message.conversation())
+                && presence::may_be_told(cx, message.conversation())
                 && !chats.has_marked(&message)
         })?;
         let Some(id) = message.marker_id().filter(|_| is_due) else {

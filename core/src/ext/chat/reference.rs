@@ -18,6 +18,7 @@ pub(super) struct Facts {
     /// Tells apart messages that are alike in everything else.
     pub(super) serial: u64,
     pub(super) conversation: Address,
+    pub(super) own: Option<Address>,
     pub(super) kind: MessageKind,
     pub(super) sender: Address,
     pub(super) author: Option<Author>,
@@ -48,6 +49,11 @@ impl Reference {
     /// The other account, the room or, for a private message in a room, the other occupant.
     pub fn conversation(&self) -> &Address {
         &self.0.conversation
+    }
+
+    /// Which of a component's addresses has the conversation, unless that is its domain.
+    pub fn own_address(&self) -> Option<&Address> {
+        self.0.own.as_ref()
     }
 
     /// Whether it was said to a whole room.
@@ -117,9 +123,10 @@ impl Reference {
 
     /// A message with `payload`, in the same conversation and thread.
     pub(super) fn follow_up(&self, payload: impl Into<Element>) -> Message {
-        let message = Message::new(self.0.kind)
+        let mut message = Message::new(self.0.kind)
             .with_recipient(self.conversation())
             .with_child(payload);
+        message.set_sender(self.0.own.clone());
         match &self.0.thread {
             Some(thread) => message.with_thread(thread),
             None => message,

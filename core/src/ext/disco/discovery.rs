@@ -8,7 +8,7 @@ use crate::dispatch::{
 };
 use crate::ext::forms::Form;
 use crate::ext::{Audience, paging};
-use crate::stanza::{Address, Condition, Iq, IqKind, Payload, StanzaError};
+use crate::stanza::{Address, BareAddress, Condition, Iq, IqKind, Payload, StanzaError};
 use crate::xml::ElementRef;
 
 /// Answers discovery requests, and remembers what our server said. It is installed by default,
@@ -21,8 +21,9 @@ pub struct Discovery {
     providers: Vec<Provider>,
     audience: Audience,
     known: BTreeMap<Address, Known>,
-    /// The entities among the server's items.
-    pub(super) services: Option<Vec<Address>>,
+    server: Option<BareAddress>,
+    /// The entities among the items of our domain and, for a component, of its server's.
+    pub(super) services: BTreeMap<Address, Vec<Address>>,
 }
 
 type Provider = Box<dyn FnMut(&mut Context, &Query<'_>) -> Option<Node> + Send>;
@@ -41,7 +42,8 @@ impl Discovery {
             providers: Vec::new(),
             audience: Audience::everyone(),
             known: BTreeMap::new(),
-            services: None,
+            server: None,
+            services: BTreeMap::new(),
         }
     }
 
@@ -88,6 +90,25 @@ impl Discovery {
     pub fn with_audience(mut self, audience: Audience) -> Self {
         self.audience = audience;
         self
+    }
+
+    /// Names the domain of the server that a component is behind, whose services it then finds. The
+    /// default is the one that its own is part of: `example.org` for `irc.example.org`.
+    pub fn with_server(mut self, domain: BareAddress) -> Self {
+        self.server = Some(domain);
+        self
+    }
+
+    pub(super) fn server_behind(&self, cx: &Context) -> Option<BareAddress> {
+        let parent = || {
+            let (_, parent) = cx.address().domain().split_once('.')?;
+            parent
+                .parse()
+                .ok()
+                .filter(|_| parent.contains('.') || parent == "localhost")
+        };
+        cx.has_many_addresses()
+            .then(|| self.server.clone().or_else(parent))?
     }
 
     /// Replaces our identities, forms, added features and items.
@@ -175,7 +196,7 @@ impl Extension for Discovery {
 
     fn handle_offline(&mut self, _: &mut Context) {
         self.known.clear();
-        self.services = None;
+        self.services.clear();
     }
 
     fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {

@@ -12,6 +12,8 @@ use crate::stanza::Address;
 ///
 /// The services are asked together, once a session. One that is silent for three seconds loses
 /// its place to a later match. Without a match, silence is an error and a refusal is not.
+///
+/// A component looks at its own domain first, and then at its [server's](Discovery::with_server).
 #[derive(Clone, Debug)]
 pub struct FindService {
     feature: Option<String>,
@@ -57,8 +59,23 @@ impl Operation for FindService {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Option<Service>, Error> {
-        let address: Address = session.address().to_domain().into();
-        let info = session.run(Lookup::server()).await?;
+        let own = self
+            .clone()
+            .at(session, session.address().to_domain().into())
+            .await;
+        match (
+            own,
+            session.with(|cx| cx.extension::<Discovery>()?.server_behind(cx)),
+        ) {
+            (Ok(None), Some(server)) => self.at(session, server.into()).await,
+            (found, _) => found,
+        }
+    }
+}
+
+impl FindService {
+    async fn at(self, session: &mut Session, address: Address) -> Result<Option<Service>, Error> {
+        let info = session.run(Lookup::new(&address)).await?;
         if self.matches(&info) {
             return Ok(Some(Service { address, info }));
         }
@@ -139,17 +156,19 @@ impl Search {
 }
 
 async fn list(session: &mut Session, server: Address) -> Result<Vec<Address>, Error> {
-    if let Some(known) = session.with(|cx| cx.extension::<Discovery>()?.services.clone()) {
+    if let Some(known) =
+        session.with(|cx| cx.extension::<Discovery>()?.services.get(&server).cloned())
+    {
         return Ok(known);
     }
-    let items = session.run(FetchItems::new(server)).await?;
+    let items = session.run(FetchItems::new(&server)).await?;
     let entities = items.items().iter().filter(|item| item.node().is_none());
     let services: Vec<_> = entities
         .map(|item| item.address().clone())
         .take(MAX_SERVICES)
         .collect();
     let _ = session.with_extension(|discovery: &mut Discovery, _| {
-        discovery.services = Some(services.clone());
+        discovery.services.insert(server, services.clone());
     });
     Ok(services)
 }

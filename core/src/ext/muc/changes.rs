@@ -4,7 +4,7 @@
 //! operation checks what came of its request, and repeats singly what the room left out.
 
 use super::admin::change;
-use super::{Affiliation, FetchAffiliations, Item, Role, Rooms};
+use super::{Affiliation, FetchAffiliations, Item, Role, room_of};
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::BareAddress;
 
@@ -39,7 +39,7 @@ impl Operation for SetRoles {
         }
         change(session, &room, items.clone()).await?;
         // A room tells its occupants before it answers.
-        let known = session.with(|cx| cx.extension::<Rooms>()?.get(&room).cloned());
+        let known = session.with(|cx| room_of(cx, &room).cloned());
         let known = known.filter(|it| it.is_joined() && it.is_complete());
         for item in items.into_iter().skip(1) {
             let role = known.as_ref().zip(item.nickname()).map(|(room, nickname)| {

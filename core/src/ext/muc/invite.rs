@@ -59,7 +59,7 @@ impl Operation for Invite {
     async fn run(self, session: &mut Session) -> Result<(), Error> {
         let (mut content, message) = (self.content, Message::new(MessageKind::Normal));
         let message = if self.is_direct {
-            let known = session.with(|cx| cx.extension::<Rooms>()?.password(&content.room));
+            let known = session.with(|cx| cx.extension::<Rooms>()?.password(cx, &content.room));
             content.password = content.password.or(known);
             message.with_recipient(self.guest).with_child(content)
         } else {

@@ -67,6 +67,7 @@ impl Operation for Join {
 
     async fn run(self, session: &mut Session) -> Result<Room, Error> {
         session
+            .acting_as(self.presence.sender())
             .with_extension(|rooms: &mut Rooms, cx| rooms.join(cx, self))??
             .await
     }

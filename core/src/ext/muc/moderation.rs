@@ -1,6 +1,6 @@
 //! Removing someone's message as a moderator (XEP-0425).
 
-use super::{FetchInfo, Rooms};
+use super::{FetchInfo, room_of};
 use crate::dispatch::{Error, Operation, Session};
 use crate::stanza::{BareAddress, Iq};
 use crate::xml::Element;
@@ -45,7 +45,7 @@ impl Operation for Moderate {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
-        let known = session.with(|cx| cx.extension::<Rooms>()?.get(&self.room)?.info().cloned());
+        let known = session.with(|cx| room_of(cx, &self.room)?.info().cloned());
         let info = match known {
             Some(info) => info,
             None => session.run(FetchInfo::new(&self.room)).await?,

@@ -217,7 +217,7 @@ impl Operation for Lookup {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Option<Room>, Error> {
-        session.with_extension(|rooms: &mut Rooms, _| rooms.get(&self.0).cloned())
+        session.with_extension(|rooms: &mut Rooms, cx| rooms.seen(cx, &self.0).cloned())
     }
 }
 
@@ -230,6 +230,6 @@ impl Operation for List {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Vec<Room>, Error> {
-        session.with_extension(|rooms: &mut Rooms, _| rooms.iter().cloned().collect())
+        session.with_extension(|rooms: &mut Rooms, cx| rooms.all_seen(cx))
     }
 }

@@ -30,6 +30,7 @@ impl Operation for Post {
 
     async fn run(self, session: &mut Session) -> Result<Message, Error> {
         let Self(room, message) = self;
+        let session = &mut session.acting_as(message.sender());
         joined(session, &room).await?;
         let (promise, reflection) = promise();
         let delivery = with_visit(session, &room, |visit, cx| {

@@ -98,3 +98,9 @@ pub fn may_see_us(cx: &Context, entity: &Address) -> bool {
             .extension::<Presences>()
             .is_some_and(|presences| presences.has_told(entity))
 }
+
+/// Whether `entity` may learn that we type or have read. The addresses that a component acts as have
+/// no roster, so there the application decides.
+pub(crate) fn may_be_told(cx: &Context, entity: &Address) -> bool {
+    cx.identity().is_some() || may_see_us(cx, entity)
+}

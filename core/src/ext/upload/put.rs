@@ -3,7 +3,7 @@ use std::io::{self, Read};
 
 use super::service::choose;
 use super::transfer::{Local, Remote, broken, check_url};
-use super::{Error, Progress, Purpose, Request, RequestSlot};
+use super::{Error, Progress, Purpose, Request, RequestSlot, Slot};
 use crate::dispatch::{HttpStep, Operation, Session};
 use crate::net::HttpRequest;
 use crate::stanza::Address;
@@ -13,6 +13,7 @@ pub struct Upload {
     request: Request,
     local: Local<Box<dyn Read + Send>>,
     service: Option<Address>,
+    slot: Option<Slot>,
     allows_plaintext: bool,
 }
 
@@ -23,6 +24,7 @@ impl Upload {
             request: Request::new(name, size).with_media_type(OCTETS),
             local: Local::new(Box::new(reader)),
             service: None,
+            slot: None,
             allows_plaintext: false,
         }
     }
@@ -45,6 +47,13 @@ impl Upload {
         self
     }
 
+    /// Uses a slot that was made for this file, and asks no service. A gateway gets one in a user's
+    /// name with [`RequestAs`](crate::ext::privilege::RequestAs).
+    pub fn with_slot(mut self, slot: Slot) -> Self {
+        self.slot = Some(slot);
+        self
+    }
+
     /// Has `watcher` called before each piece, and when the server has the whole. It may block.
     pub fn with_progress(mut self, watcher: impl FnMut(&mut Progress) + Send + 'static) -> Self {
         self.local.watcher = Some(Box::new(watcher));
@@ -63,16 +72,12 @@ impl Operation for Upload {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Uploaded, Error> {
-        let (size, purpose) = (self.request.size(), self.request.purpose());
-        let service = choose(session, self.service, purpose).await?;
-        if let limit @ Some(max) = service.max_size()
-            && size > max
-        {
-            return Err(Error::TooLarge { limit });
-        }
+        let size = self.request.size();
         let media_type = self.request.media_type().unwrap_or(OCTETS).to_owned();
-        let request = RequestSlot::new(service.address(), self.request);
-        let slot = session.run(request).await?;
+        let slot = match self.slot {
+            Some(slot) => slot,
+            None => request_slot(session, self.service, self.request).await?,
+        };
         check_url(slot.upload_url(), self.allows_plaintext)?;
         check_url(slot.download_url(), self.allows_plaintext)?;
 
@@ -104,6 +109,22 @@ impl Uploaded {
 impl fmt::Debug for Uploaded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Uploaded").finish_non_exhaustive()
+    }
+}
+
+async fn request_slot(
+    session: &mut Session,
+    service: Option<Address>,
+    request: Request,
+) -> Result<Slot, Error> {
+    let service = choose(session, service, request.purpose()).await?;
+    match service.max_size() {
+        limit @ Some(max) if request.size() > max => Err(Error::TooLarge { limit }),
+        _ => {
+            session
+                .run(RequestSlot::new(service.address(), request))
+                .await
+        }
     }
 }
 

@@ -224,6 +224,8 @@ pub(crate) async fn self_ping(
     if asked.0 != Phase::In {
         return Ok(Standing::Out);
     }
+    let own = with_visit(session, room, |visit, _| visit.own.clone())?;
+    let session = &mut session.acting_as(own.as_ref());
     let reply = session.request(ping::request(asked.2.clone())).await;
     // This means a rename by another of our devices, unless the room itself is gone.
     let is_missing = |error: &dispatch::Error| error.condition() == Some(ItemNotFound);

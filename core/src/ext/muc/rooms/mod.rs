@@ -20,17 +20,21 @@ use super::wire::User;
 use super::{Cause, Error, Event, Invitation, Join, NS, NS_INVITATION, NS_USER, Room};
 use crate::Secret;
 use crate::dispatch::path::{Arrival, Unwrapped, Unwrapper};
-use crate::dispatch::{self, Context, Extension, NS_SAVED, Session, Stage, Ticket};
+use crate::dispatch::{
+    self, Context, Extension, Identity, NS_SAVED, Session, Stage, Ticket, identity_of,
+};
 use crate::stanza::{Address, BareAddress, Message, MessageKind, PayloadError, Presence, Stanza};
 use crate::xml::Element;
 
 /// Keeps track of the rooms that we have joined, keeps us in them, and reports invitations.
 ///
-/// It is installed by default. It stores nothing about a room that the application has not
+/// A client has it by default. It stores nothing about a room that the application has not
 /// joined, and lets the stanzas of such a room pass as they are.
+///
+/// On a component, each address joins for itself: use [`As`](crate::dispatch::As).
 #[derive(Debug)]
 pub struct Rooms {
-    visits: BTreeMap<BareAddress, Visit>,
+    visits: BTreeMap<Key, Visit>,
     ping_interval: Duration,
     max_occupants: usize,
     /// Tells a visit from an earlier one to the same room.
@@ -38,6 +42,9 @@ pub struct Rooms {
     /// Whether the session is an earlier process's, and has yet to be resumed.
     is_restored: bool,
 }
+
+/// A room, and which of our addresses is in it.
+type Key = (BareAddress, Identity);
 
 impl Rooms {
     /// With the default limits.
@@ -65,18 +72,38 @@ impl Rooms {
         self
     }
 
-    /// A room that we are in, or on our way into, by its address or an occupant's.
+    /// A room that we are in, or on our way into, by its address or an occupant's. If several
+    /// addresses of a component are, it is as the first of them sees it.
     pub fn get(&self, address: &Address) -> Option<&Room> {
-        Some(&self.visits.get(address.bare_str())?.room)
+        Some(&self.visits_to(address).next()?.1.room)
     }
 
-    /// All such rooms, ordered by address.
+    /// All such rooms, ordered by address. A component has one for each address that is in it.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Room> {
         self.visits.values().map(|visit| &visit.room)
     }
 
-    pub(super) fn password(&self, room: &BareAddress) -> Option<Secret> {
-        self.visits.get(room)?.plan.entry.password().cloned()
+    /// The room as the address that acts sees it.
+    pub(super) fn seen(&self, cx: &Context, room: &Address) -> Option<&Room> {
+        Some(&self.visits.get(&self.key(cx, room))?.room)
+    }
+
+    pub(super) fn all_seen(&self, cx: &Context) -> Vec<Room> {
+        let own = cx.identity();
+        let visits = self
+            .visits
+            .iter()
+            .filter(|((_, it), _)| own.is_none() || *it == own);
+        visits.map(|(_, visit)| visit.room.clone()).collect()
+    }
+
+    pub(super) fn password(&self, cx: &Context, room: &BareAddress) -> Option<Secret> {
+        self.visits
+            .get(&self.key(cx, room))?
+            .plan
+            .entry
+            .password()
+            .cloned()
     }
 
     /// The ticket ends with the next attempt to enter, which has its own timeouts.
@@ -85,9 +112,9 @@ impl Rooms {
         cx: &mut Context,
         join: Join,
     ) -> Result<Ticket<Result<Room, Error>>, Error> {
-        let room = join.room.clone();
-        self.end_leaving(cx, &room);
-        match self.visits.get_mut(&room) {
+        let key = (join.room.clone(), cx.identity());
+        self.with(cx, &key, Visit::end_leaving);
+        match self.visits.get_mut(&key) {
             Some(_) if join.must_create => Err(Error::Exists),
             Some(visit) => Ok(visit.hurry()),
             None => Ok(self.begin(cx, join)?.await_entry()),
@@ -96,16 +123,19 @@ impl Rooms {
 
     /// Joins with nobody waiting, so it keeps trying, and reports failure, as a rejoin does.
     pub(crate) fn keep(&mut self, cx: &mut Context, join: Join) {
-        let room = join.room.clone();
-        self.end_leaving(cx, &room);
-        if self.visits.contains_key(&room) {
+        let key = (join.room.clone(), cx.identity());
+        self.with(cx, &key, Visit::end_leaving);
+        if self.visits.contains_key(&key) {
             return;
         }
         match self.begin(cx, join) {
             Ok(visit) => visit.is_wanted = true,
             Err(error) => {
                 let departure = Cause::Failed(error).into();
-                cx.emit(Event::Left { room, departure });
+                cx.emit(Event::Left {
+                    room: key.0,
+                    departure,
+                });
             }
         }
     }
@@ -133,22 +163,17 @@ impl Rooms {
         room: &BareAddress,
         farewell: Presence,
     ) -> Option<Ticket<Result<(), Error>>> {
-        let gone = self.visits.get_mut(room)?.leave(cx, farewell);
-        self.sweep(room);
-        gone
+        self.with(cx, &self.key(cx, room), |visit, cx| {
+            visit.leave(cx, farewell)
+        })?
     }
 
     pub(super) fn end_leaving(&mut self, cx: &mut Context, room: &BareAddress) {
-        if let Some(visit) = self.visits.get_mut(room)
-            && visit.phase == Phase::Leaving
-        {
-            visit.end(cx, Cause::Left.into());
-            self.sweep(room);
-        }
+        self.with(cx, &self.key(cx, room), Visit::end_leaving);
     }
 
     fn begin(&mut self, cx: &mut Context, join: Join) -> Result<&mut Visit, Error> {
-        let room = join.room.clone();
+        let key = (join.room.clone(), cx.identity());
         self.last_serial += 1;
         let visit = Visit::new(cx, join, self.last_serial)?;
         if !cx.is_online() {
@@ -157,18 +182,51 @@ impl Rooms {
         if !keeper::spawn(cx, &visit, self.ping_interval) {
             return Err(dispatch::Error::Busy.into());
         }
-        Ok(self.visits.entry(room).or_insert(visit))
+        Ok(self.visits.entry(key).or_insert(visit))
     }
 
-    fn sweep(&mut self, room: &Address) {
-        let room = room.bare_str();
-        if self.visits.get(room).is_some_and(Visit::is_over) {
-            self.visits.remove(room);
+    /// A component that names none of its addresses means the only one that is in the room.
+    fn key(&self, cx: &Context, room: &Address) -> Key {
+        let mut visits = self.visits_to(room);
+        match (cx.identity(), visits.next(), visits.next()) {
+            (None, Some((only, _)), None) => only.clone(),
+            (own, ..) => (room.to_bare(), own),
         }
     }
 
-    fn visit_of(&mut self, address: Option<&Address>) -> Option<&mut Visit> {
-        self.visits.get_mut(address?.bare_str())
+    fn visits_to(&self, room: &Address) -> impl Iterator<Item = (&Key, &Visit)> + use<'_> {
+        let room = room.to_bare();
+        let rest = self.visits.range((room.clone(), None)..);
+        rest.take_while(move |((it, _), _)| *it == room)
+    }
+
+    /// The visit that a stanza between a room and an address of ours belongs to.
+    #[inline]
+    fn find(&self, cx: &Context, room: Option<&Address>, own: Option<&Address>) -> Option<Key> {
+        let room = room.filter(|_| !self.visits.is_empty())?;
+        let key = (room.to_bare(), identity_of(cx.other_address(own).as_ref()));
+        self.visits.contains_key(&key).then_some(key)
+    }
+
+    /// Runs `action` as the address that visits, and forgets a visit that is then over.
+    fn with<R>(
+        &mut self,
+        cx: &mut Context,
+        key: &Key,
+        action: impl FnOnce(&mut Visit, &mut Context) -> R,
+    ) -> Option<R> {
+        let visit = self.visits.get_mut(key)?;
+        let result = cx.act_as(visit.own.clone().as_ref(), |cx| action(visit, cx));
+        if visit.is_over() {
+            self.visits.remove(key);
+        }
+        Some(result)
+    }
+
+    fn for_each(&mut self, cx: &mut Context, action: impl Fn(&mut Visit, &mut Context)) {
+        for key in Vec::from_iter(self.visits.keys().cloned()) {
+            self.with(cx, &key, &action);
+        }
     }
 }
 
@@ -189,11 +247,11 @@ impl Extension for Rooms {
     }
 
     fn handle_online(&mut self, cx: &mut Context) {
-        self.visits.retain(|_, visit| {
-            if !keeper::spawn(cx, visit, self.ping_interval) {
+        let ping_interval = self.ping_interval;
+        self.for_each(cx, |visit, cx| {
+            if !keeper::spawn(cx, visit, ping_interval) {
                 visit.fail(cx, dispatch::Error::Busy.into());
             }
-            !visit.is_over()
         });
     }
 
@@ -214,7 +272,7 @@ impl Extension for Rooms {
             return Ok(false);
         };
         let read = |(serial, visit)| {
-            Visit::restore(cx, visit, serial).map(|it| (it.room.address.clone(), it))
+            Visit::restore(cx, visit, serial).map(|it| ((it.room.address.clone(), None), it))
         };
         self.visits = (1..)
             .zip(saved.children())
@@ -226,21 +284,17 @@ impl Extension for Rooms {
 
     fn handle_offline(&mut self, cx: &mut Context) {
         self.is_restored = false;
-        self.visits.retain(|_, visit| {
-            visit.go_offline(cx);
-            !visit.is_over()
-        });
+        self.for_each(cx, Visit::go_offline);
     }
 
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
         let max_occupants = self.max_occupants;
-        let Some(visit) = self.visit_of(presence.sender()) else {
+        let Some(key) = self.find(cx, presence.sender(), presence.recipient()) else {
             return Some(presence);
         };
-        let is_taken = visit.handle_presence(cx, &presence, max_occupants);
-        if visit.is_over() {
-            self.sweep(presence.sender()?);
-        }
+        let is_taken = self.with(cx, &key, |visit, cx| {
+            visit.handle_presence(cx, &presence, max_occupants)
+        })?;
         (!is_taken).then_some(presence)
     }
 
@@ -263,10 +317,10 @@ impl Extension for Rooms {
 
 impl Unwrapper for Rooms {
     fn unwrap(&mut self, cx: &mut Context, message: Message) -> Unwrapped {
-        let message = match self.visit_of(message.sender()) {
-            Some(visit) => match visit.handle_message(cx, message) {
-                Unwrapped::Passed(message) => message,
-                other => return other,
+        let message = match self.find(cx, message.sender(), message.recipient()) {
+            Some(key) => match self.with(cx, &key, |visit, cx| visit.handle_message(cx, message)) {
+                Some(Unwrapped::Passed(message)) => message,
+                other => return other.unwrap_or(Unwrapped::Taken),
             },
             None => message,
         };
@@ -274,15 +328,18 @@ impl Unwrapper for Rooms {
         let Some(invitation) = may_invite.then(|| Invitation::find(&message)).flatten() else {
             return Unwrapped::Passed(message);
         };
-        if !self.get(invitation.room()).is_some_and(Room::is_joined) {
+        if !self
+            .seen(cx, invitation.room())
+            .is_some_and(Room::is_joined)
+        {
             cx.emit(Event::Invited(invitation));
         }
         message.body().is_some().then_some(message).into()
     }
 
     fn identify(&mut self, cx: &mut Context, arrival: &mut Arrival) {
-        match self.visit_of(Some(arrival.conversation())) {
-            Some(visit) => visit.identify(cx, arrival),
+        match self.find(cx, Some(arrival.conversation()), cx.acting_address()) {
+            Some(key) => _ = self.with(cx, &key, |visit, cx| visit.identify(cx, arrival)),
             None => authors::claim_recorded(arrival),
         }
     }
@@ -290,7 +347,7 @@ impl Unwrapper for Rooms {
 
 /// The room of `address`, if we are in it or on our way in.
 pub(crate) fn room_of<'a>(cx: &'a Context, address: &Address) -> Option<&'a Room> {
-    cx.extension::<Rooms>()?.get(address)
+    cx.extension::<Rooms>()?.seen(cx, address)
 }
 
 /// Runs `action` on our visit to `room`.
@@ -300,9 +357,9 @@ pub(super) fn with_visit<R>(
     action: impl FnOnce(&mut Visit, &mut Context) -> R,
 ) -> Result<R, Error> {
     session.with_extension(|rooms: &mut Rooms, cx| {
-        let result = action(rooms.visits.get_mut(room).ok_or(Error::NotJoined)?, cx);
-        rooms.sweep(room);
-        Ok(result)
+        rooms
+            .with(cx, &rooms.key(cx, room), action)
+            .ok_or(Error::NotJoined)
     })?
 }
 

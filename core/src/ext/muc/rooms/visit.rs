@@ -15,6 +15,8 @@ use crate::xml::Element;
 #[derive(Debug)]
 pub(crate) struct Visit {
     pub(super) serial: u64,
+    /// Which of a component's addresses visits, unless that is its domain.
+    pub(super) own: Option<Address>,
     pub(super) plan: Join,
     pub(super) room: Room,
     pub(super) phase: Phase,
@@ -66,6 +68,7 @@ impl Visit {
         let address = plan.room.with_resource(&plan.nickname);
         Ok(Self {
             serial,
+            own: cx.acting_address().cloned(),
             room: Room::new(address.map_err(|_| Error::InvalidNickname)?),
             plan,
             phase: Phase::Out,
@@ -196,6 +199,13 @@ impl Visit {
         self.phase = Phase::Leaving;
         self.leaving.push(waiter);
         Some(ticket)
+    }
+
+    /// Stops waiting for the room to agree.
+    pub(super) fn end_leaving(&mut self, cx: &mut Context) {
+        if self.phase == Phase::Leaving {
+            self.end(cx, Cause::Left.into());
+        }
     }
 
     pub(crate) fn rename(
