@@ -44,6 +44,6 @@ pub use ldap::{LdapConfig, LdapConfigError, LdapDetail, LdapGroups, LdapMembersh
 #[cfg(feature = "omemo")]
 pub use omemo::SqliteOmemoStore;
 #[cfg(feature = "server")]
-pub use server::{Folder, SqliteStorage, SqliteUsers};
+pub use server::{ExportOptions, Folder, LeftOut, MoveError, Moved, SqliteStorage, SqliteUsers};
 #[cfg(feature = "timeline")]
 pub use timeline::SqliteTimelineStore;

@@ -5,17 +5,18 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use tercet_store::Folder;
 
-use super::serve::data::{DATABASE, Data, Place, private_file};
+use super::serve::data::{DATABASE, Data, Place, UPLOADS, private_file};
 use super::serve::system;
 use crate::interrupt::Interrupt;
 use crate::terminal::say;
 
 /// Copy a server's data, whether it runs or not
 ///
-/// The copy has the users and their data as they are at one moment, and the certificates that the
-/// server made. It is a data directory itself: to restore it, stop the server and put the copy in
-/// place of the old one.
+/// The copy has the users and their data as they are at one moment, the uploads in the data
+/// directory and the certificates that the server made. It is a data directory itself: to restore
+/// it, stop the server and put the copy in place of the old one.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -68,12 +69,31 @@ fn fill(directory: &Path, data: &Data) -> Result<()> {
             copy(&path, &directory.join(name)).with_context(context)?;
         }
     }
+    // After the database, so that every file that it names is whole.
+    let uploads = data.directory().join(UPLOADS);
+    if uploads.is_dir() {
+        let context = || format!("cannot copy {}", uploads.display());
+        copy_uploads(&uploads, &directory.join(UPLOADS)).with_context(context)?;
+    }
     Ok(())
 }
 
+fn copy_uploads(from: &Path, to: &Path) -> io::Result<()> {
+    Folder::open(to)?;
+    for entry in fs::read_dir(from)? {
+        let name = entry?.file_name();
+        match copy(&from.join(&name), &to.join(&name)) {
+            // It has just expired.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            copied => copied?,
+        }
+    }
+    sync(to)
+}
+
 fn copy(from: &Path, to: &Path) -> io::Result<()> {
-    let mut copy = private_file().open(to)?;
-    io::copy(&mut File::open(from)?, &mut copy)?;
+    let (mut original, mut copy) = (File::open(from)?, private_file().open(to)?);
+    io::copy(&mut original, &mut copy)?;
     copy.sync_all()
 }
 

@@ -7,7 +7,9 @@ mod completions;
 mod conform;
 mod console;
 mod demo;
+mod export;
 mod history;
+mod import;
 mod listen;
 mod omemo;
 mod parse;
@@ -41,6 +43,8 @@ pub(crate) enum Command {
     Serve(serve::Args),
     User(user::Args),
     Backup(backup::Args),
+    Import(import::Args),
+    Export(export::Args),
     Completions(completions::Args),
 }
 
@@ -64,6 +68,8 @@ impl Command {
             Self::Serve(args) => serve::run(args).await,
             Self::User(args) => user::run(args),
             Self::Backup(args) => backup::run(args).await,
+            Self::Import(args) => import::run(args),
+            Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -24,6 +24,10 @@ pub struct Config {
 impl Config {
     /// Serves `domain`, keeping its data in memory.
     pub fn new(domain: Domain) -> Self {
+        Self::of(Some(domain))
+    }
+
+    pub(super) fn of(domain: Option<Domain>) -> Self {
         Self {
             settings: Settings::new(domain),
             modules: Vec::new(),
@@ -59,7 +63,8 @@ impl Config {
     }
 
     /// Has a module serve a domain of its own, unless a [`Domain`] has that name. Discovery shows
-    /// it with `identity`. The module gets what is sent there, and no hook about anything else.
+    /// it with `identity`. The module gets what is sent there, and of accounts hears only that one
+    /// is [removed](Module::remove_account).
     pub fn with_service(
         self,
         name: impl AsRef<str>,
@@ -101,7 +106,12 @@ impl Config {
         self.serve(proxy.name().clone(), identity, proxy)
     }
 
-    fn serve(mut self, name: BareAddress, identity: Identity, module: impl Module) -> Self {
+    pub(super) fn serve(
+        mut self,
+        name: BareAddress,
+        identity: Identity,
+        module: impl Module,
+    ) -> Self {
         self.settings.services.insert(name.clone(), identity);
         self.services.insert(name, Arc::new(module));
         self

@@ -22,6 +22,7 @@ mod engine;
 mod error;
 mod event;
 mod federation;
+mod hosted;
 mod input;
 mod link;
 mod login;
@@ -46,15 +47,16 @@ pub use config::Config;
 pub use engine::Server;
 pub use error::StoreError;
 pub use event::Event;
+pub use hosted::Hosted;
 pub use login::Administration;
 pub use modules::{
-    Archives, ContactAddresses, Conversions, Files, MemoryFiles, PubSub, Push, Relays, Rooms,
-    Uploads,
+    AccountExport, AccountImport, Archives, ContactAddresses, Conversions, Files, Imported,
+    MemoryFiles, PubSub, Push, Relays, RoomFeed, RoomSource, Rooms, SuppliedOccupant, Uploads,
 };
 pub use peer::{PeerError, PeerLink, Proof};
 pub use proxy::Proxy;
 pub use rate::Rate;
-use router::{AnyModule, OfflineStore};
+use router::{AnyModule, OfflineStore, OnBehalf};
 pub use router::{
     Context, Declaration, Exchange, Exclusive, HttpError, Loader, Module, Request, SendError, Task,
     Verdict,

@@ -47,7 +47,7 @@ impl Database {
     }
 }
 
-fn put_in_place(draft: &Path, path: &Path) -> std::io::Result<()> {
+pub(super) fn put_in_place(draft: &Path, path: &Path) -> std::io::Result<()> {
     File::options().write(true).open(draft)?.sync_all()?;
     fs::rename(draft, path)?;
     // Elsewhere a directory cannot be opened.

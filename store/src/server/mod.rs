@@ -3,6 +3,7 @@
 mod archive;
 mod backup;
 mod folder;
+mod moving;
 mod storage;
 mod users;
 
@@ -14,6 +15,7 @@ use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 use tercet::server::StoreError;
 
 pub use folder::Folder;
+pub use moving::{ExportOptions, LeftOut, MoveError, Moved};
 pub use storage::SqliteStorage;
 pub use users::SqliteUsers;
 
@@ -26,6 +28,7 @@ use crate::database::{Schema, system_cause};
 struct Database {
     path: PathBuf,
     writer: Mutex<Connection>,
+    /// None after [`begin`](Self::begin).
     readers: Vec<Mutex<Connection>>,
     turn: AtomicUsize,
 }
@@ -48,13 +51,34 @@ impl Database {
         }))
     }
 
+    /// The same file through one new connection, on which everything is one transaction. Dropping
+    /// it rolls that back.
+    fn begin(&self, statement: &str) -> Result<Arc<Self>, StoreError> {
+        let connection = SCHEMA
+            .open_again(&self.path)
+            .map_err(StoreError::unavailable)?;
+        let database = Self {
+            path: self.path.clone(),
+            writer: Mutex::new(connection),
+            readers: Vec::new(),
+            turn: AtomicUsize::new(0),
+        };
+        database.execute(statement)?;
+        Ok(Arc::new(database))
+    }
+
+    fn execute(&self, statement: &str) -> Result<(), StoreError> {
+        let done = lock(&self.writer).execute_batch(statement);
+        done.map_err(|error| self.explain(error.into()))
+    }
+
     fn read<T>(
         &self,
         query: impl FnOnce(&Connection) -> Result<T, Failure>,
     ) -> Result<T, StoreError> {
         let free = (self.readers.iter()).find_map(|reader| reader.try_lock().ok());
-        let reader =
-            free.unwrap_or_else(|| lock(&self.readers[self.turn.fetch_add(1, Relaxed) % READERS]));
+        let next = || self.readers.get(self.turn.fetch_add(1, Relaxed) % READERS);
+        let reader = free.unwrap_or_else(|| lock(next().unwrap_or(&self.writer)));
         query(&reader).map_err(|failure| self.explain(failure))
     }
 
@@ -64,6 +88,9 @@ impl Database {
         change: impl FnOnce(&Connection) -> Result<T, Failure>,
     ) -> Result<T, StoreError> {
         let mut writer = lock(&self.writer);
+        if self.readers.is_empty() {
+            return change(&writer).map_err(|failure| self.explain(failure));
+        }
         let transact = |writer: &mut Connection| {
             let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let value = change(&transaction)?;

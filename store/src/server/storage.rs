@@ -5,7 +5,7 @@ use rusqlite::params;
 use tercet::BareAddress;
 use tercet::server::{Archive, Change, Record, Scan, Storage, StoreError};
 
-use super::{Database, SqliteUsers, lock};
+use super::{Database, ExportOptions, MoveError, Moved, SqliteUsers, moving};
 use crate::OpenError;
 
 /// A server's [`Storage`] in an SQLite file, which can hold its [users](Self::users) too.
@@ -27,7 +27,7 @@ use crate::OpenError;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct SqliteStorage(Arc<Database>);
+pub struct SqliteStorage(pub(super) Arc<Database>);
 
 impl SqliteStorage {
     /// Opens the file, or creates it and its directories for their owner only. A file of up to
@@ -45,8 +45,7 @@ impl SqliteStorage {
     /// Moves what is in the write-ahead log into the file, so that the file alone is a whole copy.
     /// Dropping the last clone and the last of its users does this too.
     pub fn checkpoint(&self) -> Result<(), StoreError> {
-        let done = lock(&self.0.writer).execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
-        done.map_err(|error| self.0.explain(error.into()))
+        self.0.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     }
 
     /// Copies the records and users, as they are at one moment, to a new file for its owner alone.
@@ -54,6 +53,32 @@ impl SqliteStorage {
     /// once it is whole, checked and on the disk. It replaces no other.
     pub fn back_up(&self, path: impl AsRef<Path>) -> Result<(), StoreError> {
         self.0.back_up(path.as_ref())
+    }
+
+    /// Adds the users in XEP-0227 `files`, with their data: all of them, or on an error none. No
+    /// server may be using this file meanwhile.
+    ///
+    /// `managers` gives each domain's [`users`](Self::users), with your settings. Return `None` if
+    /// they are kept elsewhere, such as in LDAP, and only their data is imported.
+    pub fn import(
+        &self,
+        files: &[impl AsRef<Path>],
+        managers: impl Fn(&BareAddress) -> Option<SqliteUsers>,
+    ) -> Result<Moved, MoveError> {
+        let within = Self(self.0.begin("BEGIN IMMEDIATE")?);
+        let moved = moving::import(&within, files.iter().map(AsRef::as_ref), &managers)?;
+        within.0.execute("COMMIT")?;
+        Ok(moved)
+    }
+
+    /// Writes the users and their data, as they are at one moment, to a new XEP-0227 file for its
+    /// owner alone. A server may go on meanwhile.
+    pub fn export(
+        &self,
+        path: impl AsRef<Path>,
+        options: &ExportOptions,
+    ) -> Result<Moved, MoveError> {
+        moving::export(&Self(self.0.begin("BEGIN")?), path.as_ref(), options)
     }
 
     /// Every domain that has users in this file, in order.

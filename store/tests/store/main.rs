@@ -2,6 +2,8 @@
 
 #[cfg(feature = "server")]
 mod archive;
+#[cfg(feature = "server")]
+mod moving;
 #[cfg(feature = "omemo")]
 mod omemo;
 #[cfg(feature = "server")]

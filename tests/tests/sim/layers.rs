@@ -53,6 +53,7 @@ const SERVER_LAYERS: &[&[&str]] = &[
     &["config", "input"],
     &["bosh"],
     &["engine"],
+    &["hosted"],
 ];
 
 #[test]

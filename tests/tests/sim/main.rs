@@ -12,6 +12,7 @@ mod footprint;
 mod foreign_futures;
 mod formats;
 mod foundations;
+mod gateways;
 mod hooks;
 mod hostile;
 mod kit;

@@ -1,4 +1,4 @@
-//! The server's files, which `tercet user` and `tercet backup` share.
+//! The server's files, which the commands that manage it share.
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
@@ -64,7 +64,7 @@ impl Data {
     }
 
     /// Keeps other servers away while the file is open. Two would undo each other's changes.
-    pub(super) fn lock(&self) -> Result<File> {
+    pub(crate) fn lock(&self) -> Result<File> {
         // `is_served` holds the lock for a moment too.
         for _ in 0..10 {
             match self.try_lock()? {
@@ -101,3 +101,4 @@ pub(crate) fn private_file() -> OpenOptions {
 }
 
 pub(crate) const DATABASE: &str = "server.db";
+pub(crate) const UPLOADS: &str = "uploads";

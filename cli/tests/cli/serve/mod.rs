@@ -5,6 +5,7 @@ mod client_auth;
 mod config;
 mod durability;
 mod http;
+mod moving;
 mod resources;
 mod running;
 mod services;

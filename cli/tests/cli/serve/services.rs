@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use tercet::xml::Element;
+use tercet::xml::{Element, ElementRef};
 use tercet_tests::raw;
 
 use super::*;
@@ -205,6 +205,72 @@ fn a_full_disk_refuses_an_upload_and_keeps_no_part() {
     assert!(get(&site, &slot.0, "").starts_with("HTTP/1.1 404"));
 }
 
+#[test]
+#[ignore = "needs prlimit"]
+fn on_a_full_disk_a_room_passes_on_only_what_it_has_archived() {
+    let site = Site::without_tls(ALL);
+    let mut server = ready(&mut site.limited("--fsize=1000000", &["serve"]));
+    let [mut ada, mut bo] = ["ada", "bo"].map(|user| {
+        let mut client = site.raw(user, "r");
+        client.send(&format!("<presence to='{ROOM}/{user}'><x xmlns='http://jabber.org/protocol/muc'/></presence>"));
+        client.find("message");
+        client.send(&format!("<iq type='set' id='1' to='{ROOM}'><query xmlns='http://jabber.org/protocol/muc#owner'><x xmlns='jabber:x:data' type='submit'/></query></iq>"));
+        client.find("iq");
+        client
+    });
+    let (mut echoed, mut refused) = (Vec::new(), 0);
+    for number in 0..100 {
+        let body = format!("{number} ").repeat(5000);
+        ada.send(&format!(
+            "<message type='groupchat' to='{ROOM}' id='{number}'><body>{body}</body></message>"
+        ));
+        match ada.find("message").attr("type") {
+            Some("error") => refused += 1,
+            _ => echoed.push(number.to_string()),
+        }
+    }
+    assert!(refused > 0 && !echoed.is_empty(), "{refused}");
+    let id = |message: ElementRef<'_>| message.attr("id").unwrap().to_owned();
+    assert_eq!(
+        Vec::from_iter(bo.ping().iter().map(|it| id(it.view()))),
+        echoed
+    );
+    server.signal("KILL");
+    server.wait();
+
+    let (_server, mut ada) = (site.serve(), site.raw("ada", "r"));
+    ada.send(&format!(
+        "<iq type='set' to='{ROOM}' id='q'><query xmlns='urn:xmpp:mam:2'>\
+         <set xmlns='http://jabber.org/protocol/rsm'><max>100</max></set></query></iq>"
+    ));
+    let results = std::iter::from_fn(|| ada.take().filter(|it| it.name() == "message"));
+    let archived = results.map(|result| {
+        let forwarded = result.children().flat_map(|it| it.children());
+        id(forwarded
+            .flat_map(|it| it.children())
+            .find(|it| it.name() == "message")
+            .unwrap())
+    });
+    assert_eq!(Vec::from_iter(archived), echoed);
+}
+
+#[test]
+fn a_backup_has_the_uploads() {
+    let site = Site::without_tls(ALL);
+    let server = site.serve();
+    let slot = slot(&mut site.raw("ada", "r"), "note", 3, "").unwrap();
+    assert_eq!(put(&site, &slot, "tea"), "201");
+    site.command(&["backup"])
+        .arg(site.dir.join("copy"))
+        .run()
+        .succeeds();
+    drop(server);
+    fs::remove_dir_all(site.file("")).unwrap();
+    fs::rename(site.dir.join("copy"), site.dir.join("data")).unwrap();
+    let _server = site.serve();
+    assert!(get(&site, &slot.0, "").ends_with("\r\n\r\ntea"));
+}
+
 /// Returns the socket, and the status of the proxy's answer.
 fn socks(site: &Site, request: &[u8]) -> (TcpStream, u8) {
     let (mut socket, mut answer) = (raw::connect(site.ports.address(2)), [0; 49]);
@@ -312,4 +378,5 @@ fn bosh_repeats_a_response_that_was_lost_and_host_meta_names_it() {
     );
 }
 
+const ROOM: &str = "tea@conference.localhost";
 const UPLOAD: &str = "urn:xmpp:http:upload:0";

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use super::{invitations, register};
+use super::invitations::{self, Invitation};
+use super::register;
 use crate::ext::commands::NS;
 use crate::ext::disco::{Identity, Info, Item, Items, NS_INFO, NS_ITEMS, Query};
 use crate::ext::forms::{Field, FieldKind, Form, FormKind};
 use crate::server::router::{Context, Parts as _, lifecycle};
 use crate::server::{Capability, Declaration, Domain, Module, Request, Verdict};
-use crate::stanza::{Condition, MessageKind, Payload as _, StanzaError};
+use crate::stanza::{Condition, MessageKind, Payload as _, PresenceKind, StanzaError};
 use crate::xml::Element;
 use crate::{Address, BareAddress, Message, Secret, Stanza, stream};
 
 /// Lets the users who have a role manage their domain from an XMPP client (XEP-0133), and invite
-/// people to sign up (XEP-0401). Add it with
+/// people to sign up (XEP-0401). Any user can invite a contact. Add it with
 /// [`Config::with_module`](crate::server::Config::with_module).
 ///
 /// It takes all ad-hoc commands for the domains, so it cannot be combined with
@@ -35,6 +36,8 @@ enum Command {
     ListOnline,
     Announce,
     Invite,
+    /// Any user of the domain may run this one.
+    InviteContact,
     /// The one that anybody may run, as a sign that commands work.
     Ping,
 }
@@ -54,12 +57,13 @@ impl Administration {
         domain: &BareAddress,
         sender: &Address,
     ) -> Result<Arc<Domain>, StanzaError> {
-        let is_local = sender.domain() == domain.as_str() && !cx.is_anonymous(sender.bare_str());
         let found = cx
             .domain(domain.as_str())
             .cloned()
             .zip(sender.local().map(str::to_owned));
-        let (domain, user) = found.filter(|_| is_local).ok_or(Condition::Forbidden)?;
+        let (domain, user) = found
+            .filter(|it| is_user(cx, it.0.name(), sender))
+            .ok_or(Condition::Forbidden)?;
         let users = domain.users.clone();
         let roles = cx.work(move || users.roles_of(&user)).await?;
         Ok(roles
@@ -67,6 +71,37 @@ impl Administration {
             .any(|it| it.name() == &*self.role)
             .then_some(domain)
             .ok_or(Condition::Forbidden)?)
+    }
+
+    /// The guest can also sign up with it, if the inviter could have made them an account anyway.
+    async fn invite_contact(
+        &self,
+        cx: &mut Context,
+        request: &Request,
+    ) -> Result<Form, StanzaError> {
+        let (name, inviter) = (request.recipient(), request.sender().to_bare());
+        if !is_user(cx, name, &inviter) {
+            return Err(Condition::Forbidden.into());
+        }
+        let managed = self.admit(cx, name, &inviter).await.ok();
+        let signs_up = managed.is_some_and(|it| Command::Invite.is_possible(&it));
+        let invitation = Invitation {
+            inviter,
+            befriends: true,
+            signs_up,
+            account: None,
+        };
+        let (token, expiry) = invitation
+            .store(cx, if signs_up { usize::MAX } else { MAX_UNUSED })
+            .await?;
+        let query = format!(
+            "roster;preauth={token}{}",
+            if signs_up { ";ibr=y" } else { "" }
+        );
+        let form = Form::new(FormKind::Result).with_form_type(INVITATION);
+        Ok(form
+            .with_field(invitations::uri(&invitation.inviter, &query))
+            .with_field(expiry))
     }
 }
 
@@ -79,13 +114,36 @@ impl Module for Administration {
         invitations::allow(cx);
     }
 
-    /// Discovery shows the commands to those who may run them.
+    async fn remove_account(&self, cx: &mut Context, account: &BareAddress) {
+        if !cx.is_anonymous(account.as_str()) {
+            // The operator hears of a failure.
+            let _ = invitations::withdraw_all(cx, account).await;
+        }
+    }
+
+    /// Takes an invited contact's request. Discovery shows the commands to those who may run them.
     fn handle_arriving(
         &self,
         cx: &mut Context,
         domain: &BareAddress,
         stanza: &mut Stanza,
     ) -> Verdict {
+        if let Stanza::Presence(request) = stanza
+            && request.kind() == PresenceKind::Subscribe
+            && let Some(token) = request
+                .child("preauth", invitations::NS_TOKEN)
+                .and_then(|it| it.attr("token"))
+            && let Some(guest) = request.sender().map(Address::to_bare)
+        {
+            let (inviter, token, mut request) = (domain.clone(), token.to_owned(), request.clone());
+            request.retain_children(|it| it.ns() != invitations::NS_TOKEN);
+            cx.spawn(async move |cx| {
+                // If that fails, the inviter is asked as by any request.
+                let _ = invitations::redeem(cx, &inviter, &guest, &token).await;
+                cx.route(request);
+            });
+            return Verdict::Taken;
+        }
         let (Stanza::Iq(iq), Some(from), None) = (&*stanza, stanza.sender(), domain.local()) else {
             return Verdict::Pass;
         };
@@ -97,8 +155,10 @@ impl Module for Administration {
         let (module, name, from, iq) = (self.clone(), domain.clone(), from.clone(), iq.clone());
         cx.spawn(async move |cx| {
             let domain = module.admit(cx, &name, &from).await.ok();
+            let is_user = is_user(cx, &name, &from);
             let mut offered = COMMANDS.iter().filter(|it| {
                 it.0 == Command::Ping
+                    || (it.0 == Command::InviteContact && is_user)
                     || domain
                         .as_ref()
                         .is_some_and(|domain| it.0.is_possible(domain))
@@ -152,6 +212,11 @@ impl Module for Administration {
             request.answer(cx, answer("completed").with_child(note));
             return Ok(());
         }
+        if command == Command::InviteContact {
+            let form = self.invite_contact(cx, request).await?;
+            request.answer(cx, answer("completed").with_child(form));
+            return Ok(());
+        }
         let domain = self
             .admit(cx, request.recipient(), request.sender())
             .await?;
@@ -177,10 +242,16 @@ impl Module for Administration {
                     .run(
                         cx,
                         &domain,
+                        request.sender(),
                         &sent.unwrap_or_else(|| Form::new(FormKind::Submit)),
                     )
                     .await?;
-                let form = Form::new(FormKind::Result).with_form_type(FORM_TYPE);
+                let form =
+                    Form::new(FormKind::Result).with_form_type(if command == Command::Invite {
+                        INVITATION
+                    } else {
+                        FORM_TYPE
+                    });
                 answer("completed").with_optional_child(
                     (!results.is_empty()).then(|| results.into_iter().fold(form, Form::with_field)),
                 )
@@ -226,6 +297,8 @@ impl Command {
             Self::Announce => vec![required("announcement", TextMulti, "Announcement")],
             Self::Invite => vec![
                 Field::new("username", TextSingle).with_label("User name, unless they may choose"),
+                Field::new("roster-subscription", FieldKind::Boolean)
+                    .with_label("Make them my contact"),
             ],
             _ => Vec::new(),
         }
@@ -236,6 +309,7 @@ impl Command {
         self,
         cx: &mut Context,
         domain: &Arc<Domain>,
+        sender: &Address,
         form: &Form,
     ) -> Result<Vec<Field>, StanzaError> {
         let bad = |text: &str| {
@@ -342,21 +416,41 @@ impl Command {
                 Vec::new()
             }
             Self::Invite => {
-                invitations::create(
-                    cx,
-                    domain,
-                    form.value("username").filter(|it| !it.is_empty()),
-                )
-                .await?
+                let user = form.value("username").filter(|it| !it.is_empty());
+                let account = user
+                    .map(|it| domain.account(it).ok_or(Condition::JidMalformed))
+                    .transpose()?;
+                let befriends = form.flag("roster-subscription") == Some(true);
+                let invitation = Invitation {
+                    inviter: sender.to_bare(),
+                    befriends,
+                    signs_up: true,
+                    account,
+                };
+                let (token, expiry) = invitation.store(cx, usize::MAX).await?;
+                let target = invitation.account.as_ref().unwrap_or(domain.name());
+                vec![
+                    invitations::uri(target, &format!("register;preauth={token}")),
+                    expiry,
+                ]
             }
             _ => Vec::new(),
         })
     }
 }
 
+fn is_user(cx: &Context, domain: &BareAddress, sender: &Address) -> bool {
+    sender.local().is_some()
+        && sender.domain() == domain.as_str()
+        && !cx.is_anonymous(sender.bare_str())
+}
+
+const INVITATION: &str = "urn:xmpp:invite#invitation";
+/// Of the invitations of a user who does not manage the domain.
+const MAX_UNUSED: usize = 20;
 const FORM_TYPE: &str = "http://jabber.org/protocol/admin";
 const MAX_LISTED: usize = 5000;
-const COMMANDS: [(Command, &str, &str); 11] = [
+const COMMANDS: [(Command, &str, &str); 12] = [
     (Command::Ping, "ping", "Ping"),
     (
         Command::AddUser,
@@ -407,5 +501,10 @@ const COMMANDS: [(Command, &str, &str); 11] = [
         Command::Invite,
         "urn:xmpp:invite#create-account",
         "Invite someone to sign up",
+    ),
+    (
+        Command::InviteContact,
+        "urn:xmpp:invite#invite",
+        "Invite a contact",
     ),
 ];

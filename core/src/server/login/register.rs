@@ -142,7 +142,7 @@ pub(super) fn present_invitation(
             .unwrap_or_default(),
     );
     cx.spawn(async move |cx| {
-        let checked = invitations::check(cx, &domain, &key).await;
+        let checked = invitations::check(cx, domain.name(), &key).await;
         if let Some(login) = login(cx, id) {
             login.invitation = checked.is_ok().then_some(key);
         }
@@ -165,19 +165,36 @@ async fn create_invited(
     invitation: Option<String>,
 ) -> Result<(), StanzaError> {
     let Some(key) = invitation else {
-        return Ok(create(cx, domain, account, password).await?);
+        return create_unreserved(cx, domain, account, password).await;
     };
     // So that two links cannot use one invitation.
     let _turn = cx.exclusive(domain.name()).await;
-    if invitations::check(cx, domain, &key)
-        .await?
-        .is_some_and(|named| named != *account)
-    {
-        return Err(StanzaError::new(Condition::NotAcceptable)
-            .with_text("the invitation is for another name"));
+    let invitation = invitations::check(cx, domain.name(), &key).await?;
+    match &invitation.account {
+        None => create_unreserved(cx, domain, account, password).await?,
+        Some(named) if named == account => create(cx, domain, account, password).await?,
+        Some(_) => {
+            return Err(StanzaError::new(Condition::NotAcceptable)
+                .with_text("the invitation is for another name"));
+        }
     }
-    create(cx, domain, account, password).await?;
-    Ok(cx.write(vec![Change::delete(domain.name(), key)]).await?)
+    cx.write(vec![Change::delete(domain.name(), key)]).await?;
+    if invitation.befriends {
+        invitation.befriend(cx, account, true);
+    }
+    Ok(())
+}
+
+async fn create_unreserved(
+    cx: &mut Context,
+    domain: &Domain,
+    account: &BareAddress,
+    password: Secret,
+) -> Result<(), StanzaError> {
+    match invitations::is_reserved(cx, account).await? {
+        true => Err(Condition::Conflict.into()),
+        false => Ok(create(cx, domain, account, password).await?),
+    }
 }
 
 pub(super) async fn create(

@@ -5,6 +5,7 @@ mod archives;
 mod carbons;
 mod contacts;
 mod discovery;
+mod moving;
 mod offline;
 mod pep;
 mod private;
@@ -20,12 +21,13 @@ use std::sync::Arc;
 pub use addresses::ContactAddresses;
 pub use archives::Archives;
 pub(super) use contacts::refresh_groups;
+pub use moving::{AccountExport, AccountImport, Imported};
 pub(super) use offline::Offline;
 pub use pep::conversions::Conversions;
 pub use pep::service::PubSub;
 pub use push::Push;
 pub use relays::Relays;
-pub use rooms::Rooms;
+pub use rooms::{RoomFeed, RoomSource, Rooms, SuppliedOccupant};
 pub use uploads::{Files, MemoryFiles, Uploads};
 
 use super::{AnyModule, Context};
@@ -69,8 +71,12 @@ fn broadcast(
     for to in recipients {
         match cx.session_at(&to).filter(|_| cx.is_ready(to.bare_str())) {
             Some(_) if is_blocked(cx, &to) => {}
-            Some(session) => cx.deliver_shared(session, &shared, to),
-            None => cx.route(shared.stanza().clone().with_recipient(to)),
+            Some(session) if cx.is_attached(session) => cx.deliver_shared(session, &shared, to),
+            Some(session) => {
+                cx.deliver_shared(session, &shared, to.clone());
+                cx.announce(&push::Missed(to, shared.clone()));
+            }
+            None => cx.route_shared(&shared, to),
         }
     }
 }

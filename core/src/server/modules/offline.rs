@@ -254,10 +254,7 @@ fn write(
     shared: Shared,
     is_new: bool,
 ) {
-    let changes = vec![
-        Change::put(account, key(SIZES, number), value.len().to_string()),
-        Change::put(account, key(MESSAGES, number), value),
-    ];
+    let changes = records(account, number, value);
     let account = account.clone();
     cx.spawn(async move |cx| {
         let written = cx.write(changes).await;
@@ -274,6 +271,13 @@ fn write(
         }
         cx.end_storing(&account, &shared, is_stored);
     });
+}
+
+pub(super) fn records(account: &BareAddress, number: u64, message: Vec<u8>) -> Vec<Change> {
+    vec![
+        Change::put(account, key(SIZES, number), message.len().to_string()),
+        Change::put(account, key(MESSAGES, number), message),
+    ]
 }
 
 fn delete(cx: &mut Context, account: &BareAddress, numbers: Vec<u64>) {
@@ -458,6 +462,6 @@ fn number(key: &str) -> Option<u64> {
 }
 
 const SIZES: &str = "offline/size/";
-const MESSAGES: &str = "offline/message/";
+pub(super) const MESSAGES: &str = "offline/message/";
 const PAGE: usize = 256;
 const RETRY: Duration = Duration::from_secs(1);

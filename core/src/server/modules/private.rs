@@ -63,9 +63,9 @@ pub(super) async fn set(cx: &mut Context, request: &Request, elements: &[Element
     Ok(cx.commit(account, changes.collect()).await?)
 }
 
-fn key(element: &Element) -> String {
+pub(super) fn key(element: &Element) -> String {
     format!("{PREFIX}{} {}", element.name(), element.ns())
 }
 
-const PREFIX: &str = "private/";
+pub(super) const PREFIX: &str = "private/";
 const MAX_KEY: usize = 1023;

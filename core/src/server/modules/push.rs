@@ -1,7 +1,9 @@
 //! Push notifications (XEP-0357). A registration is a record under `push/`.
 
+use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher as _, BuildHasherDefault, DefaultHasher};
+use std::time::{Duration, Instant};
 
 use super::{Handled, over_quota};
 use crate::ext::forms::Form;
@@ -11,9 +13,10 @@ use crate::ext::{delay, pubsub};
 use crate::server::kinds::is_worth_storing;
 use crate::server::storage::{decode_as, encode};
 use crate::server::{
-    Change, Context, Declaration, Loader, Module, Request, Scan, SessionId, StoreError, Verdict,
+    Change, Context, Declaration, Loader, Module, Request, Scan, SessionId, Shared, StoreError,
+    Verdict,
 };
-use crate::stanza::{Condition, ErrorKind, Payload as _, PayloadError, Read as _};
+use crate::stanza::{Condition, ErrorKind, MessageKind, Payload as _, PayloadError, Read as _};
 use crate::xml::Element;
 use crate::{Address, BareAddress, Iq, Message, Stanza};
 
@@ -32,7 +35,12 @@ struct Apps {
     by_key: BTreeMap<String, App>,
     /// Hashes of the latest messages, each of which can be both queued and stored.
     recent: VecDeque<u64>,
+    /// Until when rooms wake nobody again.
+    rooms_quiet_until: Option<Instant>,
 }
+
+/// A broadcast waits for this device, whose session has lost its connection.
+pub(super) struct Missed(pub(super) Address, pub(super) Shared);
 
 struct App {
     enable: Enable,
@@ -62,8 +70,11 @@ impl Push {
         self
     }
 
-    fn notify(&self, cx: &mut Context, account: &BareAddress, message: &Message) -> Option<()> {
+    /// What is said in a room is for one device alone, which `to` then names.
+    fn notify(&self, cx: &mut Context, to: &Address, message: &Message) -> Option<()> {
+        let (account, now) = (&to.to_bare(), cx.now());
         let apps = cx.account_state::<Apps>(account.as_str())?;
+        let is_room = message.kind() == MessageKind::GroupChat;
         let from = message
             .sender()
             .filter(|from| from.bare_str() != account.as_str())?;
@@ -75,6 +86,7 @@ impl Push {
         let is_away = |app: &App| {
             !cx.session_at(&app.device)
                 .is_some_and(|it| cx.is_attached(it))
+                && (!is_room || app.device == *to)
         };
         let keys = Vec::from_iter(
             apps.by_key
@@ -83,7 +95,7 @@ impl Push {
                 .map(|it| it.0.clone()),
         );
         if keys.is_empty()
-            || !is_worth_storing(message)
+            || !(is_worth_storing(message) || (is_room && apps.rooms_quiet_until <= Some(now)))
             || !(message.body().is_some() || is_encrypted || is_call)
         {
             return None;
@@ -93,7 +105,14 @@ impl Push {
             message.id(),
             message.body(),
         ));
-        let recent = &mut cx.account_state_mut::<Apps>(account.as_str())?.recent;
+        let Apps {
+            recent,
+            rooms_quiet_until,
+            ..
+        } = cx.account_state_mut(account.as_str())?;
+        if is_room {
+            *rooms_quiet_until = Some(now + TIME_TO_WAKE);
+        }
         if message.id().is_some() && recent.contains(&hash) {
             return None;
         }
@@ -229,7 +248,16 @@ impl Module for Push {
             .child("delay", delay::NS)
             .is_none_or(|it| it.attr("from") != Some(account.domain()))
         {
-            self.notify(cx, account, message);
+            self.notify(cx, message.recipient().unwrap_or(account), message);
+        }
+    }
+
+    fn observe(&self, cx: &mut Context, news: &dyn Any) {
+        if let Some(Missed(device, shared)) = news.downcast_ref()
+            && let Stanza::Message(message) = shared.stanza()
+            && message.kind() == MessageKind::GroupChat
+        {
+            self.notify(cx, device, message);
         }
     }
 
@@ -283,3 +311,4 @@ const MAX_APPS: usize = 16;
 const MAX_BYTES: usize = 8 << 10;
 const MAX_BODY: usize = 256;
 const MAX_RECENT: usize = 32;
+const TIME_TO_WAKE: Duration = Duration::from_secs(10);

@@ -66,4 +66,4 @@ pub(super) async fn read(
     Ok(cx.read_with(owner.as_str(), read).await?)
 }
 
-const KEY: &str = "vcard";
+pub(super) const KEY: &str = "vcard";

@@ -226,6 +226,18 @@ impl Context {
         delivery::post(self, session, shared, Some(to));
     }
 
+    /// The same for an address that has no session here.
+    pub(crate) fn route_shared(&mut self, shared: &Shared, to: Address) {
+        route::route_shared(self, shared, to);
+    }
+
+    /// Whether a hosted service should take on nothing new for now.
+    pub(crate) fn is_congested(&self) -> bool {
+        let router = self.router();
+        self.settings().hosted.is_some()
+            && (router.uplink.len() >= 1024 || router.tasks.len() >= 128)
+    }
+
     pub(crate) fn account_features(&self, domain: &str) -> &[&'static str] {
         self.router().hosts.account_features(domain)
     }

@@ -156,6 +156,15 @@ impl Hosts {
         self.active.extend(is_active.then(|| name.clone()));
     }
 
+    /// Who sends what has no sender.
+    pub(super) fn first(&self) -> &BareAddress {
+        &self.names[0]
+    }
+
+    pub(super) fn services(&self) -> Vec<Arc<dyn AnyModule>> {
+        Vec::from_iter(self.names.iter().filter_map(|it| self.service(it.as_str())))
+    }
+
     pub(crate) fn serves(&self, domain: &str) -> bool {
         self.all.contains_key(domain)
     }
@@ -226,13 +235,7 @@ fn add<T: Extension>(extensions: &mut Extensions, responder: T) {
 /// Calls a hook that services have too.
 pub(crate) fn tell_all(cx: &mut Context, hook: fn(&dyn Module, &mut Context)) {
     cx.each_module(hook);
-    let hosts = &cx.router().hosts;
-    for service in Vec::from_iter(
-        hosts
-            .names
-            .iter()
-            .filter_map(|it| hosts.service(it.as_str())),
-    ) {
+    for service in cx.router().hosts.services() {
         hook(&*service, cx);
     }
 }

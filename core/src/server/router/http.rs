@@ -25,7 +25,7 @@ impl Context {
         request: HttpRequest,
         body: Vec<u8>,
     ) -> Result<(u16, Vec<u8>), HttpError> {
-        let domain = self.settings().domains[0].name().clone();
+        let domain = self.router().hosts.first().clone();
         self.await_operation(&domain, Fetch(request, body)).await
     }
 

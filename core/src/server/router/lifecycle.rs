@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{AnyModule, Context, Loader, Parts as _, delivery};
 use crate::net::LinkId;
 use crate::server::runtime::Slots;
-use crate::server::storage::Store;
+use crate::server::storage::{REGISTERED, Store};
 use crate::server::{ArchiveChange, Change, Domain, Event, Limit, Scan, SessionId, StoreError};
 use crate::stanza::Condition;
 use crate::stream::{self, StreamError};
@@ -97,7 +97,7 @@ async fn erase(
     account: &BareAddress,
     kept: Option<Change>,
 ) -> Result<(), StoreError> {
-    for module in cx.router().modules.clone().iter() {
+    for module in [&cx.router().modules[..], &cx.router().hosts.services()].concat() {
         cx.slot().supervise(module.remove(cx, account)).await;
     }
     // Also if nothing archives now, since something may have, or may for the next of this name.
@@ -227,5 +227,3 @@ pub(crate) fn end_sessions(cx: &mut Context, ids: &[SessionId], error: Option<&S
         }
     }
 }
-
-const REGISTERED: &str = "account";

@@ -15,7 +15,7 @@ mod storing;
 mod tasks;
 pub(crate) mod web;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -39,9 +39,12 @@ use super::federation::Peers;
 use super::link::Links;
 use super::meter::Meter;
 use super::runtime::{Runtime, Slots, Writes};
-use super::session::Sessions;
+use super::session::{Mail, Sessions};
 use super::storage::Store;
-use crate::BareAddress;
+use crate::{BareAddress, Presence};
+
+/// A subscription stanza that the server sends for its sender. It is [announced](Context::announce).
+pub(crate) struct OnBehalf(pub(crate) Presence);
 
 /// The parts of a server. Each owns its state, and the functions of this module join them.
 pub(crate) struct Router {
@@ -50,6 +53,8 @@ pub(crate) struct Router {
     pub(crate) accounts: Accounts,
     pub(crate) hosts: Hosts,
     pub(crate) tasks: Tasks,
+    /// What a hosted service has sent to others.
+    pub(crate) uplink: VecDeque<Mail>,
     /// Those that see every domain's stanzas, in order.
     modules: Arc<[Arc<dyn AnyModule>]>,
     offline: &'static dyn OfflineStore,
@@ -102,6 +107,7 @@ impl Router {
             sessions: Sessions::new(Links::new(rt)),
             accounts: Accounts::new(),
             tasks: Tasks::new(),
+            uplink: VecDeque::new(),
             modules: modules.into(),
             offline,
             state: Slots::default(),

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::ext::{delay, ids};
 use crate::server::session::kinds::is_copy;
+use crate::server::session::{Mail, Shared};
 use crate::server::{SessionId, StoreError};
 use crate::stanza::{Condition, ErrorKind, MessageKind, PresenceKind, StanzaError};
 use crate::xml::WriteError;
@@ -81,7 +82,7 @@ pub(crate) fn receive(cx: &mut Context, session: Option<SessionId>, mut stanza: 
 pub(crate) fn check_own(cx: &Context, stanza: &Stanza) -> Result<BareAddress, SendError> {
     stanza.recipient().ok_or(SendError::NoRecipient)?;
     stanza.element().write(&mut Vec::new(), "")?;
-    let first = || cx.settings().domains[0].name().clone();
+    let first = || cx.router().hosts.first().clone();
     let domain = stanza.sender().map_or_else(first, Address::to_domain);
     match cx.router().hosts.serves(domain.as_str()) {
         true => Ok(domain),
@@ -183,6 +184,10 @@ fn answer(cx: &mut Context, to: &BareAddress, mut iq: Iq) {
 
 /// Routes to a domain whose users are not ours.
 fn to_other_domain(cx: &mut Context, to: &BareAddress, mut stanza: Stanza) {
+    if is_beyond_uplink(cx, to) {
+        let shared = cx.share(stanza);
+        return cx.router_mut().uplink.push_back(Mail { shared, to: None });
+    }
     if let Some(service) = cx.router().hosts.service(to.domain()) {
         if passes(cx, &[service], &mut stanza, |it, cx, stanza| {
             it.handle_arriving(cx, to, stanza)
@@ -209,6 +214,22 @@ fn to_other_domain(cx: &mut Context, to: &BareAddress, mut stanza: Stanza) {
     let (peers, rt) = cx.peers();
     peers.send(rt, &domain, stanza);
     bounce_for_peers(cx);
+}
+
+/// Routes one copy of a broadcast.
+pub(super) fn route_shared(cx: &mut Context, shared: &Shared, to: Address) {
+    match is_beyond_uplink(cx, &to) {
+        true => cx.router_mut().uplink.push_back(Mail {
+            shared: shared.clone(),
+            to: Some(to),
+        }),
+        false => route(cx, shared.stanza().clone().with_recipient(to)),
+    }
+}
+
+fn is_beyond_uplink(cx: &Context, to: &Address) -> bool {
+    let hosted = cx.settings().hosted.as_ref();
+    hosted.is_some_and(|is_own| !(cx.router().hosts.serves(to.domain()) && is_own(&to.to_bare())))
 }
 
 /// Tells the senders of what will not reach another server. Returns whether there were any.

@@ -88,6 +88,11 @@ impl Tasks {
         }
     }
 
+    /// How many there are, apart from those in the background.
+    pub(crate) fn len(&self) -> usize {
+        self.waiting.len().saturating_sub(self.background.used())
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.timers.next()
     }

@@ -19,10 +19,10 @@ pub use quotas::Quotas;
 pub use registration::Registration;
 
 use super::{MemoryStorage, Rate, Storage};
-use crate::BareAddress;
 use crate::ext::disco::Identity;
 use crate::stream::Observer;
 use crate::xml::Limits;
+use crate::{Address, BareAddress};
 
 pub(crate) struct Settings {
     pub(crate) domains: Vec<Arc<Domain>>,
@@ -30,6 +30,8 @@ pub(crate) struct Settings {
     /// The domains that modules serve.
     pub(crate) services: BTreeMap<BareAddress, Identity>,
     pub(crate) federation: Option<Federation>,
+    /// For a service behind another server: which addresses are its own. All else goes there.
+    pub(crate) hosted: Option<AddressFilter>,
     pub(crate) storage: Arc<dyn Storage>,
     pub(crate) observer: Observer,
     pub(crate) allows_plaintext: bool,
@@ -54,10 +56,13 @@ pub(crate) struct Settings {
     pub(crate) rates: [Option<Rate>; 3],
 }
 
+pub(crate) type AddressFilter = Arc<dyn Fn(&Address) -> bool + Send + Sync>;
+
 impl Settings {
-    pub(crate) fn new(domain: Domain) -> Self {
+    pub(crate) fn new(domain: Option<Domain>) -> Self {
         Self {
-            domains: vec![Arc::new(domain)],
+            domains: Vec::from_iter(domain.map(Arc::new)),
+            hosted: None,
             components: BTreeMap::new(),
             services: BTreeMap::new(),
             federation: None,

@@ -9,7 +9,7 @@ use std::fmt;
 
 pub use archive::{Archive, ArchiveChange, ArchiveEntry, ArchiveFilter};
 pub use memory::MemoryStorage;
-pub(super) use opened::{INDEX, Store, decode, decode_as, encode};
+pub(super) use opened::{INDEX, REGISTERED, Store, decode, decode_as, encode};
 
 use super::StoreError;
 

@@ -68,27 +68,63 @@ impl Store {
         }
     }
 
-    fn open(&self) -> Result<[u8; 32], StoreError> {
-        let records = self.storage.read(&Scan::prefix("", ""))?;
-        let value = |key| Some(records.iter().find(|record| record.key == key)?.value());
-        self.is_format_1
-            .store(value("format") == Some(b"1"), Relaxed);
-        match value("format") {
-            Some(b"1" | FORMAT) => value("secret")
-                .and_then(|secret| secret.try_into().ok())
-                .ok_or_else(|| StoreError::Unreadable("the server's secret is damaged".into())),
-            Some(other) => Err(StoreError::Unreadable(format!(
-                "its records have format {:?}, and this version reads formats 1 and 2",
-                String::from_utf8_lossy(other)
-            ))),
-            None => {
-                let format = Change::put("", "format", FORMAT);
-                let secret = Change::put("", "secret", self.seed);
-                self.storage.write(&[format, secret])?;
-                Ok(self.seed)
-            }
-        }
+    /// One that is only read, and so leaves a new storage empty.
+    pub(crate) fn for_reading(storage: Arc<dyn Storage>) -> Result<Self, StoreError> {
+        let secret = Some(read_format(&*storage)?.map_or([0; 32], |(_, secret)| secret));
+        Ok(Self {
+            secret: Mutex::new(secret),
+            ..Self::new(storage, [0; 32])
+        })
     }
+
+    /// What to write along with records of the latest format. `seed` becomes a new storage's secret.
+    pub(crate) fn changes_to_latest_format(
+        storage: &dyn Storage,
+        seed: [u8; 32],
+    ) -> Result<Vec<Change>, StoreError> {
+        Ok(match read_format(storage)? {
+            Some((false, _)) => Vec::new(),
+            found => format_records(found.map_or(seed, |(_, secret)| secret)).into(),
+        })
+    }
+
+    fn open(&self) -> Result<[u8; 32], StoreError> {
+        let Some((is_format_1, secret)) = read_format(&*self.storage)? else {
+            return self
+                .storage
+                .write(&format_records(self.seed))
+                .map(|()| self.seed);
+        };
+        self.is_format_1.store(is_format_1, Relaxed);
+        Ok(secret)
+    }
+}
+
+/// Whether the records have format 1, and the secret. A new storage has neither.
+fn read_format(storage: &dyn Storage) -> Result<Option<(bool, [u8; 32])>, StoreError> {
+    let records = storage.read(&Scan::prefix("", ""))?;
+    let value = |key| Some(records.iter().find(|record| record.key == key)?.value());
+    match (
+        value("format"),
+        value("secret").and_then(|secret| secret.try_into().ok()),
+    ) {
+        (None, _) => Ok(None),
+        (Some(format @ (b"1" | FORMAT)), Some(secret)) => Ok(Some((format == b"1", secret))),
+        (Some(b"1" | FORMAT), None) => Err(StoreError::Unreadable(
+            "the server's secret is damaged".into(),
+        )),
+        (Some(other), _) => Err(StoreError::Unreadable(format!(
+            "its records have format {:?}, and this version reads formats 1 and 2",
+            String::from_utf8_lossy(other)
+        ))),
+    }
+}
+
+fn format_records(secret: [u8; 32]) -> [Change; 2] {
+    [
+        Change::put("", "format", FORMAT),
+        Change::put("", "secret", secret),
+    ]
 }
 
 /// The value of a record that holds `element`.
@@ -125,3 +161,5 @@ impl Record {
 const FORMAT: &[u8] = b"2";
 /// Begins the keys that format 2 added.
 pub(crate) const INDEX: &str = "pep/index/";
+/// The key of the empty record which says that an account exists here.
+pub(crate) const REGISTERED: &str = "account";

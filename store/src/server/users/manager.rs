@@ -62,7 +62,7 @@ impl UserManager for SqliteUsers {
         ];
         (always.into_iter().chain(chosen.into_iter().flatten()))
             .fold(Capabilities::default(), Capabilities::with)
-            .with_scram(&self.hashes, self.iterations)
+            .with_scram(&self.offered_hashes(), self.iterations)
             .with_search(SearchForm::standard())
     }
 
@@ -98,13 +98,7 @@ impl UserManager for SqliteUsers {
             .map_err(|error| StoreError::Rejected(error.to_string()))?;
         let name = address.local().unwrap_or(user);
         let keys = self.derive(password)?;
-        self.database.write(|db| {
-            let insert = "INSERT OR IGNORE INTO users (domain, name) VALUES (?1, ?2)";
-            if db.execute(insert, [&self.domain, name])? == 0 {
-                return Err(StoreError::Exists.into());
-            }
-            self.store_password(db, db.last_insert_rowid(), password, &keys)
-        })
+        self.insert(name, Some(password), &keys)
     }
 
     fn remove_user(&self, user: &str) -> Result<(), StoreError> {
@@ -120,7 +114,7 @@ impl UserManager for SqliteUsers {
             let id = self.id(db, USER_ID, user)?;
             db.execute("DELETE FROM scram_keys WHERE user = ?1", [id])?;
             db.execute("DELETE FROM tokens WHERE user = ?1", [id])?;
-            self.store_password(db, id, password, &keys)
+            self.store_password(db, id, Some(password), &keys)
         })
     }
 
@@ -189,14 +183,31 @@ impl SqliteUsers {
         keys.collect()
     }
 
+    pub(super) fn insert(
+        &self,
+        name: &str,
+        password: Option<&Secret>,
+        keys: &[ScramKeys],
+    ) -> Result<(), StoreError> {
+        self.database.write(|db| {
+            let insert = "INSERT OR IGNORE INTO users (domain, name) VALUES (?1, ?2)";
+            if db.execute(insert, [&self.domain, name])? == 0 {
+                return Err(StoreError::Exists.into());
+            }
+            self.store_password(db, db.last_insert_rowid(), password, keys)
+        })
+    }
+
     fn store_password(
         &self,
         db: &Connection,
         id: i64,
-        password: &Secret,
+        password: Option<&Secret>,
         keys: &[ScramKeys],
     ) -> Result<(), Failure> {
-        let kept = self.keeps_passwords.then(|| password.expose());
+        let kept = password
+            .filter(|_| self.keeps_passwords)
+            .map(Secret::expose);
         let update = "UPDATE users SET password = ?2 WHERE id = ?1";
         db.execute(update, params![id, kept])?;
         let mut insert = db.prepare("INSERT INTO scram_keys VALUES (?1, ?2, ?3, ?4, ?5, ?6)")?;
@@ -213,7 +224,7 @@ impl SqliteUsers {
         Ok(())
     }
 
-    fn all_keys(&self, user: &str) -> Result<Vec<ScramKeys>, StoreError> {
+    pub(in crate::server) fn all_keys(&self, user: &str) -> Result<Vec<ScramKeys>, StoreError> {
         let select = "SELECT hash, salt, iterations, stored_key, server_key
             FROM users JOIN scram_keys ON user = id WHERE domain = ?1 AND name = ?2";
         let rows = self.rows(select, [&self.domain, user], |row| {

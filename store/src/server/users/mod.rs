@@ -1,5 +1,6 @@
 //! The SQLite user manager: its settings, and what it does beyond the trait.
 
+mod imported;
 mod manager;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use tercet::sasl::ScramHash;
 use tercet::sasl::server::ScramKeys;
 use tercet::server::{StoreError, UserDetails};
 
+pub(super) use self::imported::IMPORTED;
 use super::{Database, Failure};
 
 /// The users and roles of one domain, in the file of an [`SqliteStorage`](crate::SqliteStorage).
@@ -154,7 +156,7 @@ impl SqliteUsers {
     }
 }
 
-fn random<const N: usize>() -> Result<[u8; N], StoreError> {
+pub(super) fn random<const N: usize>() -> Result<[u8; N], StoreError> {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).map_err(StoreError::unavailable)?;
     Ok(bytes)

@@ -377,7 +377,7 @@ impl Services {
                 .checked
                 .directory
                 .clone()
-                .unwrap_or_else(|| data.join("uploads"));
+                .unwrap_or_else(|| data.join(super::super::data::UPLOADS));
             let folder = Folder::open(&directory)
                 .with_context(|| format!("cannot create {}", directory.display()))?;
             let uploads = Uploads::new(self.domain("upload", main), &url, Arc::new(folder))?

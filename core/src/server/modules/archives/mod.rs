@@ -225,7 +225,7 @@ fn keep(cx: &mut Context, account: &BareAddress, message: &Message) {
     });
 }
 
-fn peer(account: &BareAddress, message: &Message) -> Option<Address> {
+pub(super) fn peer(account: &BareAddress, message: &Message) -> Option<Address> {
     let from = message.sender()?;
     match from.bare_str() == account.as_str() {
         true => Some(message.recipient().unwrap_or(account).clone()),
@@ -254,6 +254,6 @@ fn is_conversation(message: &Message) -> bool {
                 .any(|child| belongs(child.ns())))
 }
 
-const KEY: &str = "archive/preferences";
+pub(super) const KEY: &str = "archive/preferences";
 const MAX_EXCEPTIONS: usize = 5000;
 const RETRY: Duration = Duration::from_secs(1);

@@ -136,4 +136,4 @@ fn refusal() -> StanzaError {
         .with_application(Element::new("blocked", "urn:xmpp:blocking:errors"))
 }
 
-const PREFIX: &str = "blocked/";
+pub(crate) const PREFIX: &str = "blocked/";

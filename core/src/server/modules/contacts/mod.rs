@@ -9,12 +9,12 @@ mod subscription;
 
 use std::collections::BTreeSet;
 
-pub(super) use blocking::{Blocking, is_blocked};
+pub(super) use blocking::{Blocking, PREFIX as BLOCKED, is_blocked};
 pub(super) use groups::Groups;
 pub(crate) use groups::refresh_all as refresh_groups;
 pub(super) use last_activity::LastActivities;
 pub(super) use presence::Presences;
-pub(super) use roster::{Contacts, Rosters};
+pub(super) use roster::{Contacts, Rosters, item_records, read_roster, request_key};
 
 use crate::server::{Context, SessionId};
 use crate::xml::Element;

@@ -1,5 +1,6 @@
 //! Broadcasts, directed presence and probes (RFC 6121 section 4).
 
+use std::any::Any;
 use std::collections::BTreeSet;
 use std::mem;
 
@@ -9,7 +10,7 @@ use super::{Device, News, is_away, last_activity, sessions_where, subscription};
 use crate::ext::blocking::Blocklist;
 use crate::ext::roster::Subscription;
 use crate::ext::{self, muc};
-use crate::server::{Context, Module, SessionId, Shared, Verdict};
+use crate::server::{Context, Module, OnBehalf, SessionId, Shared, Verdict};
 use crate::stanza::{Condition, IqKind, PresenceKind, StanzaError};
 use crate::{Address, BareAddress, Iq, Presence, Stanza};
 
@@ -56,6 +57,14 @@ impl Module for Presences {
             refuse_probe(cx, probe);
         }
         Verdict::Pass
+    }
+
+    fn observe(&self, cx: &mut Context, news: &dyn Any) {
+        if let Some(OnBehalf(presence)) = news.downcast_ref()
+            && let Some(account) = presence.sender()
+        {
+            subscription::send(cx, account.to_bare(), presence.clone());
+        }
     }
 
     fn session_ended(&self, cx: &mut Context, id: SessionId) {

@@ -5,6 +5,7 @@ pub(super) mod conversions;
 mod interests;
 mod items;
 mod members;
+pub(super) mod moving;
 mod node;
 mod notify;
 mod owner;

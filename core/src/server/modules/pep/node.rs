@@ -81,6 +81,10 @@ impl Nodes {
         Ok(Self(nodes))
     }
 
+    pub(super) fn into_values(self) -> impl Iterator<Item = Node> {
+        self.0.into_values()
+    }
+
     pub(super) fn of<'a>(
         cx: &'a Context,
         account: &Address,
@@ -180,9 +184,7 @@ impl Node {
 
         let mut changes = self.changes_from(old, account)?;
         let new = self.items.last().zip(payload);
-        changes.extend(
-            new.map(|(it, value)| Change::put(account, key(ITEMS, &self.name, &it.id), value)),
-        );
+        changes.extend(new.map(|(it, value)| item_record(account, &self.name, &it.id, value)));
         cx.commit(account, changes).await?;
         Nodes::change(cx, account, |nodes| {
             _ = nodes.insert(self.name.clone(), self.clone())
@@ -249,7 +251,7 @@ impl Node {
     }
 
     /// The writes that make this node of `old`, but for a new payload.
-    fn changes_from(
+    pub(super) fn changes_from(
         &mut self,
         old: Option<&Self>,
         account: &BareAddress,
@@ -361,6 +363,10 @@ pub(super) fn recheck_subscribers(cx: &mut Context, account: &BareAddress) {
             });
         }
     });
+}
+
+pub(super) fn item_record(account: &BareAddress, node: &str, id: &str, value: Vec<u8>) -> Change {
+    Change::put(account, key(ITEMS, node, id), value)
 }
 
 /// The value of an item's record.

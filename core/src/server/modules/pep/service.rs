@@ -33,6 +33,18 @@ impl PubSub {
     pub fn name(&self) -> &BareAddress {
         &self.0
     }
+
+    /// Call it in the service's turn, unless the nodes are in memory.
+    async fn load(&self, cx: &mut Context) -> Handled {
+        if Nodes::get(cx, &self.0).is_none() {
+            let service = self.0.clone();
+            let nodes = cx
+                .read_with(self.0.as_str(), move |store| Nodes::load(store, &service))
+                .await?;
+            cx.state_mut::<Services>().0.insert(self.0.clone(), nodes);
+        }
+        Ok(())
+    }
 }
 
 impl Module for PubSub {
@@ -40,6 +52,26 @@ impl Module for PubSub {
         [NS, NS_OWNER, NS_INFO, NS_ITEMS]
             .into_iter()
             .fold(declaration, Declaration::answer_for_domain);
+    }
+
+    /// So that the next user of its name inherits nothing. A node ends with its last owner.
+    async fn remove_account(&self, cx: &mut Context, account: &BareAddress) {
+        let _turn = cx.exclusive(&self.0).await;
+        // The operator hears of each failure here.
+        let _ = self.load(cx).await;
+        let is_theirs = |it: &Address| it.bare_str() == account.as_str();
+        let tied = Nodes::of(cx, &self.0)
+            .filter(|it| it.roles.keys().chain(&it.subscribers).any(is_theirs));
+        for mut node in Vec::from_iter(tied.cloned()) {
+            node.roles
+                .retain(|it, role| !is_theirs(it) || *role == Affiliation::Outcast);
+            node.subscribers.retain(|it| !is_theirs(it));
+            let is_owned = node.owners().next().is_some();
+            let _ = match is_owned {
+                true => node.save(cx, &self.0, None).await,
+                false => node.delete(cx, &self.0).await,
+            };
+        }
     }
 
     async fn handle_request(&self, cx: &mut Context, request: &Request) -> Handled {
@@ -50,13 +82,7 @@ impl Module for PubSub {
         } else {
             None
         };
-        if Nodes::get(cx, &self.0).is_none() {
-            let service = self.0.clone();
-            let nodes = cx
-                .read_with(self.0.as_str(), move |store| Nodes::load(store, &service))
-                .await?;
-            cx.state_mut::<Services>().0.insert(self.0.clone(), nodes);
-        }
+        self.load(cx).await?;
         let node = Query::of(request.iq()).map(|it| it.node().map(str::to_owned));
         match (request.iq().payload().map(|it| it.ns()), node) {
             (Some(NS | NS_OWNER), _) => handle(cx, request).await?,

@@ -238,10 +238,8 @@ impl Room {
     ) -> Handled {
         let mut after = self.members.clone();
         after.extend(changed.iter().cloned());
-        if !after
-            .values()
-            .any(|it| it.affiliation == Affiliation::Owner)
-        {
+        let is_owner = |it: &Member| it.affiliation == Affiliation::Owner;
+        if self.members.values().any(is_owner) && !after.values().any(is_owner) {
             return Err(StanzaError::new(Condition::Conflict).with_text("a room needs an owner"));
         }
         if after

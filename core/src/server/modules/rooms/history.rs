@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, SystemTime};
 
 use super::super::Handled;
-use super::super::archives::query::message_in;
+use super::super::archives::query::{self, message_in};
 use super::NS_MODERATION;
 use super::config::MAX_TEXT;
 use super::messages::publish;
@@ -19,7 +19,7 @@ use crate::server::storage::encode;
 use crate::server::{Archive, ArchiveChange, ArchiveFilter, Context, Request, StoreError};
 use crate::stanza::{Condition, MessageKind, Read as _};
 use crate::xml::{Element, ElementRef};
-use crate::{Address, Message};
+use crate::{Address, BareAddress, Message};
 
 /// Of what only the archive holds.
 pub(super) const NS: &str = "urn:tercet:room:0";
@@ -30,10 +30,14 @@ pub(super) struct History(VecDeque<(SystemTime, Message)>);
 
 impl History {
     /// This blocks.
-    pub(super) fn load(archive: &dyn Archive, room: &Room) -> Result<Self, StoreError> {
-        let (mut history, most) = (Self::default(), room.config.history);
+    pub(super) fn load(
+        archive: &dyn Archive,
+        room: &BareAddress,
+        most: usize,
+    ) -> Result<Self, StoreError> {
+        let mut history = Self::default();
         for entry in archive
-            .page(&ArchiveFilter::new(&room.address), true, most)?
+            .page(&ArchiveFilter::new(room), true, most)?
             .iter()
             .rev()
         {
@@ -110,16 +114,28 @@ impl Room {
     }
 }
 
-/// Notes who wrote a message, and whether everyone could see that then.
-pub(super) fn for_archive(message: Message, author: &Address, is_open: bool) -> Message {
-    message.with_child(
-        Element::new("author", NS)
-            .with_attr("jid", author)
-            .with_optional_attr("open", is_open.then_some("true")),
+/// The change that archives `message`, with a note of who wrote it and whether all could see that.
+pub(super) fn entry(
+    room: &Room,
+    id: &str,
+    time: SystemTime,
+    author: &Address,
+    message: &Message,
+) -> Result<ArchiveChange, StoreError> {
+    let note = Element::new("author", NS)
+        .with_attr("jid", author)
+        .with_optional_attr("open", room.config.is_non_anonymous.then_some("true"));
+    let occupant = message.sender().unwrap_or(&room.address).clone();
+    query::append(
+        &room.address,
+        id,
+        time,
+        occupant,
+        &message.clone().with_child(note),
     )
 }
 
-/// Undoes [`for_archive`]. A reader of the archive, who is a moderator or not, gets the address
+/// Takes that note off. A reader of the archive, who is a moderator or not, gets the address
 /// that they may see.
 pub(super) fn from_archive(mut message: Message, is_moderator: Option<bool>) -> Message {
     let author = message
@@ -194,13 +210,8 @@ pub(super) async fn moderate(cx: &mut Context, room: &mut Room, request: &Reques
         .with_child(details("retract").with_attr("id", id))
         .with_child(StanzaId::new(notice_id, &room.address));
     let author = room.address.clone();
-    publish(
-        cx,
-        room,
-        notice,
-        Some(&author),
-        request.iq().result().into(),
-    );
+    // The message has left the archive, whatever becomes of the notice.
+    publish(cx, room, notice, Some(&author), |_, _| ());
     Ok(())
 }
 

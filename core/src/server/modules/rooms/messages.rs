@@ -1,6 +1,5 @@
 //! Talk, subjects, private messages, invitations, and requests for voice.
 
-use super::super::archives::query;
 use super::super::{Handled, broadcast};
 use super::occupants::{Notice, Occupant};
 use super::room::{Member, Room, rank};
@@ -63,62 +62,81 @@ async fn talk(
     from: &Address,
     sent: &Message,
 ) -> Handled {
-    let is_subject = sent.subject().is_some() && sent.body().is_none() && sent.thread().is_none();
-    if sender.role == Role::Visitor
-        || (is_subject && sender.role != Role::Moderator && !room.config.has_open_subject)
-    {
+    let may_set_subject = sender.role == Role::Moderator || room.config.has_open_subject;
+    if sender.role == Role::Visitor || (is_subject(sent) && !may_set_subject) {
         return Err(Condition::Forbidden.into());
     }
-    let mut message = as_from(sender, sent);
-    if is_subject {
-        if message.element().heap_size() > MAX_SUBJECT {
-            return Err(
-                StanzaError::new(Condition::PolicyViolation).with_text("the subject is too long")
-            );
-        }
-        let subject = message
-            .clone()
-            .with_child(Delay::new(cx.date()).with_by(&room.address));
-        room.save(cx, None, |room| room.subject = Some(subject))
-            .await?;
+    if let Some(filled) = &room.filled {
+        let (source, address) = (filled.source.clone(), room.address.clone());
+        let (user, message) = (from.to_bare(), as_from(sender, sent));
+        cx.work(move || Ok(source.post(&address, &user, &message)))
+            .await??;
     }
-    let is_kept = !is_subject && is_worth_keeping(&message);
-    if is_kept && room.config.is_archived {
-        message.push_child(StanzaId::new(cx.rng().token(), &room.address));
-    }
-    publish(
-        cx,
-        room,
-        message,
-        is_kept.then_some(from),
-        sent.clone().into(),
-    );
+    let cause = sent.clone().into();
+    let end = move |cx: &mut Context, outcome: Handled| {
+        outcome.unwrap_or_else(|error| cx.bounce(&cause, error))
+    };
+    say(cx, room, sender, from, sent, None, end).await;
     Ok(())
 }
 
+/// Publishes what an occupant may say. It is archived as `id`, or else under a random one.
+pub(super) async fn say(
+    cx: &mut Context,
+    room: &mut Room,
+    sender: &Occupant,
+    from: &Address,
+    sent: &Message,
+    id: Option<String>,
+    end: impl FnOnce(&mut Context, Handled) + Send + 'static,
+) {
+    let mut message = as_from(sender, sent);
+    if is_subject(sent)
+        && let Err(error) = save_subject(cx, room, &message).await
+    {
+        return end(cx, Err(error));
+    }
+    let is_kept = !is_subject(sent) && is_worth_keeping(&message);
+    if is_kept && room.config.is_archived {
+        message.push_child(StanzaId::new(
+            id.unwrap_or_else(|| cx.rng().token()),
+            &room.address,
+        ));
+    }
+    publish(cx, room, message, is_kept.then_some(from), end);
+}
+
+fn is_subject(message: &Message) -> bool {
+    message.subject().is_some() && message.body().is_none() && message.thread().is_none()
+}
+
+async fn save_subject(cx: &mut Context, room: &mut Room, message: &Message) -> Handled {
+    if message.element().heap_size() > MAX_SUBJECT {
+        return Err(
+            StanzaError::new(Condition::PolicyViolation).with_text("the subject is too long")
+        );
+    }
+    let subject = message
+        .clone()
+        .with_child(Delay::new(cx.date()).with_by(&room.address));
+    Ok(room
+        .save(cx, None, |room| room.subject = Some(subject))
+        .await?)
+}
+
 /// Sends a message to everyone, in order. It is kept if there is an `author`, and then archived
-/// first. If that fails, `cause` is bounced.
+/// first. `end` is told how that went.
 pub(super) fn publish(
     cx: &mut Context,
     room: &mut Room,
     message: Message,
     author: Option<&Address>,
-    cause: crate::Stanza,
+    end: impl FnOnce(&mut Context, Handled) + Send + 'static,
 ) {
     let (time, is_kept) = (cx.date(), author.is_some());
     let entry = author
         .zip(StanzaId::claimed(&message, &room.address))
-        .map(|(author, id)| {
-            let stored =
-                history::for_archive(message.clone(), author, room.config.is_non_anonymous);
-            query::append(
-                &room.address,
-                id.id(),
-                time,
-                message.sender().unwrap_or(&room.address).clone(),
-                &stored,
-            )
-        });
+        .map(|(author, id)| history::entry(room, id.id(), time, author, &message));
     let send = move |cx: &mut Context, room: &mut Room| {
         if is_kept {
             room.history
@@ -127,7 +145,8 @@ pub(super) fn publish(
         broadcast(cx, message, room.occupants.devices());
     };
     if entry.is_none() && room.unpublished == 0 {
-        return send(cx, room);
+        send(cx, room);
+        return end(cx, Ok(()));
     }
     // The room's turn ends meanwhile, so that many messages share one write.
     room.unpublished += 1;
@@ -147,13 +166,11 @@ pub(super) fn publish(
                 .filter(|room| room.occupant_id(&address) == id),
             written,
         ) {
-            (None, _) => cx.bounce(&cause, Condition::ItemNotFound),
+            (None, _) => end(cx, Err(Condition::ItemNotFound.into())),
             (Some(room), written) => {
                 room.unpublished -= 1;
-                match written {
-                    Ok(()) => send(cx, room),
-                    Err(error) => cx.bounce(&cause, error),
-                }
+                let sent = written.map(|()| send(cx, room));
+                end(cx, sent.map_err(Into::into));
             }
         }
         turn.end(cx).await;
@@ -168,6 +185,10 @@ fn whisper(
     sent: &Message,
 ) -> Handled {
     let recipient = room.occupants.get(to).ok_or(Condition::ItemNotFound)?;
+    if recipient.is_supplied {
+        let error = StanzaError::new(Condition::FeatureNotImplemented);
+        return Err(error.with_text(format!("write to {}", recipient.real_address())));
+    }
     let is_allowed = match room.config.private_messages {
         Role::Visitor => true,
         Role::Participant => sender.role != Role::Visitor,
@@ -317,7 +338,7 @@ fn voice(cx: &mut Context, room: &mut Room, sender: &Occupant, form: &Form) -> H
 }
 
 /// The message as the room passes it on.
-fn as_from(sender: &Occupant, sent: &Message) -> Message {
+pub(super) fn as_from(sender: &Occupant, sent: &Message) -> Message {
     let mut message = sent.clone().with_sender(&sender.address);
     message.set_recipient(None);
     message.retain_children(|child| !is_for_rooms(child));

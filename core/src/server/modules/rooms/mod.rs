@@ -5,6 +5,7 @@
 
 mod admin;
 mod config;
+mod feed;
 mod history;
 mod info;
 mod messages;
@@ -13,17 +14,23 @@ mod owner;
 mod presence;
 mod relay;
 mod room;
+mod supplied;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use self::room::Room;
+pub use feed::RoomFeed;
+pub use supplied::{RoomSource, SuppliedOccupant};
+
+use self::room::{Member, Room};
+use self::supplied::Supply;
 use super::Handled;
 use super::archives::query;
-use crate::ext::muc::{NS, NS_ADMIN, NS_OWNER};
+use crate::ext::muc::{Affiliation, NS, NS_ADMIN, NS_OWNER};
 use crate::ext::{disco, mam, occupant_id, paging, register, vcard};
 use crate::server::{Context, Declaration, Exclusive, Module, Request, StoreError, Verdict};
-use crate::stanza::{AddressError, Condition};
+use crate::stanza::{AddressError, Condition, PresenceKind, StanzaError};
 use crate::{Address, BareAddress, Stanza};
 
 /// A service of rooms (XEP-0045), each with an archive. Add it with
@@ -37,6 +44,7 @@ pub struct Rooms {
     retention: Option<Duration>,
     max_occupants: usize,
     max_created: usize,
+    supply: Option<Supply>,
 }
 
 /// The rooms in memory, apart from those that a task has taken.
@@ -58,6 +66,7 @@ impl Rooms {
             retention: None,
             max_occupants: 2000,
             max_created: 1000,
+            supply: None,
         })
     }
 
@@ -83,14 +92,47 @@ impl Rooms {
         self
     }
 
+    /// Has `source` say which rooms there are, and who else is in them. Users then create none.
+    /// What happens there later goes into the feed.
+    pub fn supplied_by(mut self, source: Arc<dyn RoomSource>) -> (Self, RoomFeed) {
+        let feed = RoomFeed::new();
+        self.supply = Some(Supply {
+            source,
+            feed: feed.clone(),
+        });
+        (self, feed)
+    }
+
     /// The service's domain.
     pub fn name(&self) -> &BareAddress {
         &self.name
     }
 
+    pub(crate) fn named(self, name: BareAddress) -> Self {
+        Self { name, ..self }
+    }
+
+    /// Takes a room's turn, for a `user` who wants to enter it or asks about it.
+    async fn open(
+        &self,
+        cx: &mut Context,
+        address: &BareAddress,
+        user: Option<&Address>,
+    ) -> Result<Turn, StanzaError> {
+        let mut turn = Turn::take(cx, address).await?;
+        if let Some((supply, user)) = self.supply.as_ref().zip(user)
+            && let Err(error) = supply.open(cx, &mut turn, user).await
+        {
+            turn.end(cx).await;
+            return Err(error);
+        }
+        Ok(turn)
+    }
+
     async fn handle(&self, cx: &mut Context, address: &BareAddress, stanza: &Stanza) -> Handled {
         let from = stanza.sender().ok_or(Condition::BadRequest)?;
-        let mut turn = Turn::take(cx, address).await?;
+        let is_join = matches!(stanza, Stanza::Presence(it) if it.kind() == PresenceKind::Available && it.child("x", NS).is_some());
+        let mut turn = self.open(cx, address, is_join.then_some(from)).await?;
         let handled = match (stanza, &mut turn.room) {
             (Stanza::Presence(presence), room) => {
                 presence::handle(cx, self, room, from, presence).await
@@ -133,6 +175,9 @@ impl Module for Rooms {
         if let Some(retention) = self.retention {
             query::expire_hourly(cx, &self.name, retention);
         }
+        if let Some(supply) = &self.supply {
+            supply.feed.start(cx, self.name.clone());
+        }
         let service = self.name.clone();
         cx.spawn_background(async move |cx| {
             // A temporary room outlives a restart, so that its occupants find it as they left it.
@@ -169,6 +214,24 @@ impl Module for Rooms {
         }
     }
 
+    /// So that the next user of its name inherits nothing. Bans stay.
+    async fn remove_account(&self, cx: &mut Context, account: &BareAddress) {
+        for address in Room::affiliated(cx, &self.name, account)
+            .await
+            .unwrap_or_default()
+        {
+            if let Ok(mut turn) = Turn::take(cx, &address).await {
+                if let Some(room) = &mut turn.room {
+                    // The operator hears of a failure.
+                    let _ = room
+                        .save_members(cx, &[(account.clone(), Member::new(Affiliation::None))])
+                        .await;
+                }
+                turn.end(cx).await;
+            }
+        }
+    }
+
     fn handle_arriving(&self, cx: &mut Context, to: &BareAddress, stanza: &mut Stanza) -> Verdict {
         let is_for_room =
             matches!(stanza, Stanza::Iq(iq) if iq.recipient().is_some_and(Address::is_bare));
@@ -195,7 +258,9 @@ impl Module for Rooms {
         if request.recipient().local().is_none() {
             return info::list_rooms(cx, request).await;
         }
-        let mut turn = Turn::take(cx, request.recipient()).await?;
+        let mut turn = self
+            .open(cx, request.recipient(), Some(request.sender()))
+            .await?;
         let ns = request.iq().payload().map_or("", |it| it.ns());
         // Reading the archive needs no turn, so that it holds up nobody in the room.
         if let (mam::NS, Some(room)) = (ns, &turn.room) {
@@ -238,7 +303,10 @@ impl Turn {
 
     /// Puts the room back. One that is empty leaves memory, and a temporary one ends with its last
     /// occupant.
-    async fn end(self, cx: &mut Context) {
+    async fn end(mut self, cx: &mut Context) {
+        if let Some(room) = &mut self.room {
+            room.report_to_source(cx).await;
+        }
         let was_left = self.room.as_ref().is_some_and(|it| it.was_occupied);
         self.end_unused(cx, was_left).await;
     }
@@ -246,7 +314,7 @@ impl Turn {
     async fn end_unused(self, cx: &mut Context, may_end: bool) {
         match self.room {
             Some(room) if room.is_destroyed => {}
-            Some(room) if !room.occupants.is_empty() || room.unpublished > 0 => {
+            Some(room) if room.occupants.has_users() || room.unpublished > 0 => {
                 cx.state_mut::<Loaded>().0.insert(self.address, room);
             }
             Some(mut room)

@@ -26,6 +26,8 @@ pub(super) struct Occupant {
     pub(super) role: Role,
     /// Each with what its presence holds. There is at least one, and the last speaks for all.
     pub(super) devices: Vec<(Address, Vec<Element>)>,
+    /// Whether the application shows it. It then has an address, but nothing is sent there.
+    pub(super) is_supplied: bool,
 }
 
 /// What a presence says about why it is sent.
@@ -59,7 +61,10 @@ impl Occupant {
     }
 
     pub(super) fn addresses(&self) -> impl Iterator<Item = Address> {
-        self.devices.iter().map(|it| it.0.clone())
+        self.devices
+            .iter()
+            .filter(|_| !self.is_supplied)
+            .map(|it| it.0.clone())
     }
 }
 
@@ -68,8 +73,9 @@ impl Occupants {
         self.all.len()
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.all.is_empty()
+    /// Whether anyone is there who is not supplied.
+    pub(super) fn has_users(&self) -> bool {
+        !self.by_device.is_empty()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Occupant> {
@@ -105,11 +111,11 @@ impl Occupants {
     }
 
     pub(super) fn remove(&mut self, address: &Address) {
-        for (device, _) in self
+        for device in self
             .all
             .remove(address)
-            .into_iter()
-            .flat_map(|it| it.devices)
+            .iter()
+            .flat_map(Occupant::addresses)
         {
             self.by_device.remove(&device);
         }
@@ -256,7 +262,10 @@ impl Room {
                 "role",
                 if has_left { Role::None } else { occupant.role }.name(),
             )
-            .with_optional_attr("jid", shows_address.then(|| occupant.real_address()))
+            .with_optional_attr(
+                "jid",
+                (shows_address || occupant.is_supplied).then(|| occupant.real_address()),
+            )
             .with_optional_attr("nick", notice.new_nickname.as_ref())
             .with_optional_child(
                 notice

@@ -104,8 +104,14 @@ fn enter(
         id: room.occupant_id(from),
         role,
         devices: Vec::new(),
+        is_supplied: false,
     };
-    let mut occupant = room.occupants.get(to).cloned().unwrap_or_else(new);
+    let mut occupant = room
+        .occupants
+        .get(to)
+        .filter(|it| !it.is_supplied)
+        .cloned()
+        .unwrap_or_else(new);
     if current.is_some_and(|it| it.address != *to) {
         let notice = Notice {
             new_nickname: to.resource().map(Into::into),
@@ -181,7 +187,9 @@ fn check_entry(
             .max_occupants
             .min(room.config.max_occupants.unwrap_or(usize::MAX)),
     };
-    match room.occupants.get(to).is_none() && room.occupants.len() >= most {
+    match room.occupants.get(to).is_none()
+        && room.occupants.iter().filter(|it| !it.is_supplied).count() >= most
+    {
         true => Err(StanzaError::new(Condition::ServiceUnavailable)
             .with_kind(ErrorKind::Wait)
             .with_text("the room is full")),

@@ -1,7 +1,8 @@
 //! A room, and what is stored of it.
 //!
-//! The service's domain owns the records: `room/NAME`, `member/NAME/ADDRESS`, `avatar/NAME`, and
-//! `creator/ADDRESS/NAME`, which counts the room against its creator.
+//! The service's domain owns the records: `room/NAME`, `member/NAME/ADDRESS`, `avatar/NAME`,
+//! `creator/ADDRESS/NAME`, which counts the room against its creator, and `affiliated/ADDRESS/NAME`,
+//! by which an account's rooms are found.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::error::Error;
@@ -15,6 +16,7 @@ use super::config::Config;
 use super::history::History;
 use super::occupants::Occupants;
 use super::relay::Relayed;
+use super::supplied::Filled;
 use crate::ext::forms::Form;
 use crate::ext::muc::{Affiliation, Role};
 use crate::ext::occupant_id::OccupantId;
@@ -39,6 +41,7 @@ pub(super) struct Room {
     pub(super) members: BTreeMap<BareAddress, Member>,
 
     pub(super) occupants: Occupants,
+    pub(super) filled: Option<Filled>,
     pub(super) history: History,
     pub(super) relayed: VecDeque<Relayed>,
     /// How many messages wait for the archive.
@@ -79,6 +82,7 @@ impl Room {
             secret,
             members: BTreeMap::new(),
             occupants: Occupants::default(),
+            filled: None,
             history: History::default(),
             relayed: VecDeque::new(),
             unpublished: 0,
@@ -103,24 +107,57 @@ impl Room {
         {
             return Ok(None);
         }
+        let (mut room, owner) = (
+            Self::begin(cx, address, creator.clone()).await?,
+            Member::new(Affiliation::Owner),
+        );
+        let mut changes = vec![
+            room.record()?,
+            Change::put(&service, room.creator_key(), ""),
+        ];
+        changes.extend(room.member_records(&creator, &owner)?);
+        cx.write(changes).await?;
+        room.members.insert(creator, owner);
+        Ok(Some(room))
+    }
+
+    /// Makes a lasting room that has no owner.
+    pub(super) async fn create_supplied(
+        cx: &mut Context,
+        address: &BareAddress,
+    ) -> Result<Box<Self>, StoreError> {
+        let mut room = Self::begin(cx, address, address.to_domain()).await?;
+        (room.is_locked, room.config.is_persistent) = (false, true);
+        cx.write(vec![room.record()?]).await?;
+        Ok(room)
+    }
+
+    async fn begin(
+        cx: &mut Context,
+        address: &BareAddress,
+        creator: BareAddress,
+    ) -> Result<Box<Self>, StoreError> {
         // In case the end of an earlier room of this name was cut short.
         cx.write_archive(vec![ArchiveChange::Clear(address.to_string())])
             .await?;
-        let mut room = Self::new(
-            address.clone(),
-            creator.clone(),
-            (cx.rng().token() + &cx.rng().token()).into(),
-        );
-        let owner = Member::new(Affiliation::Owner);
-        let counted = Change::put(&service, room.creator_key(), "");
-        cx.write(vec![
-            room.record()?,
-            room.member_record(&creator, &owner)?,
-            counted,
-        ])
-        .await?;
-        room.members.insert(creator, owner);
-        Ok(Some(Box::new(room)))
+        let secret = cx.rng().token() + &cx.rng().token();
+        Ok(Box::new(Self::new(address.clone(), creator, secret.into())))
+    }
+
+    /// The rooms of `service` in which `account` is a member or more.
+    pub(super) async fn affiliated(
+        cx: &mut Context,
+        service: &BareAddress,
+        account: &BareAddress,
+    ) -> Result<Vec<BareAddress>, StoreError> {
+        let prefix = format!("affiliated/{account}/");
+        let records = cx.read(Scan::prefix(service, &prefix)).await?;
+        let address = |key: &str| {
+            format!("{}@{service}", key.strip_prefix(&prefix)?)
+                .parse()
+                .ok()
+        };
+        Ok(records.iter().filter_map(|it| address(it.key())).collect())
     }
 
     pub(super) async fn load(
@@ -142,7 +179,7 @@ impl Room {
             for record in store.read(&Scan::prefix(&service, room.key("member/") + "/"))? {
                 room.members.extend([decode_as(&record, read_member)?]);
             }
-            room.history = History::load(store.archive()?, &room)?;
+            room.history = History::load(store.archive()?, &room.address, room.config.history)?;
             Ok(Some(room))
         };
         cx.read_with(address.domain(), read).await
@@ -178,6 +215,7 @@ impl Room {
         let members = Change::Delete(Scan::prefix(service, self.key("member/") + "/"));
         cx.write(
             keys.into_iter()
+                .chain(self.members.keys().map(|it| self.affiliated_key(it)))
                 .map(|key| Change::delete(service, key))
                 .chain([members])
                 .collect(),
@@ -219,8 +257,9 @@ impl Room {
     ) -> Result<(), StoreError> {
         let records = changed
             .iter()
-            .map(|(address, member)| self.member_record(address, member));
-        cx.write(records.collect::<Result<_, _>>()?).await?;
+            .map(|(address, member)| self.member_records(address, member));
+        cx.write(records.collect::<Result<Vec<_>, _>>()?.concat())
+            .await?;
         for (address, member) in changed {
             match member.affiliation {
                 Affiliation::None => self.members.remove(address),
@@ -282,12 +321,17 @@ impl Room {
 
     /// The same for all devices of an account, and for nobody else (XEP-0421).
     pub(super) fn occupant_id(&self, address: &Address) -> OccupantId {
+        OccupantId::new(self.keyed_hash(address.bare_str()))
+    }
+
+    pub(super) fn keyed_hash(&self, text: &str) -> String {
         let mac = Hmac::<Sha256>::new_from_slice(self.secret.expose().as_bytes())
             .expect("HMAC takes any key");
-        OccupantId::new(
-            URL_SAFE_NO_PAD
-                .encode(&mac.chain_update(address.bare_str()).finalize().into_bytes()[..18]),
-        )
+        URL_SAFE_NO_PAD.encode(&mac.chain_update(text).finalize().into_bytes()[..18])
+    }
+
+    fn affiliated_key(&self, account: &BareAddress) -> String {
+        self.key(&format!("affiliated/{account}/"))
     }
 
     pub(super) fn key(&self, kind: &str) -> String {
@@ -333,16 +377,28 @@ impl Room {
         })
     }
 
-    fn member_record(&self, address: &BareAddress, member: &Member) -> Result<Change, StoreError> {
+    fn member_records(
+        &self,
+        address: &BareAddress,
+        member: &Member,
+    ) -> Result<[Change; 2], StoreError> {
         let key = format!("{}/{address}", self.key("member/"));
         let element = Element::new("member", "")
             .with_attr("jid", address)
             .with_attr("affiliation", member.affiliation.name())
             .with_optional_attr("nick", member.nickname.as_ref())
             .with_optional_attr("reason", member.reason.as_ref());
+        let (service, index) = (self.address.domain(), self.affiliated_key(address));
         Ok(match member.affiliation {
-            Affiliation::None => Change::delete(self.address.domain(), key),
-            _ => Change::put(self.address.domain(), key, encode(&element)?),
+            Affiliation::None => [Change::delete(service, key), Change::delete(service, index)],
+            Affiliation::Outcast => [
+                Change::put(service, key, encode(&element)?),
+                Change::delete(service, index),
+            ],
+            _ => [
+                Change::put(service, key, encode(&element)?),
+                Change::put(service, index, ""),
+            ],
         })
     }
 }

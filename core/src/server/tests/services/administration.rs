@@ -46,7 +46,7 @@ fn only_the_role_sees_and_runs_the_commands() {
             .children()
             .count()
     });
-    assert_eq!(counts, [11, 1]);
+    assert_eq!(counts, [12, 2]);
     assert_eq!(
         gist(&command(
             &mut rig,
@@ -105,14 +105,12 @@ fn an_invitation_lets_one_person_sign_up_within_a_week() {
     let mut rig = administered();
     let ada = rig.log_in("ada@a.test/r");
     let [named, free] = ["di", ""].map(|name| {
-        let answer = command(
+        token_in(&command(
             &mut rig,
             ada,
             "urn:xmpp:invite#create-account",
             &[("username", name)],
-        )
-        .to_string();
-        answer.split("preauth=").nth(1).unwrap()[..20].to_owned()
+        ))
     });
     let sign_up = |rig: &mut Rig, token: &str, name: &str| {
         let (link, _) = rig.open_stream("a.test");
@@ -136,6 +134,62 @@ fn an_invitation_lets_one_person_sign_up_within_a_week() {
     rig.log_in("di@a.test/r");
     rig.wait(7 * 86_400);
     assert_eq!(sign_up(&mut rig, &free, "ed"), refused);
+}
+
+fn token_in(answer: &Element) -> String {
+    answer.to_string().split("preauth=").nth(1).unwrap()[..20].to_owned()
+}
+
+#[test]
+fn an_invitation_by_any_user_makes_one_guest_their_contact() {
+    let mut rig = administered();
+    let [ada, bo, cy] = rig.online(["ada@a.test/r", "bo@a.test/r", "cy@a.test/r"]);
+    let answer = command(&mut rig, bo, "urn:xmpp:invite#invite", &[]);
+    assert!(!answer.to_string().contains("ibr=y"), "{answer}");
+    let preauth = format!(
+        "<preauth xmlns='urn:xmpp:pars:0' token='{}'/>",
+        token_in(&answer)
+    );
+    let (stranger, _) = rig.open_stream("a.test");
+    assert_eq!(rig.outcome(stranger, "set", "", &preauth), "item-not-found");
+
+    for (guest, to) in [(cy, ADA), (cy, BO), (ada, BO)] {
+        rig.send(
+            guest,
+            &format!("<presence type='subscribe' to='{to}'>{preauth}</presence>"),
+        );
+    }
+    assert_eq!(rig.roster(cy), ["ada@a.test none ask", "bo@a.test to"]);
+    assert_eq!(rig.roster(ada), ["bo@a.test none ask"]);
+    assert_eq!(rig.roster(bo), ["cy@a.test from ask"]);
+
+    let outcomes = [(); 21].map(|()| gist(&command(&mut rig, bo, "urn:xmpp:invite#invite", &[])));
+    assert_eq!(outcomes[19..], ["result", "policy-violation"]);
+}
+
+#[test]
+fn whoever_signs_up_on_a_contacts_invitation_shares_presence_with_them() {
+    let mut rig = administered();
+    let [ada] = rig.online(["ada@a.test/r"]);
+    let token = token_in(&command(&mut rig, ada, "urn:xmpp:invite#invite", &[]));
+    let (link, _) = rig.open_stream("a.test");
+    rig.ask(
+        link,
+        "set",
+        "",
+        &format!("<preauth xmlns='urn:xmpp:pars:0' token='{token}'/>"),
+    );
+    rig.ask(
+        link,
+        "set",
+        "",
+        "<query xmlns='jabber:iq:register'><username>di</username><password>pw</password></query>",
+    );
+    let di = rig.log_in("di@a.test/r");
+    assert_eq!(
+        [ada, di].map(|it| rig.roster(it)),
+        [["di@a.test both"], ["ada@a.test both"]]
+    );
 }
 
 #[test]

@@ -268,10 +268,9 @@ fn records_outlive_a_restart_and_go_with_their_account() {
         assert_eq!(answer(&rig.one(ada)), "tea");
     }
     rig.with(|server, now| server.unregister(now, &ADA.parse().unwrap()));
-    assert_eq!(
-        probe.take(),
-        ["removing ada@a.test with 1", "ended ada@a.test/r"]
-    );
+    // It is told as a module, and as a service.
+    let removing = "removing ada@a.test with 1";
+    assert_eq!(probe.take(), [removing, removing, "ended ada@a.test/r"]);
     assert_eq!(disk.records.read(&Scan::prefix(ADA, "")).unwrap(), []);
 }
 

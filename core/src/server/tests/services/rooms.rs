@@ -73,6 +73,80 @@ impl Rig {
     }
 }
 
+#[test]
+fn a_new_owner_of_a_name_inherits_no_affiliation_and_no_node() {
+    let disk = Arc::default();
+    let mut rig = hosting(&disk);
+    let [ada, ..] = rig.gather(&[("persistentroom", "1")]);
+    assert_eq!(
+        rig.administer(ada, &format!("jid='{BO}' affiliation='owner'")),
+        "result"
+    );
+
+    // After a restart, so that the room is not in memory.
+    let config = config_of(domain())
+        .with_storage(disk)
+        .with_rooms(Rooms::new("rooms.a.test").unwrap());
+    let mut rig = Rig::new(config.with_pubsub(PubSub::new("nodes.a.test").unwrap()));
+    let pubsub =
+        |it| format!("<pubsub xmlns='http://jabber.org/protocol/pubsub'><{it} node='n'/></pubsub>");
+    let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
+    assert_eq!(
+        rig.outcome(bo, "set", "nodes.a.test", &pubsub("create")),
+        "result"
+    );
+    rig.with(|server, now| server.unregister(now, &BO.parse().unwrap()));
+    assert!(rig.is_closed(bo));
+    let owners = rig
+        .ask(
+            ada,
+            "get",
+            ROOM,
+            &format!("<query xmlns='{MUC}#admin'><item affiliation='owner'/></query>"),
+        )
+        .to_string();
+    assert!(
+        owners.contains(&format!("jid='{ADA}'")) && !owners.contains(BO),
+        "{owners}"
+    );
+    assert_eq!(
+        rig.outcome(ada, "get", "nodes.a.test", &pubsub("items")),
+        "item-not-found"
+    );
+}
+
+#[test]
+fn talk_wakes_a_detached_phone_once_in_a_while() {
+    let config = config_of(domain()).with_rooms(Rooms::new("rooms.a.test").unwrap());
+    let mut rig = Rig::new(config.with_module(Push::new()));
+    let ([ada, ..], service) = (rig.gather(&[]), rig.far_side());
+    let phone = managed(&mut rig, "bo@a.test/phone");
+    rig.ask(
+        phone,
+        "set",
+        "",
+        "<enable xmlns='urn:xmpp:push:0' jid='c.test' node='app'/>",
+    );
+    rig.join(phone, "two");
+    rig.on(phone).cut();
+    let mut pushes_for = |seconds, content| {
+        rig.wait(seconds);
+        rig.say(ada, content);
+        rig.take(service).len()
+    };
+    let state = "<composing xmlns='http://jabber.org/protocol/chatstates'/>";
+    let pushes = [
+        (0, state),
+        (0, "<body>a</body>"),
+        (1, "<body>b</body>"),
+        (10, "<body>c</body>"),
+    ];
+    assert_eq!(
+        pushes.map(|(seconds, content)| pushes_for(seconds, content)),
+        [0, 1, 0, 1]
+    );
+}
+
 fn codes(presence: &Element) -> String {
     let details = presence.child("x", &format!("{MUC}#user")).into_iter();
     Vec::from_iter(

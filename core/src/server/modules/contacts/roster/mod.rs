@@ -5,6 +5,7 @@ mod stored;
 
 pub(crate) use contacts::Contacts;
 pub(super) use stored::{Edit, Roster, State};
+pub(crate) use stored::{item_records, read_roster, request_key};
 
 use super::{Device, News, push_to, sessions_where, subscription};
 use crate::BareAddress;

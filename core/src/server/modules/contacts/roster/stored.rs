@@ -166,13 +166,6 @@ impl Edit {
         } = self;
         let epoch = cx.rng().below(1 << 32) + 1;
         let roster = Roster::of(cx, account);
-        let write = |kind: &str, value: Option<&Element>| {
-            let key = format!("roster/{kind}/{contact}");
-            Ok::<_, StoreError>(match value {
-                Some(value) => Change::put(account, key, encode(value)?),
-                None => Change::delete(account, key),
-            })
-        };
         let mut changes = Vec::new();
         let request = self.request.as_ref().map(Presence::element);
         if request.is_some() != roster.requests.contains_key(contact) {
@@ -184,7 +177,7 @@ impl Edit {
             if request.is_some() && roster.requests.len() >= MAX_REQUESTS {
                 return Err(Condition::ResourceConstraint.into());
             }
-            changes.push(write("request", request)?);
+            changes.push(put_or_delete(account, request_key(contact), request)?);
         }
         let old = roster.item(contact.as_str());
         if self.item.as_ref() == old && !self.always_pushes {
@@ -194,14 +187,7 @@ impl Edit {
             return Err(over_quota("the roster"));
         }
         let version = roster.version.next(epoch, self.item.is_none());
-        let item = self.item.as_ref().map(Element::from);
-        let item = item.map(|item| item.with_attr("change", version.changes.to_string()));
-        changes.push(write("item", item.as_ref())?);
-        changes.push(Change::put(
-            account,
-            "roster/version",
-            encode(&version.write())?,
-        ));
+        changes.extend(version.records(account, contact, self.item.as_ref())?);
         Ok((changes, Some(version)))
     }
 
@@ -250,12 +236,71 @@ impl Version {
         }
     }
 
+    /// The writes of the change that leads to this version.
+    fn records(
+        self,
+        account: &BareAddress,
+        contact: &Address,
+        item: Option<&Item>,
+    ) -> Result<[Change; 2], StoreError> {
+        let item =
+            item.map(|item| Element::from(item).with_attr("change", self.changes.to_string()));
+        Ok([
+            put_or_delete(account, format!("roster/item/{contact}"), item.as_ref())?,
+            Change::put(account, "roster/version", encode(&self.write())?),
+        ])
+    }
+
     fn write(self) -> Element {
         Element::new("version", "")
             .with_attr("epoch", self.epoch.to_string())
             .with_attr("changes", self.changes.to_string())
             .with_attr("removal", self.removal.to_string())
     }
+}
+
+/// The writes that make `item` the change with this number, in a roster that is being imported.
+pub(crate) fn item_records(
+    account: &BareAddress,
+    item: &Item,
+    epoch: u64,
+    changes: u64,
+) -> Result<[Change; 2], StoreError> {
+    Version {
+        epoch,
+        changes,
+        removal: 0,
+    }
+    .records(account, item.address(), Some(item))
+}
+
+/// The items and the requests. This blocks.
+pub(crate) fn read_roster(
+    store: &Store,
+    account: &BareAddress,
+) -> Result<(Vec<Item>, Vec<Presence>), StoreError> {
+    let Roster {
+        items, requests, ..
+    } = Roster::load(store, account)?;
+    Ok((
+        items.into_values().map(|it| it.0).collect(),
+        requests.into_values().collect(),
+    ))
+}
+
+pub(crate) fn request_key(contact: &Address) -> String {
+    format!("roster/request/{contact}")
+}
+
+fn put_or_delete(
+    account: &BareAddress,
+    key: String,
+    value: Option<&Element>,
+) -> Result<Change, StoreError> {
+    Ok(match value {
+        Some(value) => Change::put(account, key, encode(value)?),
+        None => Change::delete(account, key),
+    })
 }
 
 /// Requests come from strangers, and are kept in memory.
