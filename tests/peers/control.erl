@@ -11,7 +11,13 @@ Run = fun
     ([<<"token">>, User]) ->
         Jid = binary_to_list(<<User/binary, "@", Domain/binary>>),
         {Token, _Scope, _Expiry} = ejabberd_oauth:oauth_issue_token(Jid, 3600, [<<"sasl_auth">>]),
-        Token
+        Token;
+    ([<<"export">>, Folder]) ->
+        ok = ejabberd_piefxis:export_host(Folder, Domain),
+        "";
+    ([<<"import">> | Words]) ->
+        ok = ejabberd_piefxis:import_file(iolist_to_binary(lists:join(" ", Words))),
+        ""
 end.
 
 Serve = fun Serve(Listener) ->

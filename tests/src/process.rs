@@ -157,8 +157,17 @@ impl Drop for Process {
 
 /// The resident memory of the process with this id, on Linux.
 pub fn resident_kib(id: u32) -> usize {
+    status_kib(id, "VmRSS:")
+}
+
+/// The most that it has ever had.
+pub fn peak_resident_kib(id: u32) -> usize {
+    status_kib(id, "VmHWM:")
+}
+
+fn status_kib(id: u32, label: &str) -> usize {
     let status = std::fs::read_to_string(format!("/proc/{id}/status")).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+    let line = status.lines().find_map(|line| line.strip_prefix(label));
     line.unwrap().trim_end_matches("kB").trim().parse().unwrap()
 }
 

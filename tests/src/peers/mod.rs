@@ -1,6 +1,7 @@
 //! Prosody and ejabberd on loopback. `tests/peers/README.md` says what they serve.
 
 mod account;
+mod moving;
 mod own;
 mod release;
 mod setup;

@@ -26,8 +26,11 @@ macro_rules! own_server {
 pub(super) fn run(switches: &BTreeMap<&str, String>, dir: &Path, ports: &Ports) -> Process {
     let domain = &switches["DOMAIN"];
     let identity = Identity::for_domains(&[domain, &format!("*.{domain}"), "localhost"]);
+    let tables = switches
+        .get("EXTRA_CONFIG")
+        .map_or("[upload]\nfile-bytes = 10485760", String::as_str);
     let mut text = format!(
-        "data-dir = 'data'\n[[certificate]]\ncert = {:?}\nkey = {:?}\n[upload]\nfile-bytes = 10485760\n\
+        "data-dir = 'data'\n[[certificate]]\ncert = {:?}\nkey = {:?}\n{tables}\n\
          [[domain]]\nname = '{domain}'\nscram-iterations = 4096\n",
         identity.cert_file, identity.key_file
     );
@@ -59,7 +62,7 @@ pub(super) fn add_user(dir: &Path, address: &str, password: &str) {
     assert!(output.status.success(), "{output:?}");
 }
 
-fn command(dir: &Path) -> Command {
+pub(super) fn command(dir: &Path) -> Command {
     let test = std::env::current_exe().unwrap();
     let built: PathBuf = test.ancestors().nth(2).unwrap().join("tercet");
     assert!(

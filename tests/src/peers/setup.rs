@@ -120,7 +120,7 @@ impl Setup {
         self.add("WITHOUT_MODULES", name)
     }
 
-    /// Adds Lua or YAML to the global configuration.
+    /// Adds Lua, YAML or tables of TOML to the global configuration.
     pub fn with_config(self, text: &str) -> Self {
         self.add("EXTRA_CONFIG", text)
     }

@@ -11,6 +11,7 @@ mod examples;
 mod expat;
 mod formats;
 mod foundations;
+mod gateways;
 mod harness;
 mod messages;
 mod omemo;

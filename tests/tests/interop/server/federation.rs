@@ -5,17 +5,19 @@ use std::fs;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tercet::ext::{muc, presence, roster};
+use tercet::ext::{mam, muc, presence, roster};
 use tercet::net::{Endpoint, Service, SrvRecord, Transport};
 use tercet::sasl::ScramHash;
 use tercet::server::{self, Config, Domain, Federation, MemoryUsers, PeerError, Proof};
 use tercet::stanza::Condition;
 use tercet::transport::{Identity, Roots, TlsConfig};
-use tercet::{Event, Message, Presence, Rng};
+use tercet::{BareAddress, Event, Message, Presence, Rng};
 use tercet_std::Client;
 use tercet_tests::dns::Dns;
 use tercet_tests::proxy::Proxy;
-use tercet_tests::{Account, PATIENCE, Peer, Ports, Server, certs, each_server, scratch_dir};
+use tercet_tests::{
+    Account, PATIENCE, Peer, Ports, Server, certs, clients, each_server, scratch_dir,
+};
 use tokio::runtime::Runtime;
 
 use super::{Adapter, Running};
@@ -36,13 +38,15 @@ impl Site {
     /// can prove itself by one. That kind runs on tokio, and the other on std.
     fn start(domain: &'static str, proof: Proof, transport: Transport, dns: &Dns) -> Self {
         let (federation, ca_file, identity);
+        let rooms = format!("conference.{domain}");
         if proof == Proof::Certificate {
-            let files = certs::Identity::for_domains(&[domain]);
+            let files = certs::Identity::for_domains(&[domain, &rooms]);
             let [chain, key] = [files.cert_file, files.key_file].map(|it| fs::read(it).unwrap());
             identity = Identity::from_pem(chain, key);
             (federation, ca_file) = (Federation::new(), certs::ca_file().to_owned());
         } else {
-            let own = rcgen::generate_simple_self_signed([domain.to_owned()]).unwrap();
+            let own =
+                rcgen::generate_simple_self_signed([domain.to_owned(), rooms.clone()]).unwrap();
             ca_file = scratch_dir("self-signed").join("cert.pem");
             fs::write(&ca_file, own.cert.pem()).unwrap();
             identity = Identity::from_pem(own.cert.pem(), own.signing_key.serialize_pem());
@@ -55,7 +59,9 @@ impl Site {
         let users = MemoryUsers::new(Rng::from_seed([5; 32])).with_scram(&[ScramHash::Sha1], 4096);
         let users = users.with_user("ada", "secret");
         let config = Config::new(Domain::new(domain, Arc::new(users.unwrap())).unwrap());
-        let config = config.with_federation(federation);
+        let config = config
+            .with_federation(federation)
+            .with_rooms(server::Rooms::new(&rooms).unwrap());
         let resolver = tercet_std::Dns::at([dns.address()]);
         let adapter = if proof == Proof::Certificate {
             let options = tercet_std::Options::new()
@@ -129,7 +135,9 @@ fn federates(server: Server) {
     ];
     let sites = sites.map(|(domain, proof)| Site::start(domain, proof, Transport::StartTls, &dns));
     for site in &sites {
-        add_srv(&mut dns, "xmpp", site.domain, 0, site.port);
+        for domain in [site.domain, &format!("conference.{}", site.domain)] {
+            add_srv(&mut dns, "xmpp", domain, 0, site.port);
+        }
     }
     for site in &sites {
         let bo = peer.account("bo");
@@ -139,10 +147,19 @@ fn federates(server: Server) {
         follow_each_other(&ada, &bo);
         site.expect_links(&["peer.test", "conference.peer.test"]);
     }
+    let guests = sites.each_ref().map(|site| host_a_room(&peer, site));
     refuse_forgers(&peer, &sites[1], &dns);
     use_direct_tls(&peer, &mut dns);
 
     peer.kill();
+    for (room, host, _guest) in &guests {
+        host.run(muc::Post::new(room, "anyone?")).unwrap();
+        let departure = wait_for(host, |event| match event.get()? {
+            muc::Event::Departed { departure, .. } => Some(departure.clone()),
+            _ => None,
+        });
+        assert_eq!(departure.cause(), &muc::Cause::Fault);
+    }
     let ada = go_online(&sites[0].ada);
     ada.send(Message::chat(peer.admin().address(), "too late"))
         .unwrap();
@@ -208,6 +225,46 @@ fn meet_in_a_room(peer: &Peer, ada: &Client, bo: &Client) {
         assert_eq!(message.sender().unwrap().resource(), Some(nickname));
         assert_eq!(message.body().unwrap(), "to all");
     }
+}
+
+/// Users of the peer come to a room of ours. Returns it, with its owner and the guest who stays.
+fn host_a_room(peer: &Peer, site: &Site) -> (BareAddress, Client, Client) {
+    let room = BareAddress::new(&format!("tea@conference.{}", site.domain)).unwrap();
+    let (ada, bo, sly) = (
+        site.ada.connect_std(),
+        go_online(&peer.account("bo")),
+        peer.account("sly"),
+    );
+    let mut slixmpp = clients::slixmpp("rooms.py", &sly, &[room.as_str()]);
+    assert!(
+        bo.run(muc::Create::new(&room, "bo")).is_err(),
+        "guests create no rooms"
+    );
+    ada.run(muc::Create::new(&room, "ada").with_password("pw"))
+        .unwrap();
+    ada.run(muc::Invite::mediated(&room, sly.address()))
+        .unwrap();
+    slixmpp.line_with(&format!("INVITED {room}"));
+    slixmpp.send_line("join pw");
+    slixmpp.line_with("JOINED ada sly");
+    slixmpp.send_line("say from afar");
+    assert_eq!(next_message(&ada).body(), Some("from afar"));
+
+    let joined = bo
+        .run(muc::Join::new(&room, "bo").with_password("pw"))
+        .unwrap();
+    assert_eq!(joined.occupant("sly").unwrap().real_address(), None);
+    let cursor = mam::Query::room(&room).into_cursor();
+    let entry = bo.run(cursor.next()).unwrap().unwrap();
+    assert_eq!(entry.message().unwrap().body(), Some("from afar"));
+    bo.run(muc::Post::new(&room, "<hello>")).unwrap();
+    slixmpp.line_with("SAID bo <hello>");
+    ada.run(muc::SetRole::kick(&room, "sly")).unwrap();
+    assert!(slixmpp.line_with("DEPARTED sly").contains("307"));
+    wait_for(&ada, |event| {
+        matches!(event.get(), Some(muc::Event::Departed { .. })).then_some(())
+    });
+    (room, ada, bo)
 }
 
 /// Ends with Ada going offline.

@@ -1,11 +1,13 @@
 //! Our server on real sockets, under independent clients and clients that misbehave.
 
+mod applications;
 mod clients;
 mod example;
 mod federation;
 mod ldap;
 mod load;
 mod managers;
+mod moving;
 mod omemo;
 mod passwords;
 mod services;
