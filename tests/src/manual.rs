@@ -33,6 +33,9 @@ mod transports {}
 #[doc = include_str!("../../docs/components.md")]
 mod components {}
 
+#[doc = include_str!("../../docs/gateways.md")]
+mod gateways {}
+
 #[doc = include_str!("../../docs/delivery.md")]
 mod delivery {}
 

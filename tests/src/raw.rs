@@ -30,7 +30,7 @@ impl Raw {
     /// Binds `resource`.
     #[track_caller]
     pub fn log_in(server: SocketAddr, user: &str, password: &str, resource: &str) -> Self {
-        let mut raw = Self::authenticate(server, user, password);
+        let (mut raw, _) = Self::authenticate(server, user, password);
         raw.send(&format!(
             "<iq type='set' id='bind'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'>\
              <resource>{resource}</resource></bind></iq>"
@@ -40,8 +40,9 @@ impl Raw {
         raw
     }
 
+    /// Stops before binding, and also gives the features that are offered then.
     #[track_caller]
-    fn authenticate(server: SocketAddr, user: &str, password: &str) -> Self {
+    pub fn authenticate(server: SocketAddr, user: &str, password: &str) -> (Self, Element) {
         let mut raw = Self {
             socket: connect(server),
             parser: Parser::new(Limits::default()),
@@ -58,8 +59,8 @@ impl Raw {
         assert_eq!(outcome.name(), "success", "{outcome}");
         raw.parser.restart();
         raw.send(HEADER);
-        raw.find("features");
-        raw
+        let features = raw.find("features");
+        (raw, features)
     }
 
     /// Makes the session resumable, and available.

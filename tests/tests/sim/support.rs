@@ -22,7 +22,8 @@ means that Tercet does all that the specification requires of them. For *partial
 what is missing.
 
 The client has what XEP-0479's Core, Web, IM and Mobile suites ask of an Advanced Client, except
-Jingle file transfer (XEP-0234, XEP-0261).
+Jingle file transfer (XEP-0234, XEP-0261). With its [services](services.md) on, the server has what
+those suites and the one for calls ask of an Advanced Server.
 ";
 
 /// One specification in the list.
@@ -156,24 +157,37 @@ const SUITES: [(&[u16], &[u16]); 4] = [
     (&[], &[198, 352, 357]),
 ];
 
-/// The suites want only the entity's and the occupant's use cases of rooms, and old bookmarks only
-/// in private storage. What PEP lacks, it lacks in the server.
-const WANTED_IN_PART: [&str; 3] = ["XEP-0045", "XEP-0048", "XEP-0163"];
+/// The same and the suite for calls, for an Advanced Server.
+const SERVER_SUITES: [(&[u16], &[u16]); 5] = [
+    (&[6120, 7590], &[30, 114, 115, 163, 368]),
+    (&[7395], &[124, 206]),
+    (&[6121], &[45, 48, 49, 54, 153, 191, 198, 223, 249, 280, 313, 363, 398, 402, 410]),
+    (&[], &[198, 352, 357]),
+    (&[], &[215]),
+];
+
+/// The suites want old bookmarks only in private storage. What PEP lacks is optional.
+const WANTED_IN_PART: [&str; 2] = ["XEP-0048", "XEP-0163"];
 
 #[test]
-fn the_list_covers_the_advanced_client_of_the_compliance_suites() {
+fn the_list_covers_the_advanced_client_and_server_of_the_compliance_suites() {
+    covers("client", &SUITES);
+    covers("server", &SERVER_SUITES);
+}
+
+fn covers(role: &str, suites: &[(&[u16], &[u16])]) {
     let rows = rows();
     let is_covered = |label: &str| {
         let row = rows.iter().find(|row| row.label == label);
         row.is_some_and(|row| {
-            row.roles.contains("client")
+            row.roles.contains(role)
                 && (row.status != "partial" || WANTED_IN_PART.contains(&label))
         })
     };
-    let labels = SUITES.iter().flat_map(|(rfcs, xeps)| {
+    let labels = suites.iter().flat_map(|(rfcs, xeps)| {
         let rfcs = rfcs.iter().map(|number| format!("RFC {number}"));
         rfcs.chain(xeps.iter().map(|number| format!("XEP-{number:04}")))
     });
     let missing: Vec<_> = labels.filter(|label| !is_covered(label)).collect();
-    assert!(missing.is_empty(), "{missing:?}");
+    assert!(missing.is_empty(), "{role}: {missing:?}");
 }

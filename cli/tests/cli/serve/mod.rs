@@ -9,6 +9,7 @@ mod moving;
 mod resources;
 mod running;
 mod services;
+mod stored;
 
 use std::fs;
 use std::path::PathBuf;

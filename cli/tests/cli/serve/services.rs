@@ -8,10 +8,10 @@ use tercet_tests::raw;
 
 use super::*;
 
-const ALL: &str = "[[listener]]\naddress = 'http://{1}'\n[[listener]]\naddress = 'socks5://{2}'\n\
+pub(super) const ALL: &str = "[[listener]]\naddress = 'http://{1}'\n[[listener]]\naddress = 'socks5://{2}'\n\
                    [rooms]\n[archive]\n[proxy]\n[upload]\nuser-bytes = 3000000\n";
 
-fn ask(client: &mut Raw, kind: &str, to: &str, payload: &str) -> Element {
+pub(super) fn ask(client: &mut Raw, kind: &str, to: &str, payload: &str) -> Element {
     client.send(&format!(
         "<iq type='{kind}' to='{to}' id='q'>{payload}</iq>"
     ));
@@ -57,7 +57,7 @@ fn put(site: &Site, (path, token): &(String, String), body: &str) -> String {
     raw::exchange(site.ports.address(1), &(head + body))[9..12].into()
 }
 
-fn get(site: &Site, path: &str, headers: &str) -> String {
+pub(super) fn get(site: &Site, path: &str, headers: &str) -> String {
     raw::exchange(site.ports.address(1), &head("GET", path, headers))
 }
 
@@ -90,6 +90,35 @@ fn nothing_is_served_unasked_and_a_service_says_what_it_lacks() {
         .command(&["serve", "--check"])
         .run()
         .fails(1, &["twice"]);
+}
+
+/// BOSH, WebSocket, direct TLS and components have listeners, and tests of their own.
+#[test]
+fn all_services_offer_what_xep_0479_asks_of_an_advanced_server() {
+    let site = Site::without_tls(&format!("{ALL}[[relay]]\nhost = 'localhost'\n"));
+    let _server = ready(&mut site.command(&["serve", "--services", "all"]));
+    let (_, features) = Raw::authenticate(site.ports.address(0), "ada", PASSWORD);
+    for ns in ["urn:xmpp:sm:3", "urn:xmpp:csi:0", "http://jabber.org/protocol/caps"] {
+        assert!(features.children().any(|it| it.ns() == ns), "{ns} is not in {features}");
+    }
+    let mut ada = site.raw("ada", "r");
+    ada.send(&format!("<presence to='{ROOM}/ada'><x xmlns='http://jabber.org/protocol/muc'/></presence>"));
+    for (entity, features) in [
+        ("localhost", "urn:xmpp:carbons:2 urn:xmpp:blocking urn:xmpp:extdisco:2 vcard-temp jabber:iq:private"),
+        (
+            "ada@localhost",
+            "urn:xmpp:mam:2 urn:xmpp:push:0 urn:xmpp:pep-vcard-conversion:0 urn:xmpp:bookmarks:1#compat \
+             pubsub#publish-options pubsub#persistent-items pubsub#access-whitelist pubsub#auto-subscribe \
+             pubsub#filtered-notifications pubsub#config-node-max",
+        ),
+        (ROOM, "protocol/muc urn:xmpp:mam:2 muc#self-ping-optimization"),
+        ("upload.localhost", UPLOAD),
+    ] {
+        let info = ask(&mut ada, "get", entity, "<query xmlns='http://jabber.org/protocol/disco#info'/>").to_string();
+        for feature in features.split(' ') {
+            assert!(info.contains(&format!("{feature}'")), "{feature} is not in {info}");
+        }
+    }
 }
 
 #[test]
@@ -378,5 +407,5 @@ fn bosh_repeats_a_response_that_was_lost_and_host_meta_names_it() {
     );
 }
 
-const ROOM: &str = "tea@conference.localhost";
+pub(super) const ROOM: &str = "tea@conference.localhost";
 const UPLOAD: &str = "urn:xmpp:http:upload:0";
