@@ -218,6 +218,10 @@ impl fmt::Debug for Job {
 pub struct Outbox {
     queue: VecDeque<Output>,
     last_id: u64,
+    /// How many outputs have been pushed. An output's position is that count once it is.
+    pushed: u64,
+    /// The position of the last output that is no send.
+    last_other: u64,
 }
 
 impl Outbox {
@@ -232,6 +236,10 @@ impl Outbox {
 
     /// Queues `output`.
     pub fn push(&mut self, output: Output) {
+        self.pushed += 1;
+        if !matches!(output, Output::Send(..)) {
+            self.last_other = self.pushed;
+        }
         self.queue.push_back(output);
     }
 
@@ -245,9 +253,23 @@ impl Outbox {
     }
 
     /// Returns the buffer of the last output if that sends on `link`, so that writes coalesce.
+    #[cfg(feature = "transport")]
     pub(crate) fn last_send(&mut self, link: LinkId) -> Option<&mut Vec<u8>> {
-        match self.queue.back_mut() {
-            Some(Output::Send(last, bytes)) if *last == link => Some(bytes),
+        self.send_at(self.pushed, link)
+    }
+
+    /// The position of the last output.
+    pub(crate) fn position(&self) -> u64 {
+        self.pushed
+    }
+
+    /// The buffer of the send at `position`, while it waits and only other sends have followed it.
+    pub(crate) fn send_at(&mut self, position: u64, link: LinkId) -> Option<&mut Vec<u8>> {
+        let later = usize::try_from(self.pushed.checked_sub(position)?).ok()?;
+        match self.queue.iter_mut().nth_back(later) {
+            Some(Output::Send(to, bytes)) if *to == link && position > self.last_other => {
+                Some(bytes)
+            }
             _ => None,
         }
     }

@@ -1,6 +1,10 @@
+use std::cell::Cell;
+
 use super::{Condition, Direction, Header, Observer, StreamError, ns};
 use crate::net::{LinkId, Outbox, Output, RECORD_BYTES};
 use crate::stanza::Stanza;
+#[cfg(feature = "server")]
+use crate::xml::Template;
 use crate::xml::{Element, Item, Limits, Parser, WriteError};
 
 /// One link's XML in both directions, the same over a byte stream and over RFC 7395 frames.
@@ -15,6 +19,8 @@ pub(crate) struct Channel {
     writing: Writing,
     /// A buffer of this length takes no further element.
     full_at: usize,
+    /// Where in the outbox its last send is. More joins that, also after sends to other links.
+    last_send: Cell<u64>,
 }
 
 /// What a peer sent.
@@ -64,6 +70,7 @@ impl Channel {
             has_read_header: false,
             writing: Writing::Unopened,
             full_at: usize::MAX,
+            last_send: Cell::new(0),
         }
     }
 
@@ -175,11 +182,11 @@ impl Channel {
         max_bytes: usize,
         outbox: &mut Outbox,
     ) -> Result<usize, Unsendable> {
-        // With no `xmlns` of its own, the stanza inherits the stream's; one nested in it does not.
-        let inherited = if self.is_framed { "" } else { ns::CLIENT };
         let size = self.write(outbox, |out| {
             let start = out.len();
-            stanza.write(out, inherited).map_err(Unsendable::Invalid)?;
+            stanza
+                .write(out, self.inherited_ns())
+                .map_err(Unsendable::Invalid)?;
             let size = out.len() - start;
             if size > max_bytes {
                 out.truncate(start);
@@ -189,6 +196,35 @@ impl Channel {
         })?;
         self.see(Direction::Sent, stanza);
         Ok(size)
+    }
+
+    /// Writes `stanza` with `to` as its recipient, and returns the size. `templates` keeps it
+    /// written for further copies, without framing and with.
+    #[cfg(feature = "server")]
+    pub(crate) fn send_copy(
+        &self,
+        stanza: &Element,
+        to: &str,
+        templates: &mut [Option<Template>; 2],
+        outbox: &mut Outbox,
+    ) -> Result<usize, WriteError> {
+        let template = match &mut templates[usize::from(self.is_framed)] {
+            Some(template) => template,
+            none => none.insert(Template::new(stanza, "to", self.inherited_ns())?),
+        };
+        let size = self.write(outbox, |out| {
+            let start = out.len();
+            template.write(to, out).map(|()| out.len() - start)
+        })?;
+        if self.observer.is_watching() {
+            self.see(Direction::Sent, &stanza.clone().with_attr("to", to));
+        }
+        Ok(size)
+    }
+
+    /// With no `xmlns` of its own, a stanza inherits the stream's; one nested in it does not.
+    fn inherited_ns(&self) -> &'static str {
+        if self.is_framed { "" } else { ns::CLIENT }
     }
 
     /// Writes a stanza of our own making, whose size and characters are known to be fine.
@@ -267,7 +303,7 @@ impl Channel {
         write: impl FnOnce(&mut Vec<u8>) -> Result<T, E>,
     ) -> Result<T, E> {
         if !self.is_framed
-            && let Some(buffer) = outbox.last_send(self.link)
+            && let Some(buffer) = outbox.send_at(self.last_send.get(), self.link)
             && buffer.len() < self.full_at
         {
             return write(buffer);
@@ -275,6 +311,7 @@ impl Channel {
         let mut buffer = Vec::with_capacity(FIRST_CAPACITY);
         let written = write(&mut buffer)?;
         outbox.push(Output::Send(self.link, buffer));
+        self.last_send.set(outbox.position());
         Ok(written)
     }
 

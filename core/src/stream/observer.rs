@@ -26,8 +26,13 @@ impl Observer {
     }
 
     #[inline]
+    pub(super) fn is_watching(&self) -> bool {
+        self.0.is_some() || tracing::enabled!(target: TARGET, tracing::Level::TRACE)
+    }
+
+    #[inline]
     pub(super) fn see(&self, link: LinkId, direction: Direction, element: &Element) {
-        if self.0.is_some() || tracing::enabled!(target: TARGET, tracing::Level::TRACE) {
+        if self.is_watching() {
             self.show(link, direction, element);
         }
     }

@@ -25,6 +25,8 @@ mod limits;
 mod parser;
 mod portable;
 mod scan;
+#[cfg(feature = "server")]
+mod template;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -38,6 +40,8 @@ pub use element::Element;
 pub use error::{Error, ErrorKind, WriteError};
 pub use limits::{Limit, Limits};
 pub use parser::{Header, Item, Parser, Statistics};
+#[cfg(feature = "server")]
+pub(crate) use template::Template;
 pub use view::{Attribute, Attributes, Children, ElementRef, Node, Nodes};
 
 pub(crate) const NS_XML: &str = "http://www.w3.org/XML/1998/namespace";

@@ -140,6 +140,12 @@ impl fmt::Debug for Element {
     }
 }
 
+/// Appends what follows an attribute's name.
+#[cfg(feature = "server")]
+pub(super) fn write_value(value: &str, out: &mut Vec<u8>) -> Result<(), WriteError> {
+    all_or_nothing(out, |writer| writer.value(value))
+}
+
 fn all_or_nothing(
     out: &mut Vec<u8>,
     write: impl FnOnce(&mut Writer<'_>) -> Result<(), WriteError>,

@@ -6,7 +6,7 @@ use super::{Link, Links, Notice};
 use crate::Stanza;
 use crate::net::LinkId;
 use crate::stream::{Condition, Header, ns};
-use crate::xml::Element;
+use crate::xml::{Element, Template};
 
 impl Links {
     pub(crate) fn send_header(&mut self, id: LinkId, header: &Header) {
@@ -50,6 +50,24 @@ impl Links {
             let written = link
                 .channel
                 .send_stanza(stanza, usize::MAX, &mut self.rt.outbox);
+            written
+                .map(|size| link.count_written(size, &mut self.bursting))
+                .is_ok()
+        })
+    }
+
+    /// The same for one copy of a broadcast.
+    pub(crate) fn send_copy(
+        &mut self,
+        id: LinkId,
+        stanza: &Element,
+        to: &str,
+        templates: &mut [Option<Template>; 2],
+    ) -> bool {
+        self.all.get_mut(&id).is_some_and(|link| {
+            let written = link
+                .channel
+                .send_copy(stanza, to, templates, &mut self.rt.outbox);
             written
                 .map(|size| link.count_written(size, &mut self.bursting))
                 .is_ok()

@@ -1,10 +1,11 @@
 //! A stanza on its way to sessions. However many get it, it is in memory once.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use crate::server::meter::{Charge, Meter};
+use crate::xml::Template;
 use crate::{Address, Stanza};
 
 /// When a stanza was routed.
@@ -52,6 +53,20 @@ pub(crate) struct Mail {
     pub(crate) shared: Shared,
     /// The recipient, if the stanza is a broadcast.
     pub(crate) to: Option<Address>,
+}
+
+/// One broadcast as it was written, so that its further copies need not be.
+#[derive(Default)]
+pub(super) struct Written(Weak<Inner>, [Option<Template>; 2]);
+
+impl Written {
+    /// Forgets those of any other stanza.
+    pub(super) fn templates_of(&mut self, shared: &Shared) -> &mut [Option<Template>; 2] {
+        if self.0.as_ptr() != Arc::as_ptr(&shared.0) {
+            *self = Self(Arc::downgrade(&shared.0), [None, None]);
+        }
+        &mut self.1
+    }
 }
 
 impl Shared {

@@ -34,6 +34,7 @@ pub(crate) struct Sessions {
     /// The memory of what waits for them.
     pub(crate) queued: Meter,
     routed: u64,
+    last_broadcast: mail::Written,
     timers: Timers<(SessionId, Due)>,
     /// Those to ask for an acknowledgement, once this turn's stanzas are written.
     to_ask: Vec<SessionId>,
@@ -102,6 +103,7 @@ impl Sessions {
             resumable: Resumable::default(),
             queued: Meter::default(),
             routed: 0,
+            last_broadcast: mail::Written::default(),
             timers: Timers::new(),
             to_ask: Vec::new(),
             notices: VecDeque::new(),

@@ -79,12 +79,15 @@ impl Sessions {
             return;
         };
         let stanza = mail.shared.stanza();
-        let addressed = (mail.to.as_ref().filter(|to| stanza.recipient() != Some(to)))
-            .map(|to| stanza.element().clone().with_attr("to", to));
-        if !self
-            .links
-            .send_stanza(session.link, addressed.as_ref().unwrap_or(stanza.element()))
-        {
+        let is_written = match mail.to.as_ref().filter(|to| stanza.recipient() != Some(to)) {
+            None => self.links.send_stanza(session.link, stanza.element()),
+            Some(to) => {
+                let templates = self.last_broadcast.templates_of(&mail.shared);
+                self.links
+                    .send_copy(session.link, stanza.element(), to.as_str(), templates)
+            }
+        };
+        if !is_written {
             return self.notices.push_back(Notice::Unwritable(mail));
         }
         mail.shared.set(Mark::Sent, true);
