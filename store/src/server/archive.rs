@@ -1,7 +1,7 @@
 //! The archives of accounts and rooms.
 //!
 //! An owner's entries never go back in time, so their order is that of `(time, number)`, and one
-//! index serves both ids and dates.
+//! index serves both ids and dates. It is also that of `number` alone, which a search follows.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -44,10 +44,11 @@ impl Archive for Database {
     ) -> Result<Vec<ArchiveEntry>, StoreError> {
         self.read(|db| {
             let (selection, values) = select(db, filter)?;
-            let order = if is_backward {
-                "time DESC, number DESC"
-            } else {
-                "time, number"
+            let order = match (filter.words.is_empty(), is_backward) {
+                (true, false) => OLDEST_FIRST,
+                (true, true) => NEWEST_FIRST,
+                (false, false) => "archived_words.rowid",
+                (false, true) => "archived_words.rowid DESC",
             };
             let mut query = db.prepare_cached(&format!(
                 "SELECT id, time, peer, resource, value {selection} ORDER BY {order}"
@@ -158,16 +159,15 @@ fn select(db: &Connection, filter: &ArchiveFilter) -> Result<(String, Vec<Value>
         before = before.min(position(id)?);
     }
     // Without statistics, SQLite would not know which of the conditions leaves the fewest rows.
-    let index = match filter {
-        _ if !filter.ids.is_empty() => "INDEXED BY sqlite_autoindex_archived_1",
-        _ if !filter.words.is_empty() => "NOT INDEXED",
-        _ if filter.peer.is_some() => "INDEXED BY archived_by_peer",
-        _ => "INDEXED BY archived_by_time",
+    let source = match filter {
+        _ if !filter.words.is_empty() => "archived_words CROSS JOIN archived NOT INDEXED",
+        _ if !filter.ids.is_empty() => "archived INDEXED BY sqlite_autoindex_archived_1",
+        _ if filter.peer.is_some() => "archived INDEXED BY archived_by_peer",
+        _ => "archived INDEXED BY archived_by_time",
     };
-    let mut sql = format!(
-        "FROM archived {index} WHERE archive = ? AND (time, number) > (?, ?) AND (time, number) < (?, ?)"
-    );
-    let mut values = Vec::from([archive, after.0, after.1, before.0, before.1].map(Value::from));
+    let mut sql = format!("FROM {source} WHERE {IN_RANGE}");
+    let range = [archive, after.0, after.1, before.0, before.1];
+    let mut values = Vec::from(range.map(Value::from));
     let mut require = |condition: &str, more: Vec<String>| {
         sql += &format!(" AND {condition}");
         values.extend(more.into_iter().map(Value::from));
@@ -190,9 +190,18 @@ fn select(db: &Connection, filter: &ArchiveFilter) -> Result<(String, Vec<Value>
             .iter()
             .map(|word| format!("\"{}\" ", token(archive, word).replace('"', "\"\"")));
         require(
-            "number IN (SELECT rowid FROM archived_words WHERE archived_words MATCH ?)",
+            "archived_words MATCH ? AND number = archived_words.rowid \
+             AND archived_words.rowid BETWEEN ? AND ?",
             vec![quoted.collect()],
         );
+        // So that a page reads only its own matches, and not all before it.
+        for order in [OLDEST_FIRST, NEWEST_FIRST] {
+            let mut query = db.prepare_cached(&format!(
+                "SELECT number FROM archived INDEXED BY archived_by_time WHERE {IN_RANGE} ORDER BY {order}"
+            ))?;
+            let end = query.query_row(range, |row| row.get(0)).optional()?;
+            values.push(Value::Integer(end.unwrap_or(-1)));
+        }
     }
     Ok((sql, values))
 }
@@ -213,6 +222,9 @@ fn micros(time: SystemTime) -> i64 {
         .map_or(0, |it| it.as_micros().try_into().unwrap_or(i64::MAX))
 }
 
+const IN_RANGE: &str = "archive = ? AND (time, number) > (?, ?) AND (time, number) < (?, ?)";
+const OLDEST_FIRST: &str = "time, number";
+const NEWEST_FIRST: &str = "time DESC, number DESC";
 const APPEND: &str = "INSERT OR IGNORE INTO archived (archive, id, time, peer, resource, value)
     VALUES (?1, ?2, max(?3, coalesce((SELECT max(time) FROM archived WHERE archive = ?1), 0)), ?4, ?5, ?6)";
 const EXPIRE: &str = "DELETE FROM archived WHERE archive IN (SELECT id FROM archives WHERE domain = ?1) AND time < ?2";
