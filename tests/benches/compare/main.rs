@@ -7,11 +7,13 @@
 mod chart;
 mod clients;
 mod engine;
+mod growth;
 mod measure;
 mod omemo;
 mod report;
 mod roles;
 mod servers;
+mod services;
 mod wire;
 mod xml;
 
@@ -21,7 +23,9 @@ use std::{env, fs};
 use crate::measure::Plan;
 use crate::report::Report;
 
-const PARTS: [&str; 6] = ["xml", "engine", "clients", "routing", "crowd", "omemo"];
+const PARTS: [&str; 8] = [
+    "xml", "engine", "clients", "routing", "crowd", "services", "growth", "omemo",
+];
 
 fn main() {
     let arguments: Vec<_> = env::args().skip(1).collect();
@@ -38,6 +42,7 @@ fn main() {
     let is_whole = parts.is_empty() && saved.is_empty();
     let wants = |part: &str| is_whole || parts.iter().any(|it| it == part);
 
+    rlimit::increase_nofile_limit(u64::MAX).unwrap();
     let mut report = Report::default();
     if wants("xml") || !saved.is_empty() {
         xml::compare(plan, &saved, &mut report);
@@ -57,6 +62,13 @@ fn main() {
     }
     if wants("crowd") {
         servers::compare_crowds(plan, &mut report);
+    }
+    if wants("services") {
+        services::compare(plan, &mut report);
+    }
+    if wants("growth") {
+        growth::archive(plan);
+        growth::upload(plan);
     }
     report.print();
 

@@ -5,11 +5,11 @@
 use std::net::{Ipv4Addr, TcpStream};
 use std::time::Duration;
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use base64::prelude::{BASE64_STANDARD, Engine as _};
 use tercet::net::Transport;
 use tercet::xml::Element;
 use tercet_tests::process::{Process, resident_kib};
-use tercet_tests::{Peer, Server, certs};
+use tercet_tests::{Account, Peer, Server, certs};
 use tokio_rustls::rustls::ClientConnection;
 
 use crate::measure::{Checksum, Plan, process_seconds, take_turns};
@@ -46,8 +46,6 @@ pub fn compare_routing(plan: Plan, report: &mut Report) {
 
 /// One server at a time, since memory does not depend on what else the machine does.
 pub fn compare_crowds(plan: Plan, report: &mut Report) {
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
     let crowd = plan.size(10_000).max(20 * PAIRS);
 
     println!("\n| Server | Resident KiB for each of {crowd} idle clients |\n| --- | --- |");
@@ -89,11 +87,11 @@ fn grow(plan: Plan, large: Running) -> Vec<(usize, f64)> {
         .collect()
 }
 
-struct Running {
+pub struct Running {
     program: Program,
     port: u16,
     /// Each with its address.
-    clients: Vec<(Wire, String)>,
+    pub clients: Vec<(Wire, String)>,
 }
 
 enum Program {
@@ -103,54 +101,67 @@ enum Program {
 
 impl Running {
     fn start(peer: Option<Server>) -> Self {
-        let (port, program) = match peer {
-            Some(peer) => {
-                let peer = peer.private().start();
-                (
-                    peer.endpoint(Transport::DirectTls).port(),
-                    Program::Peer(peer),
-                )
-            }
-            None => {
-                let files = certs::Identity::for_domains(&["localhost", DOMAIN]);
-                let mut command = roles::command("server");
-                let mut process = Process::spawn(command.args([files.cert_file, files.key_file]));
-                (
-                    process.next_line().parse().unwrap(),
-                    Program::Tercet(process),
-                )
-            }
-        };
+        if let Some(peer) = peer {
+            return Self::with_accounts(peer.private().start(), &[]);
+        }
+        let files = certs::Identity::for_domains(&["localhost", DOMAIN]);
+        let mut command = roles::command("server");
+        let mut process = Process::spawn(command.args([files.cert_file, files.key_file]));
         Self {
-            program,
-            port,
+            port: process.next_line().parse().unwrap(),
+            program: Program::Tercet(process),
             clients: Vec::new(),
         }
     }
 
-    fn name(&self) -> String {
+    /// With a client for each of `accounts`.
+    pub fn with_accounts(peer: Peer, accounts: &[Account]) -> Self {
+        let running = Self {
+            port: peer.endpoint(Transport::DirectTls).port(),
+            program: Program::Peer(peer),
+            clients: Vec::new(),
+        };
+        running.log_in("localhost", accounts.len(), |index| {
+            let plain = format!(
+                "\0{}\0{}",
+                accounts[index].user(),
+                accounts[index].password()
+            );
+            format!(
+                "<auth xmlns='{SASL}' mechanism='PLAIN'>{}</auth>",
+                BASE64_STANDARD.encode(plain)
+            )
+        })
+    }
+
+    pub fn name(&self) -> String {
         match &self.program {
             Program::Tercet(_) => "Tercet".to_owned(),
-            Program::Peer(peer) if peer.server() == Server::Prosody => "Prosody".to_owned(),
-            Program::Peer(_) => "ejabberd".to_owned(),
+            Program::Peer(peer) if peer.server() == Server::Ejabberd => "ejabberd".to_owned(),
+            Program::Peer(peer) => format!("{:?}", peer.server()),
         }
     }
 
-    fn process_id(&self) -> u32 {
+    pub fn process_id(&self) -> u32 {
         match &self.program {
             Program::Tercet(process) => process.id(),
             Program::Peer(peer) => peer.process_id(),
         }
     }
 
+    fn with_clients(self, count: usize) -> Self {
+        self.log_in(DOMAIN, count, |_| {
+            format!("<auth xmlns='{SASL}' mechanism='ANONYMOUS'>=</auth>")
+        })
+    }
+
     /// Logs in more clients, a batch at a time and each step for the whole batch.
-    fn with_clients(mut self, count: usize) -> Self {
+    fn log_in(mut self, domain: &str, count: usize, auth: impl Fn(usize) -> String) -> Self {
         let tls = wire::client_tls(certs::ca_file());
         let header = format!(
-            "<stream:stream xmlns='{CLIENT}' to='{DOMAIN}' version='1.0' \
+            "<stream:stream xmlns='{CLIENT}' to='{domain}' version='1.0' \
              xmlns:stream='http://etherx.jabber.org/streams'>"
         );
-        let auth = format!("<auth xmlns='{SASL}' mechanism='ANONYMOUS'>=</auth>");
         let bind = format!("<iq type='set' id='bind'><bind xmlns='{BIND}'/></iq>");
         for first in (0..count).step_by(BATCH) {
             let connect = |_| {
@@ -162,16 +173,16 @@ impl Running {
             };
             let mut batch: Vec<_> = (first..count.min(first + BATCH)).map(connect).collect();
             for (answer, next) in [
-                ("features", &auth),
-                ("success", &header),
-                ("features", &bind),
+                ("features", None),
+                ("success", Some(&header)),
+                ("features", Some(&bind)),
             ] {
-                for wire in &mut batch {
+                for (wire, index) in batch.iter_mut().zip(first..) {
                     wire.expect(answer);
                     if answer == "success" {
                         wire.restart();
                     }
-                    wire.send(next);
+                    wire.send(next.unwrap_or(&auth(index)));
                 }
             }
             for mut wire in batch {
@@ -186,7 +197,7 @@ impl Running {
 
     /// Has each sender write `burst` messages at once to its partner, until `chats` are used up.
     /// Returns the server's microseconds of CPU for each.
-    fn route(&mut self, chats: &[Element], burst: usize) -> f64 {
+    pub fn route(&mut self, chats: &[Element], burst: usize) -> f64 {
         let (mut sent, mut received) = (Checksum::default(), Checksum::default());
         let seconds = process_seconds(self.process_id(), || {
             let (senders, receivers) = self.clients.split_at_mut(PAIRS);
@@ -238,6 +249,6 @@ impl Running {
 
 /// Tercet first.
 const CONTESTANTS: [Option<Server>; 3] = [None, Some(Server::Prosody), Some(Server::Ejabberd)];
-const PAIRS: usize = 100;
+pub const PAIRS: usize = 100;
 const BURST: usize = 20;
 const BATCH: usize = 50;

@@ -48,10 +48,18 @@ impl Peer {
             ),
             Server::Tercet => {
                 self.stop();
-                let printed =
-                    Process::spawn(own::command(&self.dir).arg("import").args(files)).finish();
+                // With no deadline, for a large file.
+                let output = own::command(&self.dir)
+                    .arg("import")
+                    .args(files)
+                    .output()
+                    .unwrap();
+                assert!(output.status.success(), "{output:?}");
                 self.restart();
-                printed
+                String::from_utf8_lossy(&output.stdout)
+                    .lines()
+                    .map(String::from)
+                    .collect()
             }
         }
     }

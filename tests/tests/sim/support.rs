@@ -161,7 +161,12 @@ const SUITES: [(&[u16], &[u16]); 4] = [
 const SERVER_SUITES: [(&[u16], &[u16]); 5] = [
     (&[6120, 7590], &[30, 114, 115, 163, 368]),
     (&[7395], &[124, 206]),
-    (&[6121], &[45, 48, 49, 54, 153, 191, 198, 223, 249, 280, 313, 363, 398, 402, 410]),
+    (
+        &[6121],
+        &[
+            45, 48, 49, 54, 153, 191, 198, 223, 249, 280, 313, 363, 398, 402, 410,
+        ],
+    ),
     (&[], &[198, 352, 357]),
     (&[], &[215]),
 ];
@@ -180,8 +185,7 @@ fn covers(role: &str, suites: &[(&[u16], &[u16])]) {
     let is_covered = |label: &str| {
         let row = rows.iter().find(|row| row.label == label);
         row.is_some_and(|row| {
-            row.roles.contains(role)
-                && (row.status != "partial" || WANTED_IN_PART.contains(&label))
+            row.roles.contains(role) && (row.status != "partial" || WANTED_IN_PART.contains(&label))
         })
     };
     let labels = suites.iter().flat_map(|(rfcs, xeps)| {

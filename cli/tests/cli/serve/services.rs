@@ -98,25 +98,49 @@ fn all_services_offer_what_xep_0479_asks_of_an_advanced_server() {
     let site = Site::without_tls(&format!("{ALL}[[relay]]\nhost = 'localhost'\n"));
     let _server = ready(&mut site.command(&["serve", "--services", "all"]));
     let (_, features) = Raw::authenticate(site.ports.address(0), "ada", PASSWORD);
-    for ns in ["urn:xmpp:sm:3", "urn:xmpp:csi:0", "http://jabber.org/protocol/caps"] {
-        assert!(features.children().any(|it| it.ns() == ns), "{ns} is not in {features}");
+    for ns in [
+        "urn:xmpp:sm:3",
+        "urn:xmpp:csi:0",
+        "http://jabber.org/protocol/caps",
+    ] {
+        assert!(
+            features.children().any(|it| it.ns() == ns),
+            "{ns} is not in {features}"
+        );
     }
     let mut ada = site.raw("ada", "r");
-    ada.send(&format!("<presence to='{ROOM}/ada'><x xmlns='http://jabber.org/protocol/muc'/></presence>"));
+    ada.send(&format!(
+        "<presence to='{ROOM}/ada'><x xmlns='http://jabber.org/protocol/muc'/></presence>"
+    ));
     for (entity, features) in [
-        ("localhost", "urn:xmpp:carbons:2 urn:xmpp:blocking urn:xmpp:extdisco:2 vcard-temp jabber:iq:private"),
+        (
+            "localhost",
+            "urn:xmpp:carbons:2 urn:xmpp:blocking urn:xmpp:extdisco:2 vcard-temp jabber:iq:private",
+        ),
         (
             "ada@localhost",
             "urn:xmpp:mam:2 urn:xmpp:push:0 urn:xmpp:pep-vcard-conversion:0 urn:xmpp:bookmarks:1#compat \
              pubsub#publish-options pubsub#persistent-items pubsub#access-whitelist pubsub#auto-subscribe \
              pubsub#filtered-notifications pubsub#config-node-max",
         ),
-        (ROOM, "protocol/muc urn:xmpp:mam:2 muc#self-ping-optimization"),
+        (
+            ROOM,
+            "protocol/muc urn:xmpp:mam:2 muc#self-ping-optimization",
+        ),
         ("upload.localhost", UPLOAD),
     ] {
-        let info = ask(&mut ada, "get", entity, "<query xmlns='http://jabber.org/protocol/disco#info'/>").to_string();
+        let info = ask(
+            &mut ada,
+            "get",
+            entity,
+            "<query xmlns='http://jabber.org/protocol/disco#info'/>",
+        )
+        .to_string();
         for feature in features.split(' ') {
-            assert!(info.contains(&format!("{feature}'")), "{feature} is not in {info}");
+            assert!(
+                info.contains(&format!("{feature}'")),
+                "{feature} is not in {info}"
+            );
         }
     }
 }

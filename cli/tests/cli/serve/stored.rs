@@ -31,7 +31,11 @@ fn rooms_archives_uploads_nodes_and_push_registrations_still_open() {
     assert!(join(&mut bo, "wrong").contains("not-authorized"));
     join(&mut bo, "pw");
     let history = String::from_iter(bo.ping().iter().map(ToString::to_string));
-    for part in ["said in the room", "id='wKQIPLDrSn2cqw_kyeRKnNtX'", "<subject>At five"] {
+    for part in [
+        "said in the room",
+        "id='wKQIPLDrSn2cqw_kyeRKnNtX'",
+        "<subject>At five",
+    ] {
         assert!(history.contains(part), "{history}");
     }
     bo.send("<iq type='set' id='1'><query xmlns='urn:xmpp:mam:2'/></iq>");
@@ -39,11 +43,27 @@ fn rooms_archives_uploads_nodes_and_push_registrations_still_open() {
 
     let mut ada = site.raw("ada", "r");
     for (to, request, part) in [
-        ("conference.localhost", "<query xmlns='http://jabber.org/protocol/disco#items'/>", "Tea room"),
+        (
+            "conference.localhost",
+            "<query xmlns='http://jabber.org/protocol/disco#items'/>",
+            "Tea room",
+        ),
         (ROOM, "<vCard xmlns='vcard-temp'/>", "dGVh"),
-        (ROOM, &format!("<query xmlns='{MUC}#admin'><item affiliation='admin'/></query>"), "bo@localhost"),
-        ("ada@localhost", "<prefs xmlns='urn:xmpp:mam:2'/>", "cy@localhost"),
-        ("pubsub.localhost", "<pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='news'/></pubsub>", "published"),
+        (
+            ROOM,
+            &format!("<query xmlns='{MUC}#admin'><item affiliation='admin'/></query>"),
+            "bo@localhost",
+        ),
+        (
+            "ada@localhost",
+            "<prefs xmlns='urn:xmpp:mam:2'/>",
+            "cy@localhost",
+        ),
+        (
+            "pubsub.localhost",
+            "<pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='news'/></pubsub>",
+            "published",
+        ),
     ] {
         let answer = ask(&mut ada, "get", to, request).to_string();
         assert!(answer.contains(part), "{answer}");
