@@ -61,7 +61,12 @@ impl Event {
 }
 
 /// An event whose type belongs to an extension.
-pub struct ExtensionEvent(Box<dyn Content>, Option<Box<Address>>);
+pub struct ExtensionEvent(Parts);
+
+struct Parts {
+    content: Box<dyn Content>,
+    own: Option<Box<Address>>,
+}
 
 trait Content: Any + fmt::Debug + Send + Sync {}
 
@@ -69,22 +74,28 @@ impl<T: Any + fmt::Debug + Send + Sync> Content for T {}
 
 impl ExtensionEvent {
     pub(super) fn new(event: impl Any + fmt::Debug + Send + Sync) -> Self {
-        Self(Box::new(event), None)
+        Self(Parts {
+            content: Box::new(event),
+            own: None,
+        })
     }
 
     pub(super) fn with_own_address(self, own: Option<Address>) -> Self {
-        Self(self.0, own.map(Box::new))
+        Self(Parts {
+            own: own.map(Box::new),
+            ..self.0
+        })
     }
 
     /// Which of a component's addresses it is about, unless that is its domain: the one that is in
     /// the room, or in the conversation.
     pub fn own_address(&self) -> Option<&Address> {
-        self.1.as_deref()
+        self.0.own.as_deref()
     }
 
     /// The event, if it is of type `T`.
     pub fn get<T: Any>(&self) -> Option<&T> {
-        (&*self.0 as &dyn Any).downcast_ref()
+        (&*self.0.content as &dyn Any).downcast_ref()
     }
 
     /// Takes the event if it is of type `T`, and otherwise gives this back.
@@ -92,13 +103,13 @@ impl ExtensionEvent {
         if self.get::<T>().is_none() {
             return Err(self);
         }
-        let event = (self.0 as Box<dyn Any>).downcast();
+        let event = (self.0.content as Box<dyn Any>).downcast();
         Ok(*event.expect("the type was just checked"))
     }
 }
 
 impl fmt::Debug for ExtensionEvent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.0.content.fmt(f)
     }
 }

@@ -22,7 +22,14 @@ use crate::stanza::{Address, Iq, Stanza};
 ///
 /// Its methods panic if it is carried out of its task and used elsewhere.
 #[derive(Debug)]
-pub struct Session(Slot, Option<Address>);
+pub struct Session(Access);
+
+#[derive(Debug)]
+struct Access {
+    slot: Slot,
+    /// The address that a component acts as.
+    acting: Option<Address>,
+}
 
 /// Where a dispatcher lends its state while it polls a task. Stanzas that wake no task never
 /// touch the lock.
@@ -132,22 +139,23 @@ impl Session {
 
     /// Our address.
     pub fn address(&self) -> Address {
-        self.0.with(|cx| cx.address().clone())
+        self.0.slot.with(|cx| cx.address().clone())
     }
 
     /// The engine's time.
     pub fn now(&self) -> Instant {
-        self.0.with(|cx| cx.now())
+        self.0.slot.with(|cx| cx.now())
     }
 
     /// The calendar time.
     pub fn date(&self) -> SystemTime {
-        self.0.with(|cx| cx.date())
+        self.0.slot.with(|cx| cx.date())
     }
 
     /// Runs `action` with everything that an extension's hook has.
     pub fn with<R>(&mut self, action: impl FnOnce(&mut Context) -> R) -> R {
-        self.0.with(|cx| cx.act_as(self.1.as_ref(), action))
+        let Access { slot, acting } = &self.0;
+        slot.with(|cx| cx.act_as(acting.as_ref(), action))
     }
 
     /// Runs `action` on an installed extension.
@@ -159,7 +167,7 @@ impl Session {
     }
 
     pub(super) fn new(slot: Slot, acting: Option<Address>) -> Self {
-        Self(slot, acting)
+        Self(Access { slot, acting })
     }
 
     pub(crate) fn duplicate(&self) -> Self {
@@ -168,7 +176,10 @@ impl Session {
 
     /// The same session as `own`, if that is given.
     pub(crate) fn acting_as(&self, own: Option<&Address>) -> Self {
-        Self(self.0.clone(), own.or(self.1.as_ref()).cloned())
+        Self(Access {
+            slot: self.0.slot.clone(),
+            acting: own.or(self.0.acting.as_ref()).cloned(),
+        })
     }
 
     fn set_alarm(&mut self, after: Duration) -> (TimerId, Ticket<()>) {

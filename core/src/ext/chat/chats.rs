@@ -213,19 +213,28 @@ impl Decorator for Chats {
 /// A message that Tercet decrypted says so in attributes, which no peer can set. Keep the whole
 /// stanza, and its reference is [encrypted](Reference::is_encrypted) again after a restart.
 #[derive(Clone, Debug)]
-pub struct Identify(Archived, Option<BareAddress>);
+pub struct Identify(Stored);
+
+#[derive(Clone, Debug)]
+struct Stored {
+    archived: Archived,
+    encrypted_by: Option<BareAddress>,
+}
 
 impl Identify {
     /// For an entry of an archive, or a message of your own store in an [`Archived::new`].
     pub fn new(archived: Archived) -> Self {
-        Self(archived, None)
+        Self(Stored {
+            archived,
+            encrypted_by: None,
+        })
     }
 
     /// Says that a trusted device of `account` encrypted it, for a message that you have rebuilt
     /// from its parts.
     #[must_use]
     pub fn with_encrypted_by(mut self, account: impl Into<BareAddress>) -> Self {
-        self.1 = Some(account.into());
+        self.0.encrypted_by = Some(account.into());
         self
     }
 }
@@ -236,12 +245,12 @@ impl Operation for Identify {
 
     async fn run(self, session: &mut Session) -> Result<Option<Entry>, Error> {
         session.with_extension(|chats: &mut Chats, cx| {
-            let mut arrival = self.0.to_arrival(cx)?;
+            let mut arrival = self.0.archived.to_arrival(cx)?;
             // Only the holder of the key that it names could have amended one that is still sealed.
             let claimed = arrival
                 .claimed_account()
                 .filter(|_| !arrival.protection().is_readable());
-            if let Some(account) = self.1.or_else(|| claimed.cloned()) {
+            if let Some(account) = self.0.encrypted_by.or_else(|| claimed.cloned()) {
                 arrival.set_encrypted_by(account, true);
             }
             (arrival.message().kind() != MessageKind::Error).then(|| chats.entry(&arrival))
