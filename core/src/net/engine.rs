@@ -219,9 +219,9 @@ pub struct Outbox {
     queue: VecDeque<Output>,
     last_id: u64,
     /// How many outputs have been pushed. An output's position is that count once it is.
-    pushed: u64,
-    /// The position of the last output that is no send.
-    last_other: u64,
+    pushed: u32,
+    /// How many of the last were sends.
+    sends_in_a_row: u32,
 }
 
 impl Outbox {
@@ -236,10 +236,11 @@ impl Outbox {
 
     /// Queues `output`.
     pub fn push(&mut self, output: Output) {
-        self.pushed += 1;
-        if !matches!(output, Output::Send(..)) {
-            self.last_other = self.pushed;
-        }
+        self.pushed = self.pushed.wrapping_add(1);
+        self.sends_in_a_row = match output {
+            Output::Send(..) => self.sends_in_a_row.saturating_add(1),
+            _ => 0,
+        };
         self.queue.push_back(output);
     }
 
@@ -259,15 +260,15 @@ impl Outbox {
     }
 
     /// The position of the last output.
-    pub(crate) fn position(&self) -> u64 {
+    pub(crate) fn position(&self) -> u32 {
         self.pushed
     }
 
     /// The buffer of the send at `position`, while it waits and only other sends have followed it.
-    pub(crate) fn send_at(&mut self, position: u64, link: LinkId) -> Option<&mut Vec<u8>> {
-        let later = usize::try_from(self.pushed.checked_sub(position)?).ok()?;
-        match self.queue.iter_mut().nth_back(later) {
-            Some(Output::Send(to, bytes)) if *to == link && position > self.last_other => {
+    pub(crate) fn send_at(&mut self, position: u32, link: LinkId) -> Option<&mut Vec<u8>> {
+        let later = self.pushed.wrapping_sub(position);
+        match self.queue.iter_mut().nth_back(later as usize) {
+            Some(Output::Send(to, bytes)) if *to == link && later < self.sends_in_a_row => {
                 Some(bytes)
             }
             _ => None,

@@ -20,7 +20,7 @@ pub(crate) struct Channel {
     /// A buffer of this length takes no further element.
     full_at: usize,
     /// Where in the outbox its last send is. More joins that, also after sends to other links.
-    last_send: Cell<u64>,
+    last_send: Cell<u32>,
 }
 
 /// What a peer sent.

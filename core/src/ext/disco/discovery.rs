@@ -21,7 +21,7 @@ pub struct Discovery {
     providers: Vec<Provider>,
     audience: Audience,
     known: BTreeMap<Address, Known>,
-    server: Option<BareAddress>,
+    server: Option<Box<BareAddress>>,
     /// The entities among the items of our domain and, for a component, of its server's.
     pub(super) services: BTreeMap<Address, Vec<Address>>,
 }
@@ -95,7 +95,7 @@ impl Discovery {
     /// Names the domain of the server that a component is behind, whose services it then finds. The
     /// default is the one that its own is part of: `example.org` for `irc.example.org`.
     pub fn with_server(mut self, domain: BareAddress) -> Self {
-        self.server = Some(domain);
+        self.server = Some(Box::new(domain));
         self
     }
 
@@ -108,7 +108,7 @@ impl Discovery {
                 .filter(|_| parent.contains('.') || parent == "localhost")
         };
         cx.has_many_addresses()
-            .then(|| self.server.clone().or_else(parent))?
+            .then(|| self.server.as_deref().cloned().or_else(parent))?
     }
 
     /// Replaces our identities, forms, added features and items.
