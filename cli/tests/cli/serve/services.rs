@@ -3,6 +3,9 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
+use tercet::ext::caps::{self, Advert};
+use tercet::ext::disco::Info;
+use tercet::stanza::Payload as _;
 use tercet::xml::{Element, ElementRef};
 use tercet_tests::raw;
 
@@ -98,17 +101,20 @@ fn all_services_offer_what_xep_0479_asks_of_an_advanced_server() {
     let site = Site::without_tls(&format!("{ALL}[[relay]]\nhost = 'localhost'\n"));
     let _server = ready(&mut site.command(&["serve", "--services", "all"]));
     let (_, features) = Raw::authenticate(site.ports.address(0), "ada", PASSWORD);
-    for ns in [
-        "urn:xmpp:sm:3",
-        "urn:xmpp:csi:0",
-        "http://jabber.org/protocol/caps",
-    ] {
+    for ns in ["urn:xmpp:sm:3", "urn:xmpp:csi:0"] {
         assert!(
             features.children().any(|it| it.ns() == ns),
             "{ns} is not in {features}"
         );
     }
     let mut ada = site.raw("ada", "r");
+    let hash = Advert::read(features.child("c", caps::NS).unwrap()).unwrap();
+    for node in [String::new(), format!("node='{}'", hash.disco_node())] {
+        let query = format!("<query xmlns='http://jabber.org/protocol/disco#info' {node}/>");
+        let answer = ask(&mut ada, "get", "localhost", &query);
+        let info = Info::read(answer.children().next().unwrap()).unwrap();
+        assert!(hash.verify(&info).is_some(), "{answer}");
+    }
     ada.send(&format!(
         "<presence to='{ROOM}/ada'><x xmlns='http://jabber.org/protocol/muc'/></presence>"
     ));

@@ -22,7 +22,6 @@ mod cache;
 mod hash;
 mod peers;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub use cache::Cache;
@@ -45,21 +44,32 @@ pub const NS: &str = "http://jabber.org/protocol/caps";
 /// When our features change, our last broadcast presence is sent again with the new hash.
 #[derive(Debug)]
 pub struct Capabilities {
-    node: String,
+    node: Box<str>,
     /// Newest first. The others are for those who ask about a hash just after it changed.
-    own: VecDeque<(Advert, Info)>,
+    own: Vec<(Advert, Info)>,
     broadcast: Broadcast,
     peers: peers::Peers,
+    follows_others: bool,
 }
 
 impl Capabilities {
     /// `node` is a URI that names the application, usually its home page.
     pub fn new(node: impl Into<String>) -> Self {
         Self {
-            node: node.into(),
-            own: VecDeque::new(),
+            node: node.into().into(),
+            own: Vec::new(),
             broadcast: Broadcast::default(),
             peers: peers::Peers::default(),
+            follows_others: true,
+        }
+    }
+
+    /// For a server's domain, which anyone can send presence to.
+    #[cfg(feature = "server")]
+    pub(crate) fn for_own_hash() -> Self {
+        Self {
+            follows_others: false,
+            ..Self::default()
         }
     }
 
@@ -76,7 +86,7 @@ impl Capabilities {
 
     /// What we announce.
     pub fn advert(&self) -> Option<&Advert> {
-        self.own.front().map(|(advert, _)| advert)
+        self.own.first().map(|(advert, _)| advert)
     }
 
     /// What an available device can do, if that is known without asking.
@@ -90,12 +100,12 @@ impl Capabilities {
             return false;
         };
         let info = discovery.own_info(cx);
-        let advert = Advert::new(&self.node, &info);
+        let advert = Advert::new(&*self.node, &info);
         let is_new = self.advert() != Some(&advert);
         if is_new {
             self.own.truncate(MAX_OWN - 1);
             self.own.reserve_exact(1);
-            self.own.push_front((advert, info));
+            self.own.insert(0, (advert, info));
         }
         is_new
     }
@@ -103,7 +113,7 @@ impl Capabilities {
     /// A hash under another node is the application's own, and stays.
     fn annotate(&self, presence: &mut Presence) {
         presence.retain_children(|child| {
-            !Advert::matches(child) || child.attr("node") != Some(&self.node)
+            !Advert::matches(child) || child.attr("node") != Some(&*self.node)
         });
         if let (None, Some(advert)) = (presence.child("c", NS), self.advert()) {
             presence.push_child(advert.clone());
@@ -155,7 +165,9 @@ impl Extension for Capabilities {
     }
 
     fn handle_presence(&mut self, cx: &mut Context, presence: Presence) -> Option<Presence> {
-        self.peers.note(cx, &presence);
+        if self.follows_others {
+            self.peers.note(cx, &presence);
+        }
         Some(presence)
     }
 

@@ -214,8 +214,7 @@ pub(super) fn session_features(cx: &Context, domain: Option<&Domain>) -> Vec<Ele
     features.extend(
         domain
             .into_iter()
-            .flat_map(|it| cx.stream_features(it.name().as_str()))
-            .cloned(),
+            .flat_map(|it| cx.stream_features(it.name().as_str())),
     );
     features
 }

@@ -242,7 +242,7 @@ impl Context {
         self.router().hosts.account_features(domain)
     }
 
-    pub(crate) fn stream_features(&self, domain: &str) -> &[Element] {
+    pub(crate) fn stream_features(&self, domain: &str) -> Vec<Element> {
         self.router().hosts.stream_features(domain)
     }
 

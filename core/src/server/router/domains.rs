@@ -9,6 +9,7 @@ use std::time::{Instant, SystemTime};
 
 use super::{AnyModule, Context, Declaration, Module, Parts as _, route};
 use crate::dispatch::{self, Action, Dispatcher, Extension, Extensions, Settings, Standing};
+use crate::ext::caps::Capabilities;
 use crate::ext::disco::{Discovery, Identity, Item};
 use crate::ext::{Audience, last_activity, ping, time, version};
 use crate::net::{HttpEvent, HttpId, LinkId};
@@ -113,6 +114,9 @@ impl Hosts {
                 .into_iter()
                 .fold(discovery, Discovery::with_form),
         );
+        if domain.is_some() {
+            add(&mut extensions, Capabilities::for_own_hash());
+        }
         add(&mut extensions, ping::Responder::new());
         add(
             &mut extensions,
@@ -141,6 +145,7 @@ impl Hosts {
             .features
             .into_iter()
             .for_each(|it| dispatcher.cx_mut().advertise(it));
+        dispatcher.settle();
         let is_active = domain.is_some_and(|it| it.has_extensions);
         let host = Host {
             dispatcher,
@@ -199,10 +204,17 @@ impl Hosts {
             .map_or(&[], |host| &host.account_features)
     }
 
-    pub(super) fn stream_features(&self, domain: &str) -> &[Element] {
-        self.all
-            .get(domain)
-            .map_or(&[], |host| &host.stream_features)
+    pub(super) fn stream_features(&self, domain: &str) -> Vec<Element> {
+        let Some(host) = self.all.get(domain) else {
+            return Vec::new();
+        };
+        let hash = host
+            .dispatcher
+            .cx()
+            .extension()
+            .and_then(Capabilities::advert);
+        let declared = host.stream_features.iter().cloned();
+        declared.chain(hash.cloned().map(Element::from)).collect()
     }
 
     pub(crate) fn set_date(&mut self, now: Instant, date: SystemTime) {
