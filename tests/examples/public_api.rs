@@ -54,11 +54,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 }
 
 /// Splits `impl<T> Clone for Thing<T>` into `Clone` and `impl<T> {} for Thing<T>`, if the trait
-/// has no parameters.
+/// has no parameters. A stage of the path keeps a line of its own, since released extensions gain
+/// those, and a released line must not change.
 fn implementation(line: &str) -> Option<(&str, String)> {
     let (head, subject) = line.split_once(" for ")?;
     let (start, name) = head.rsplit_once(' ')?;
-    (start.starts_with("impl") && !name.ends_with('>'))
+    (start.starts_with("impl") && !name.ends_with('>') && !name.contains("::path::"))
         .then(|| (name, format!("{start} {{}} for {subject}")))
 }
 
