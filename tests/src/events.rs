@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use tercet::Event;
+use tercet::{Event, Message};
 use tercet_std::Client;
 
 use crate::PATIENCE;
@@ -25,5 +25,14 @@ pub fn wait_for<T>(client: &Client, mut pick: impl FnMut(&Event) -> Option<T>) -
 pub fn news<E: Clone + 'static>(client: &Client, is_wanted: impl Fn(&E) -> bool) -> E {
     wait_for(client, |event| {
         event.get().filter(|it| is_wanted(it)).cloned()
+    })
+}
+
+/// Skips events until a message with this body.
+#[track_caller]
+pub fn hear(client: &Client, body: &str) -> Message {
+    wait_for(client, |event| match event {
+        Event::Message(it) if it.body() == Some(body) => Some(it.clone()),
+        _ => None,
     })
 }

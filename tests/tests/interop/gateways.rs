@@ -8,10 +8,10 @@ use tercet::component::Config;
 use tercet::ext::{mam, muc};
 use tercet::server::{Hosted, Rooms};
 use tercet::stanza::Condition;
-use tercet::{BareAddress, Event, Message, Presence};
-use tercet_std::{Client, Component, Options};
+use tercet::{BareAddress, Event, Presence};
+use tercet_std::{Component, Options};
 use tercet_store::SqliteStorage;
-use tercet_tests::events::{news, wait_for};
+use tercet_tests::events::{hear, news, wait_for};
 use tercet_tests::process::Process;
 use tercet_tests::{Peer, Server, clients, each_server, raw, scratch_dir};
 
@@ -143,12 +143,4 @@ impl Person {
         self.0.read_line(&mut line).unwrap();
         assert_eq!(line.trim_end(), expected);
     }
-}
-
-#[track_caller]
-fn hear(client: &Client, body: &str) -> Message {
-    wait_for(client, |event| match event {
-        Event::Message(it) if it.body() == Some(body) => Some(it.clone()),
-        _ => None,
-    })
 }

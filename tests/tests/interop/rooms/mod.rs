@@ -6,9 +6,9 @@ mod others;
 mod visiting;
 
 use tercet::ext::muc::{self, Departure, Room};
-use tercet::{BareAddress, Event, Message};
+use tercet::{BareAddress, Event};
 use tercet_std::Client;
-use tercet_tests::events::wait_for;
+use tercet_tests::events::{hear, wait_for};
 use tercet_tests::{Peer, Server};
 
 /// Waits for an event of rooms that matches a pattern, and gives a value from it.
@@ -41,14 +41,6 @@ fn enter(client: &Client, room: &BareAddress, nickname: &str) -> Room {
     client.run(muc::Join::new(room, nickname)).unwrap();
     await_news!(client, muc::Event::Subject { .. } => ());
     client.run(muc::Lookup::new(room)).unwrap().unwrap()
-}
-
-#[track_caller]
-fn hear(client: &Client, body: &str) -> Message {
-    wait_for(client, |event| match event {
-        Event::Message(it) if it.body() == Some(body) => Some(it.clone()),
-        _ => None,
-    })
 }
 
 #[track_caller]
