@@ -12,6 +12,8 @@
 //! | Embed a server | `Server`, with the Cargo feature `server` |
 //! | Choose certificates, a resolver or a proxy | [`Options`] |
 //! | Share a file from the disk, or save one there | [`files`] |
+//! | Send a file straight to a device, or read and write a stream | [`files`] and `bytestream`, with the feature `jingle` |
+//! | Log in with a Kerberos ticket | `kerberos`, with the feature of that name |
 //! | Run an engine of your own, or take sockets of your own | [`Driver`] |
 //! | Help an event loop of your own | [`Dns`], [`platform_roots`], [`random_seed`] |
 //!
@@ -23,12 +25,16 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "jingle")]
+pub mod bytestream;
 mod client;
 mod component;
 mod connection;
 mod dns;
 mod driver;
 pub mod files;
+#[cfg(feature = "kerberos")]
+pub mod kerberos;
 mod options;
 mod platform;
 #[cfg(feature = "server")]

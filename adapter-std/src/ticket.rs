@@ -16,12 +16,7 @@ pub struct Ticket<T>(dispatch::Ticket<T>);
 impl<T> Ticket<T> {
     /// Blocks until the result is there.
     pub fn wait(mut self) -> T {
-        loop {
-            match self.poll() {
-                Poll::Ready(value) => return value,
-                Poll::Pending => thread::park(),
-            }
-        }
+        block_on(|task| Pin::new(&mut self.0).poll(task))
     }
 
     /// Blocks for at most `timeout`, which may be zero.
@@ -41,9 +36,22 @@ impl<T> Ticket<T> {
     }
 
     fn poll(&mut self) -> Poll<T> {
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        Pin::new(&mut self.0).poll(&mut Context::from_waker(&waker))
+        Pin::new(&mut self.0).poll(&mut Context::from_waker(&this_thread()))
     }
+}
+
+pub(crate) fn block_on<T>(mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> T {
+    let waker = this_thread();
+    loop {
+        match poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(value) => return value,
+            Poll::Pending => thread::park(),
+        }
+    }
+}
+
+fn this_thread() -> Waker {
+    Waker::from(Arc::new(Unpark(thread::current())))
 }
 
 impl<T> From<dispatch::Ticket<T>> for Ticket<T> {

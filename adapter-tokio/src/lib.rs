@@ -13,6 +13,8 @@
 //! | Choose certificates, a resolver or a proxy | [`Options`] |
 //! | Upload from an `AsyncRead`, or download to an `AsyncWrite` | [`Bridge`] |
 //! | Share a file from the disk, or save one there | [`files`] |
+//! | Send a file straight to a device, or read and write a stream | [`files`] and `bytestream`, with the feature `jingle` |
+//! | Log in with a Kerberos ticket | `kerberos`, with the feature of that name |
 //! | Run an engine of your own, or take sockets of your own | [`Driver`] |
 //!
 //! # An echo bot
@@ -24,6 +26,8 @@
 #![forbid(unsafe_code)]
 
 mod bridge;
+#[cfg(feature = "jingle")]
+pub mod bytestream;
 mod client;
 mod component;
 mod connection;
@@ -36,6 +40,8 @@ mod socket;
 
 pub use tercet;
 pub use tercet::dispatch::{Delivery, Ticket};
+#[cfg(feature = "kerberos")]
+pub use tercet_std::kerberos;
 pub use tercet_std::{Dns, files, platform_roots, random_seed, socket2};
 
 pub use bridge::Bridge;

@@ -21,6 +21,7 @@ struct Account {
     jid: Text,
     password: Option<Spanned<Hidden>>,
     password_file: Option<Text>,
+    kerberos: Option<bool>,
     server: Option<Text>,
     ca_file: Option<Text>,
     pin: Option<Text>,
@@ -88,6 +89,7 @@ pub(crate) fn apply(name: &str, flags: &mut Flags, is_given: impl Fn(&str) -> bo
     if let Some(directory) = wanted("data_dir", account.data_dir) {
         flags.data_dir.data_dir = Some(path(&source, &directory));
     }
+    flags.kerberos |= account.kerberos.unwrap_or(false) && !is_given("password_file");
     flags.allow_plaintext |= account.allow_plaintext.unwrap_or(false);
     Ok(())
 }

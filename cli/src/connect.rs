@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use tercet::client::Config;
 use tercet::ext::{caps, disco, ping, version};
 use tercet::net::{Destination, LinkError, LinkErrorKind, Service};
-use tercet::sasl::{BindingMode, BoundBefore};
+use tercet::sasl::{BindingMode, BoundBefore, Credentials};
 use tercet::stream::ConnectionError;
 use tercet::transport::{Roots, TlsConfig};
 use tercet::{Entity, Event, Status};
@@ -18,11 +18,22 @@ use crate::{bound, logging, omemo};
 impl Options {
     /// The configuration of the account in `--jid`. It may ask for the password.
     pub(crate) fn config(&self) -> Result<Config> {
-        let config = self.apply(Config::new(self.account()?, self.password()?));
+        let config = self.apply(Config::from_credentials(
+            self.account()?,
+            self.credentials()?,
+        ));
         Ok(match self.channel_binding {
             BindingMode::Off => config,
             _ => config.with_bound_before(bound::read(self)?),
         })
+    }
+
+    /// It may ask for the password.
+    pub(crate) fn credentials(&self) -> Result<Credentials> {
+        match self.kerberos {
+            true => crate::kerberos::credentials(),
+            false => self.password().map(Credentials::password),
+        }
     }
 
     /// The ways to the server of `domain`.

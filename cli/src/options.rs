@@ -37,6 +37,10 @@ pub(crate) struct Flags {
     #[arg(long, global = true, value_name = "FILE")]
     pub(crate) password_file: Option<PathBuf>,
 
+    /// Log in with your Kerberos ticket, and not with a password
+    #[arg(long, global = true, conflicts_with = "password_file")]
+    pub(crate) kerberos: bool,
+
     /// The password in the account's table.
     #[arg(skip)]
     pub(crate) password: Option<Secret>,

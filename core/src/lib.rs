@@ -40,7 +40,7 @@
 //!
 //! # Cargo features
 //!
-//! None is on by default. Each adds the module of its name.
+//! None is on by default.
 //!
 //! | Feature | Adds |
 //! | --- | --- |
@@ -48,6 +48,9 @@
 //! | `server` | A server to embed |
 //! | `omemo` | End-to-end encryption |
 //! | `timeline` | Stored conversations, with a send queue and search |
+//! | `jingle` | `ext::jingle`, `ext::bytestream`, `ext::transfer` and `ext::call` |
+//! | `mix` | `ext::mix`: channels |
+//! | `kerberos` | `sasl::kerberos`: logins with a ticket |
 //! | `testing` | Scripted peers, a simulated network and a virtual clock |
 
 #![forbid(unsafe_code)]

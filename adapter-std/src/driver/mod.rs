@@ -19,8 +19,7 @@ use tercet::net::{Engine, Incoming, Service, Transport};
 use tercet::transport::{Stack, TlsConfig};
 
 use self::state::{Shared, State};
-use self::threads::Listener;
-use crate::shared::{Inside, call_or_wake, trusting};
+use crate::shared::{Accepting, Inside, call_or_wake, trusting};
 use crate::{Options, Socket};
 
 /// A handle on an engine that runs on threads of its own, inside a [`Stack`].
@@ -70,7 +69,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
         self.shared().spawn("tercet-listener", move |shared| {
             shared.listen(&listener, service, transport)
         })?;
-        state.listeners.push(Listener(address));
+        state.listeners.push(Accepting(address));
         Ok(())
     }
 

@@ -12,9 +12,8 @@ use tercet::transport::{SendBuffer, Stack};
 
 use super::Hosted;
 use super::pool::Pool;
-use super::threads::Listener;
 use super::waker::{EngineWaker, Feeding};
-use crate::shared::{Calendar, Inside, LINGER, MAX_JOBS, abandon};
+use crate::shared::{Accepting, Calendar, Inside, LINGER, MAX_JOBS, Ports, abandon};
 use crate::{Options, Socket};
 
 pub(super) struct Shared<E> {
@@ -34,7 +33,8 @@ pub(super) struct State<E> {
     pub(super) stack: Stack<E>,
     calendar: Calendar,
     pub(super) links: HashMap<LinkId, Link>,
-    pub(super) listeners: Vec<Listener>,
+    pub(super) listeners: Vec<Accepting>,
+    ports: Ports,
     /// When each closing link is dropped anyway, soonest first.
     pub(super) closing: VecDeque<(Instant, LinkId)>,
     /// `Some` while the clock thread sleeps, with the time until which.
@@ -64,6 +64,7 @@ impl<E: Hosted> Shared<E> {
             calendar: Calendar::start(),
             links: HashMap::new(),
             listeners: Vec::new(),
+            ports: Ports::default(),
             closing: VecDeque::new(),
             asleep: None,
             is_first_call: false,
@@ -231,6 +232,13 @@ impl<E: Hosted> Shared<E> {
             Output::ResumeReading(id) => state.links.get(&id)?.resumed.notify_one(),
             Output::Close(id) => state.close(id),
             Output::Abort(id) => drop(state.links.remove(&id)),
+            Output::Listen(id, address) => {
+                let shared = self.clone();
+                let accept =
+                    move |stream, incoming| shared.guarded(move |it| it.take(stream, incoming))();
+                return Some(state.ports.open(&self.options.0, (id, address), accept));
+            }
+            Output::StopListening(id) => state.ports.close(id),
             Output::Work(job) => {
                 let started = self.run(&self.jobs, move |shared| {
                     let _reported_by_the_hook = catch_unwind(AssertUnwindSafe(|| job.run()));
@@ -296,6 +304,7 @@ impl<E: Hosted> Shared<E> {
         state.is_done = true;
         state.links.clear();
         state.listeners.clear();
+        state.ports = Ports::default();
         self.network.close();
         self.lookups.close();
         self.jobs.close();

@@ -1,6 +1,6 @@
 //! What each thread of a driver does. They block only with the lock released.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
@@ -165,14 +165,7 @@ impl<E: Hosted> Shared<E> {
     ) {
         while !self.lock().is_done {
             match listener.accept() {
-                Ok((stream, peer)) => {
-                    let incoming = Incoming::new(service, transport, peer);
-                    let ready = self.options.0.set_up(&SockRef::from(&stream));
-                    if let Err(error) = ready.and_then(|()| self.attach(Arc::new(stream), incoming))
-                    {
-                        tracing::debug!(%error, %peer, "cannot serve a connection");
-                    }
-                }
+                Ok((stream, peer)) => self.take(stream, Incoming::new(service, transport, peer)),
                 // The link's thread has the socket, and needs a moment to let go of it.
                 Err(error) if lacks_descriptors(&error) && self.make_room() => {
                     thread::sleep(ACCEPT_PAUSE / 20);
@@ -182,6 +175,13 @@ impl<E: Hosted> Shared<E> {
                     thread::sleep(ACCEPT_PAUSE);
                 }
             }
+        }
+    }
+
+    pub(super) fn take(self: &Arc<Self>, stream: TcpStream, incoming: Incoming) {
+        let ready = self.options.0.set_up(&SockRef::from(&stream));
+        if let Err(error) = ready.and_then(|()| self.attach(Arc::new(stream), incoming)) {
+            tracing::debug!(%error, "cannot serve a connection");
         }
     }
 
@@ -207,20 +207,6 @@ impl<E: Hosted> Shared<E> {
         };
         self.feed(&mut state, input);
         Ok(())
-    }
-}
-
-/// The address of a listener. Dropping it gets the listener's thread out of `accept`.
-pub(super) struct Listener(pub(super) SocketAddr);
-
-impl Drop for Listener {
-    fn drop(&mut self) {
-        match self.0 {
-            address if !address.ip().is_unspecified() => {}
-            SocketAddr::V4(_) => self.0.set_ip(Ipv4Addr::LOCALHOST.into()),
-            SocketAddr::V6(_) => self.0.set_ip(Ipv6Addr::LOCALHOST.into()),
-        }
-        let _knock = TcpStream::connect_timeout(&self.0, ACCEPT_PAUSE);
     }
 }
 

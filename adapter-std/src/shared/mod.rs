@@ -8,6 +8,7 @@
 mod connection;
 mod driver;
 mod options;
+mod ports;
 #[cfg(feature = "server")]
 mod server;
 
@@ -16,5 +17,6 @@ pub use driver::{
     ACCEPT_PAUSE, Calendar, Inside, LINGER, MAX_JOBS, abandon, call_or_wake, lacks_descriptors,
 };
 pub use options::{Route, Settings, once, trusting};
+pub use ports::{Accepting, Ports};
 #[cfg(feature = "server")]
 pub use server::listener;

@@ -216,6 +216,14 @@ impl<E: Engine> Shared<E> {
         self.state.lock().unwrap_or_else(quit)
     }
 
+    /// Takes over a connection that a thread has accepted.
+    fn adopt(&self, stream: std::net::TcpStream) -> std::io::Result<crate::socket::AnySocket> {
+        let _runtime = self.runtime.enter();
+        self.options.0.set_up(&SockRef::from(&stream))?;
+        stream.set_nonblocking(true)?;
+        Ok(Box::pin(tokio::net::TcpStream::from_std(stream)?))
+    }
+
     fn call<T>(&self, call: impl FnOnce(&mut State<E>) -> T) -> T {
         let (mut state, _inside) = (self.lock(), Inside::enter(self));
         call_or_wake(&mut *state, call, State::poke)

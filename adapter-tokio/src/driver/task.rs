@@ -13,7 +13,7 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tercet::net::{Answer, Engine, Incoming, Input, LinkError, LinkId, Output, QueryId};
-use tercet_std::__shared::{Inside, LINGER, abandon};
+use tercet_std::__shared::{Inside, LINGER, Ports, abandon};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::Sleep;
@@ -37,6 +37,7 @@ pub(super) struct Task<E: Engine> {
     notes: mpsc::Receiver<Note>,
     links: HashMap<LinkId, Link>,
     connecting: HashMap<LinkId, AbortHandle>,
+    ports: Ports,
     ready: Arc<Ready>,
     /// The links that are ready, and not yet established.
     logins: VecDeque<LinkId>,
@@ -47,7 +48,7 @@ pub(super) struct Task<E: Engine> {
     timer: Pin<Box<Sleep>>,
 }
 
-impl<E: Engine> Task<E> {
+impl<E: Engine + Send + 'static> Task<E> {
     pub(super) fn new(shared: Arc<Shared<E>>, notes: mpsc::Receiver<Note>) -> Self {
         let ready = Arc::<Ready>::default();
         shared.lock().stack.set_waker(&ready.clone().into());
@@ -56,6 +57,7 @@ impl<E: Engine> Task<E> {
             notes,
             links: HashMap::new(),
             connecting: HashMap::new(),
+            ports: Ports::default(),
             jobs: Jobs::new(ready.clone().into()),
             ready,
             logins: VecDeque::new(),
@@ -311,6 +313,20 @@ impl<E: Engine> Task<E> {
             }
             Output::Close(id) => drop(self.close(id)),
             Output::Abort(id) => drop(self.links.remove(&id)),
+            Output::Listen(id, address) => {
+                let shared = self.shared.clone();
+                let accept = move |stream, incoming| match shared.adopt(stream) {
+                    Ok(socket) => {
+                        drop(shared.notes.blocking_send(Note::Accepted(socket, incoming)))
+                    }
+                    Err(error) => tracing::debug!(%error, "cannot serve a connection"),
+                };
+                return Some(
+                    self.ports
+                        .open(&self.shared.options.0, (id, address), accept),
+                );
+            }
+            Output::StopListening(id) => self.ports.close(id),
             Output::Work(job) => self.jobs.run(job),
             _ => {}
         }

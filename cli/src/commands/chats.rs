@@ -89,6 +89,7 @@ fn print(conversation: &Conversation, args: &Args) -> Result<()> {
         "kind": match kind {
             ConversationKind::Room => "room",
             ConversationKind::Private => "private",
+            ConversationKind::Channel => "channel",
             _ => "chat",
         },
         "name": conversation.name(),

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use tercet::Address;
 use tercet::dispatch::path::Protection;
 use tercet::ext::date::Timestamp;
-use tercet::timeline::{ConversationKind, Entry, EntryKind, Reaction, State};
+use tercet::timeline::{CallOutcome, ConversationKind, Entry, EntryKind, Reaction, State};
 
 pub(crate) fn json(entry: &Entry, kind: ConversationKind) -> Value {
     let id = entry.message_id().or(entry.stanza_id());
@@ -14,7 +14,7 @@ pub(crate) fn json(entry: &Entry, kind: ConversationKind) -> Value {
         let senders = it.senders().iter().map(|sender| name(sender, entry, kind));
         (it.emoji().to_owned(), senders.collect())
     };
-    json!({
+    let mut line = json!({
         "id": id.map_or_else(|| i64::from(entry.id()).to_string(), String::from),
         "from": name(entry.sender(), entry, kind),
         "time": Timestamp::from(entry.time()).to_string(),
@@ -23,7 +23,26 @@ pub(crate) fn json(entry: &Entry, kind: ConversationKind) -> Value {
         "retracted": entry.is_retracted(),
         "encrypted": entry.is_encrypted(),
         "reactions": Map::from_iter(entry.reactions().iter().map(reaction)),
-    })
+    });
+    if let Some(call) = call(entry) {
+        line["call"] = call.trim_end_matches(" call").into();
+    }
+    line
+}
+
+fn call(entry: &Entry) -> Option<&'static str> {
+    match entry.kind() {
+        EntryKind::Call {
+            outcome: CallOutcome::Answered,
+            ..
+        } => Some("answered call"),
+        EntryKind::Call {
+            outcome: CallOutcome::Declined,
+            ..
+        } => Some("declined call"),
+        EntryKind::Call { .. } => Some("unanswered call"),
+        _ => None,
+    }
 }
 
 /// `TIME [MARKS] SENDER: TEXT`. The marks come first, so that no sender can supply one.
@@ -37,6 +56,7 @@ pub(crate) fn line(entry: &Entry, kind: ConversationKind) -> String {
         (entry.is_edited(), "edited"),
         (entry.is_retracted(), "retracted"),
         (entry.state() == State::Failed, "failed"),
+        (call(entry).is_some(), call(entry).unwrap_or_default()),
     ];
     let marks: Vec<_> = marks.iter().filter(|it| it.0).map(|it| it.1).collect();
     let marks = match marks[..] {

@@ -53,6 +53,8 @@ pub struct Context {
     pub(super) is_task_abandoned: bool,
     pub(super) requests: Requests,
     pub(super) exchanges: Exchanges,
+    #[cfg(feature = "jingle")]
+    pub(super) sockets: Option<Box<super::sockets::Sockets>>,
     pub(super) timers: Timers,
     pub(super) tasks: Tasks,
     pub(super) signals: Arc<Signals>,
@@ -264,6 +266,16 @@ impl Context {
         self.signals.has_waker()
     }
 
+    /// Gives the application this long, from now, to answer a request that was deferred.
+    #[cfg(feature = "jingle")]
+    pub(crate) fn defer_for(&mut self, request: &Iq, time: Duration) {
+        let asked = super::requests::asked(request);
+        if self.requests.settle(&asked, &mut self.timers).is_some() {
+            let timer = self.timers.set(self.now(), time, Timer::Deferred(asked));
+            self.requests.defer(request, timer);
+        }
+    }
+
     /// Says that something else that service discovery tells has changed.
     pub(crate) fn readvertise(&mut self) {
         self.has_new_advertised = true;
@@ -310,6 +322,8 @@ impl Context {
             cause: None,
             requests: Requests::default(),
             exchanges: Exchanges::default(),
+            #[cfg(feature = "jingle")]
+            sockets: None,
             timers: Timers::default(),
             tasks: Tasks::default(),
             signals: Arc::default(),
@@ -350,7 +364,7 @@ impl Context {
         }
     }
 
-    pub(super) fn request(
+    pub(crate) fn request(
         &mut self,
         mut iq: Iq,
         timeout: Duration,

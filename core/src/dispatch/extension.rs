@@ -25,6 +25,9 @@ pub trait Extension: Any + Send {
         Stage::Normal
     }
 
+    /// Names the extensions that this builds on, so that installing it installs them.
+    fn needs(&self, needs: &mut Needs<'_>) {}
+
     /// The engine was made, and every extension is installed. There is no session yet.
     fn handle_start(&mut self, cx: &mut Context) {}
 
@@ -125,6 +128,19 @@ pub trait Extension: Any + Send {
     }
 }
 
+/// Takes the extensions that another builds on.
+#[derive(Debug)]
+pub struct Needs<'a>(&'a mut Extensions);
+
+impl Needs<'_> {
+    /// Installs `extension`, unless there is one of its type. The application may yet replace it.
+    pub fn add<T: Extension>(&mut self, extension: T) {
+        if self.0.position::<T>().is_none() {
+            self.0.insert(extension);
+        }
+    }
+}
+
 /// When an [`Extension`] sees traffic, from first to last.
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 #[non_exhaustive]
@@ -214,6 +230,7 @@ fn roles_of(extension: &mut dyn Extension) -> u8 {
 impl Extensions {
     /// Installs `extension`, in the place of any other of its type.
     pub(crate) fn insert<T: Extension>(&mut self, mut extension: T) {
+        extension.needs(&mut Needs(self));
         let slot = Slot {
             id: TypeId::of::<T>(),
             stage: extension.stage(),

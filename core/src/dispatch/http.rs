@@ -97,8 +97,8 @@ struct Queue {
 
 impl Context {
     /// Whether `id` is an operation's, and not a dialer's.
-    pub(crate) fn owns_http(id: HttpId) -> bool {
-        u64::from(id) & OURS != 0
+    pub(crate) fn owns(id: impl Into<u64>) -> bool {
+        id.into() & OURS != 0
     }
 
     pub(super) fn handle_http(&mut self, id: HttpId, event: HttpEvent<'_>) {
@@ -181,7 +181,7 @@ impl fmt::Debug for Exchanges {
     }
 }
 
-/// No dialer counts this far.
-const OURS: u64 = 1 << 63;
+/// Marks the ids of operations. No dialer counts this far, and the layers of a stack begin above it.
+pub(super) const OURS: u64 = 1 << 62;
 const PAUSE_AT: usize = 256 * 1024;
 const MAX_WAITING: usize = 16 * 1024 * 1024;

@@ -57,9 +57,15 @@ mod http;
 mod inbox;
 mod operation;
 pub mod path;
+#[cfg(feature = "jingle")]
+pub(crate) mod pipe;
+#[cfg(any(feature = "jingle", feature = "timeline"))]
+mod race;
 mod requests;
 mod router;
 mod session;
+#[cfg(feature = "jingle")]
+pub(crate) mod sockets;
 mod tasks;
 mod ticket;
 mod timers;
@@ -74,10 +80,12 @@ pub(crate) use dispatcher::{Dispatcher, NS_SAVED, Settings};
 pub use error::Error;
 pub use event::{Event, ExtensionEvent};
 pub(crate) use extension::Extensions;
-pub use extension::{Answer, Extension, Stage};
+pub use extension::{Answer, Extension, Needs, Stage};
 pub use http::{HttpExchange, HttpStep};
 pub use inbox::Hold;
 pub use operation::{Operation, from_fn};
+#[cfg(any(feature = "jingle", feature = "timeline"))]
+pub(crate) use race::race;
 pub use router::{Filter, Handler, Router};
 pub use session::Session;
 #[cfg(feature = "server")]

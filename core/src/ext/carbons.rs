@@ -92,6 +92,12 @@ impl Carbons {
         self.is_enabled
     }
 
+    /// Has copies asked for at each login, for an extension that depends on them.
+    #[cfg(feature = "jingle")]
+    pub(crate) fn enable(cx: &mut Context) {
+        let _ = cx.with_extension(|it: &mut Self, cx| it.set_enabled(cx, true));
+    }
+
     fn set_enabled(&mut self, cx: &mut Context, is_enabled: bool) {
         self.is_enabled = is_enabled;
         match is_enabled {

@@ -25,7 +25,7 @@ use std::time::{Duration, Instant};
 
 use super::caps::Capabilities;
 use super::recent::Recent;
-use super::{muc, presence, roster};
+use super::{groups, muc, presence, roster};
 use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Identity, Operation, Session};
 use crate::stanza::{Address, Message, MessageKind, Presence, PresenceKind};
@@ -326,7 +326,7 @@ async fn pause_when_idle(mut session: Session, to: Address, key: Party) {
 }
 
 fn is_room(cx: &Context, address: &Address) -> bool {
-    address.is_bare() && muc::room_of(cx, address).is_some()
+    address.is_bare() && groups::is_member(cx, address)
 }
 
 /// An account's devices share a conversation; a room's occupants do not.

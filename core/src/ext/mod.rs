@@ -28,6 +28,10 @@ pub mod blocking;
 pub mod bob;
 pub mod bookmarks;
 mod broadcast;
+#[cfg(feature = "jingle")]
+pub mod bytestream;
+#[cfg(feature = "jingle")]
+pub mod call;
 pub mod caps;
 pub mod carbons;
 pub mod chat;
@@ -45,13 +49,18 @@ pub mod files;
 pub mod forms;
 pub mod forward;
 pub mod gateway;
+pub(crate) mod groups;
 pub mod hashes;
 pub mod hats;
 pub mod hints;
 pub mod idle;
 pub mod ids;
+#[cfg(feature = "jingle")]
+pub mod jingle;
 pub mod last_activity;
 pub mod mam;
+#[cfg(feature = "mix")]
+pub mod mix;
 pub mod muc;
 pub mod nick;
 pub mod notify;
@@ -77,6 +86,8 @@ pub mod spoiler;
 pub mod styling;
 mod text;
 pub mod time;
+#[cfg(feature = "jingle")]
+pub mod transfer;
 pub mod upload;
 pub mod uri;
 pub mod vcard;

@@ -85,6 +85,18 @@ macro_rules! entity {
                     self.0.handle_input(now, input);
                 }
 
+                #[cfg(feature = "jingle")]
+                fn accept(
+                    &mut self,
+                    now: Instant,
+                    incoming: $crate::net::Incoming,
+                ) -> Option<LinkId> {
+                    self.0.dispatcher.set_time(now);
+                    let link = self.0.dispatcher.accept(incoming);
+                    self.0.proceed();
+                    link
+                }
+
                 fn poll_output(&mut self) -> Option<Output> {
                     self.0.poll_output()
                 }

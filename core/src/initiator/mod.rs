@@ -146,9 +146,11 @@ impl<N: Negotiator> Initiator<N> {
             }
             Input::Wake => self.wake(),
             Input::Date(date) => self.dispatcher.set_date(now, date),
-            Input::Http(id, event) if Context::owns_http(id) => {
+            Input::Http(id, event) if Context::owns(id) => {
                 self.dispatcher.handle_http(id, event);
             }
+            #[cfg(feature = "jingle")]
+            input if input.id().is_some_and(Context::owns) => self.dispatcher.handle_socket(input),
             input
                 if self
                     .attempt
@@ -197,6 +199,9 @@ impl<N: Negotiator> Initiator<N> {
     /// Past the backlog limit, reads on only for an answer that we wait for, and not for ever.
     pub(crate) fn wants_bytes(&self, link: LinkId) -> bool {
         if self.link.as_ref().is_none_or(|ours| ours.id() != link) {
+            #[cfg(feature = "jingle")]
+            return !self.dispatcher.cx().is_socket_paused(link);
+            #[cfg(not(feature = "jingle"))]
             return true;
         }
         let (events, bytes) = self.dispatcher.backlog();

@@ -1,8 +1,10 @@
 use std::fmt;
-use std::net::{Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::ListenerId;
 
 /// A place to connect to, written as a URL.
 ///
@@ -246,6 +248,7 @@ pub struct Incoming {
     service: Service,
     transport: Transport,
     peer: SocketAddr,
+    listener: Option<(ListenerId, IpAddr)>,
 }
 
 impl Incoming {
@@ -255,7 +258,22 @@ impl Incoming {
             service,
             transport,
             peer,
+            listener: None,
         }
+    }
+
+    /// A connection from `peer` to our address `local`, on the port of an
+    /// [`Output::Listen`](super::Output::Listen).
+    pub fn on_listener(listener: ListenerId, local: IpAddr, peer: SocketAddr) -> Self {
+        Self {
+            listener: Some((listener, local.to_canonical())),
+            ..Self::new(Service::Proxy, Transport::StartTls, peer)
+        }
+    }
+
+    /// The port that it came to and our address there, if the engine has asked for that port.
+    pub fn listener(&self) -> Option<(ListenerId, IpAddr)> {
+        self.listener
     }
 
     /// Who the port is for.

@@ -93,6 +93,9 @@ pub enum Input<'a> {
     OutOfDescriptors,
     /// Progress of a request on a link with [`Carrier::AcceptHttp`](super::Carrier::AcceptHttp).
     Web(LinkId, WebEvent<'a>),
+    /// The answer to [`Output::Listen`]: where others can reach the port. None means that it could
+    /// not be opened.
+    Listening(ListenerId, Vec<SocketAddr>),
 }
 
 impl Input<'_> {
@@ -102,6 +105,7 @@ impl Input<'_> {
             Self::Wake | Self::Date(_) | Self::OutOfDescriptors => None,
             Self::Resolved(id, _) => Some(id.0),
             Self::Http(id, _) => Some(id.0),
+            Self::Listening(id, _) => Some(id.0),
             Self::Proxied(id)
             | Self::Connected(id)
             | Self::Upgraded(id, _)
@@ -131,6 +135,7 @@ impl fmt::Debug for Input<'_> {
             Self::Date(date) => write!(f, "Date({date:?})"),
             Self::OutOfDescriptors => f.write_str("OutOfDescriptors"),
             Self::Web(link, event) => write!(f, "Web({link:?}, {event:?})"),
+            Self::Listening(id, addresses) => write!(f, "Listening({id:?}, {addresses:?})"),
         }
     }
 }
@@ -168,6 +173,12 @@ pub enum Output {
     Finished(TicketId),
     /// Answer the request of an [`Input::Web`].
     Web(LinkId, WebCommand),
+    /// Open a TCP port for a bytestream, and answer with [`Input::Listening`]. Offer each connection
+    /// to [`Engine::accept`], as [`Incoming::on_listener`] makes it. An unspecified address stands
+    /// for all of the machine's, and port 0 for any. If this is ignored, bytes go another way.
+    Listen(ListenerId, SocketAddr),
+    /// Close that port. Its connections stay.
+    StopListening(ListenerId),
 }
 
 impl fmt::Debug for Output {
@@ -188,6 +199,8 @@ impl fmt::Debug for Output {
             Self::Work(job) => write!(f, "Work({job:?})"),
             Self::Finished(ticket) => write!(f, "Finished({ticket:?})"),
             Self::Web(link, command) => write!(f, "Web({link:?}, {command:?})"),
+            Self::Listen(id, address) => write!(f, "Listen({id:?}, {address})"),
+            Self::StopListening(id) => write!(f, "StopListening({id:?})"),
         }
     }
 }
@@ -305,6 +318,10 @@ macro_rules! id {
 id! {
     /// Names one connection. Never used twice by one engine.
     LinkId
+}
+id! {
+    /// Names one port that an engine has asked for.
+    ListenerId
 }
 id! {
     /// Names one DNS query.

@@ -35,6 +35,8 @@ mod endpoint;
 mod engine;
 mod error;
 mod http;
+#[cfg(any(feature = "jingle", feature = "server", feature = "transport"))]
+pub(crate) mod socks;
 mod upgrade;
 mod web;
 
@@ -46,7 +48,9 @@ pub(crate) use endpoint::authority;
 #[cfg(any(feature = "server", feature = "transport"))]
 pub(crate) use endpoint::split_port;
 pub use endpoint::{Endpoint, EndpointError, Incoming, Service, Transport};
-pub use engine::{Engine, HttpId, Input, Job, LinkId, Outbox, Output, QueryId, TicketId};
+pub use engine::{
+    Engine, HttpId, Input, Job, LinkId, ListenerId, Outbox, Output, QueryId, TicketId,
+};
 pub use error::{LinkError, LinkErrorKind};
 pub use http::{HttpCommand, HttpEvent, HttpRequest};
 pub use upgrade::{Carrier, Security, TlsAccept, TlsConnect, TlsRole, Upgrade};

@@ -28,6 +28,12 @@ impl Credentials {
         Self::new(Kind::OAuthToken(token.into()))
     }
 
+    /// A Kerberos ticket, for GSSAPI and GSS-SPNEGO.
+    #[cfg(feature = "kerberos")]
+    pub fn kerberos(ticket: super::kerberos::Ticket) -> Self {
+        Self::new(Kind::Kerberos(ticket.into()))
+    }
+
     /// The TLS client certificate, for EXTERNAL.
     pub fn external() -> Self {
         Self::new(Kind::External)
@@ -74,6 +80,14 @@ impl Credentials {
     /// Returns the identity to act as, if one was asked for.
     pub fn authzid(&self) -> Option<&str> {
         self.authzid.as_deref()
+    }
+
+    #[cfg(feature = "kerberos")]
+    pub(super) fn ticket(&self) -> Option<&super::kerberos::Ticket> {
+        match &self.kind {
+            Kind::Kerberos(ticket) => Some(ticket),
+            _ => None,
+        }
     }
 
     fn new(kind: Kind) -> Self {
@@ -143,6 +157,8 @@ impl fmt::Debug for Credentials {
 enum Kind {
     Password(Secret),
     OAuthToken(Secret),
+    #[cfg(feature = "kerberos")]
+    Kerberos(Box<super::kerberos::Ticket>),
     External,
     Anonymous,
 }

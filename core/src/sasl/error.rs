@@ -99,6 +99,10 @@ pub enum Error {
         /// The server's own words, if any.
         text: Option<String>,
     },
+    /// Kerberos has failed on our side.
+    #[cfg(feature = "kerberos")]
+    #[error(transparent)]
+    Kerberos(#[from] super::kerberos::Failure),
     /// A failure of a mechanism from outside this crate.
     #[error("{0}")]
     Other(String),
@@ -106,8 +110,12 @@ pub enum Error {
 
 impl Error {
     /// Whether trying the same again later can help: only after
-    /// [`TemporaryAuthFailure`](Condition::TemporaryAuthFailure).
+    /// [`TemporaryAuthFailure`](Condition::TemporaryAuthFailure), or while no KDC answers.
     pub fn is_transient(&self) -> bool {
+        #[cfg(feature = "kerberos")]
+        if *self == Self::Kerberos(super::kerberos::Failure::Unreachable) {
+            return true;
+        }
         matches!(
             self,
             Self::Rejected {

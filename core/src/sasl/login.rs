@@ -24,23 +24,30 @@ pub struct Login {
 
 impl Login {
     /// Picks the first of `mechanisms` that is on offer and can run, and returns the login with
-    /// its initial response. An empty response is not the same as none.
+    /// its initial response. An empty response is not the same as none. With Kerberos it blocks.
     pub fn start(
         mechanisms: &Mechanisms,
         credentials: &Credentials,
         context: Context<'_>,
         rng: &mut Rng,
     ) -> Result<(Self, Option<Vec<u8>>), Error> {
+        Self::choose(mechanisms, credentials, context, rng)?.start()
+    }
+
+    pub(crate) fn choose(
+        mechanisms: &Mechanisms,
+        credentials: &Credentials,
+        context: Context<'_>,
+        rng: &mut Rng,
+    ) -> Result<Chosen, Error> {
         let unbound = ChannelBindings::default();
         let mut context = context;
         if !mechanisms.uses_channel_binding() {
             context.bindings = &unbound;
         }
         let mechanism = choose(mechanisms, credentials, &context)?;
-        Ok(Self::new(
-            mechanism.name(),
-            mechanism.start(credentials, &context, rng)?,
-        ))
+        let exchange = mechanism.start(credentials, &context, rng)?;
+        Ok(Chosen(mechanism.name().into(), exchange))
     }
 
     /// Logs in with a FAST token (XEP-0484). There is always an initial response.
@@ -142,6 +149,20 @@ impl Login {
             run(&mut *self.exchange)
         };
         result.inspect_err(|error| self.error = Some(error.clone()))
+    }
+}
+
+/// A login that has yet to make its first message.
+pub(crate) struct Chosen(String, Box<dyn Exchange>);
+
+impl Chosen {
+    pub(crate) fn is_blocking(&self) -> bool {
+        self.1.is_blocking()
+    }
+
+    pub(crate) fn start(mut self) -> Result<(Login, Option<Vec<u8>>), Error> {
+        self.1.prepare()?;
+        Ok(Login::new(&self.0, self.1))
     }
 }
 

@@ -32,8 +32,18 @@ pub trait Mechanism: Send + Sync + fmt::Debug {
 
 /// One run of a [`Mechanism`]. After it returns an error, it gets no more messages.
 pub trait Exchange: Send {
+    /// Whether [`prepare`](Self::prepare) may block, so that a client runs it as a job.
+    fn is_blocking(&self) -> bool {
+        false
+    }
+
+    /// Gets what the first message needs, such as a ticket. Called once, before anything else.
+    fn prepare(&mut self) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Returns the message that goes with the mechanism's name, or `None` if the server speaks
-    /// first. Called once, before anything else.
+    /// first. Called once, before any challenge.
     fn initial_response(&mut self) -> Option<Vec<u8>>;
 
     /// Answers a challenge.
@@ -122,7 +132,8 @@ impl<'a> Context<'a> {
 /// The mechanisms that a client may use, best first. Cloning is cheap.
 ///
 /// The default order is SCRAM-SHA-512, -256 and -1 with -PLUS, the same without, and PLAIN for a
-/// password; OAUTHBEARER and X-OAUTH2 for a token; EXTERNAL; ANONYMOUS.
+/// password; GSSAPI and GSS-SPNEGO for a ticket; OAUTHBEARER and X-OAUTH2 for a token;
+/// EXTERNAL; ANONYMOUS.
 #[derive(Clone)]
 pub struct Mechanisms(Arc<[Arc<dyn Mechanism>]>);
 
@@ -139,7 +150,11 @@ impl Default for Mechanisms {
     fn default() -> Self {
         // Shared, so that a client does not pay for a list of its own.
         static STANDARD: LazyLock<Mechanisms> = LazyLock::new(|| {
-            Mechanisms::for_passwords()
+            let mechanisms = Mechanisms::for_passwords();
+            #[cfg(feature = "kerberos")]
+            let mechanisms = (super::kerberos::Mechanism::ALL.iter().copied())
+                .fold(mechanisms, Mechanisms::with_fallback);
+            mechanisms
                 .with_fallback(OAuthBearer)
                 .with_fallback(XOAuth2)
                 .with_fallback(External)

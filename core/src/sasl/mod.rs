@@ -27,6 +27,8 @@ mod digest_md5;
 mod error;
 mod fast;
 mod hash;
+#[cfg(feature = "kerberos")]
+pub mod kerberos;
 mod list;
 mod login;
 mod mechanism;
@@ -46,6 +48,7 @@ pub use digest_md5::DigestMd5;
 pub use error::{Condition, Error};
 pub use fast::Token;
 pub use hash::{ScramHash, legacy_digest};
+pub(crate) use login::Chosen;
 pub use login::Login;
 pub use mechanism::{Context, Exchange, Mechanism, Mechanisms};
 pub use offer::Offer;

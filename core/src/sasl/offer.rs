@@ -8,6 +8,7 @@ pub struct Offer {
     mechanisms: Vec<String>,
     binding_types: Option<Vec<String>>,
     sasl2: bool,
+    host: Option<String>,
 }
 
 impl Offer {
@@ -34,6 +35,18 @@ impl Offer {
     pub fn with_sasl2(mut self, sasl2: bool) -> Self {
         self.sasl2 = sasl2;
         self
+    }
+
+    /// Adds the name of the server's host (XEP-0233).
+    #[must_use]
+    pub fn with_host(mut self, host: impl Into<String>) -> Self {
+        self.host = Some(host.into());
+        self
+    }
+
+    /// Returns the name of the server's host, by its own word.
+    pub fn host(&self) -> Option<&str> {
+        self.host.as_deref()
     }
 
     /// Returns the mechanisms in the server's order.

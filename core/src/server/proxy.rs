@@ -2,11 +2,10 @@
 
 use std::collections::HashMap;
 
-use sha1::{Digest as _, Sha1};
-
 use super::link::WebId;
 use super::router::{Context, Parts as _, web};
 use super::{Declaration, Module, Request};
+use crate::net::socks::{self, Heard};
 use crate::net::{Incoming, LinkId, WebCommand};
 use crate::stanza::{AddressError, Condition, Read as _, StanzaError};
 use crate::xml::Element;
@@ -82,11 +81,8 @@ impl Module for Proxy {
             .child_text("activate", NS)
             .and_then(|it| Address::new(it.trim()).ok());
         let target = target.ok_or(Condition::BadRequest)?;
-        let hash = Sha1::digest(format!(
-            "{}{from}{target}",
-            query.required::<String>("sid")?
-        ));
-        let hash = base16ct::lower::encode_string(&hash).into_bytes();
+        let id: String = query.required("sid")?;
+        let hash = socks::stream_name(&id, from, &target).into_bytes();
         let waiting = &mut cx.state_mut::<Waiting>().0;
         let [one, other] = waiting.get(&hash).ok_or(Condition::ItemNotFound)?[..]
             .try_into()
@@ -120,52 +116,37 @@ pub(super) fn accept(cx: &mut Context, incoming: Incoming) -> Option<LinkId> {
 
 /// Answers the two requests of SOCKS5 (RFC 1928), and returns the hash under which it then waits.
 async fn greet(cx: &mut Context, stream: WebId) -> Option<Vec<u8>> {
-    let mut unread = Vec::new();
-    let [5, count] = take(cx, stream, &mut unread, 2).await?[..] else {
-        return None;
-    };
-    let needs_no_login = take(cx, stream, &mut unread, count.into())
-        .await?
-        .contains(&0);
-    cx.links().answer(
-        stream,
-        WebCommand::Body(vec![5, if needs_no_login { 0 } else { 0xff }]),
-    );
-    needs_no_login.then_some(())?;
-    // To connect, to a name that is as long as a hash.
-    let is_expected = take(cx, stream, &mut unread, 5).await? == [5, 1, 0, 3, 40];
-    let hash = match is_expected {
-        true => take(cx, stream, &mut unread, 42).await?[..40].to_vec(),
-        false => Vec::new(),
-    };
-    let waiting = &mut cx.state_mut::<Waiting>().0;
-    if !is_expected
-        || !unread.is_empty()
-        || waiting.len() >= MAX_WAITING
-        || waiting.get(&hash).is_some_and(|it| it.len() == 2)
-    {
-        cx.links()
-            .answer(stream, WebCommand::Body(vec![5, 2, 0, 1, 0, 0, 0, 0, 0, 0]));
-        return None;
+    let mut host = socks::Host::default();
+    loop {
+        let piece = web::read(cx, stream).await.filter(|it| !it.is_empty())?;
+        let mut unread = &piece[..];
+        while !unread.is_empty() {
+            let (answer, outcome) = match host.read(&mut unread) {
+                Heard::TooLittle => continue,
+                Heard::Greeting(answer) => (answer.into(), None),
+                Heard::Request(hash) if unread.is_empty() && enlist(cx, &hash, stream) => {
+                    (socks::grant(&hash), Some(Some(hash)))
+                }
+                Heard::Request(_) => (socks::REFUSAL.into(), Some(None)),
+                Heard::Nonsense([]) => return None,
+                Heard::Nonsense(answer) => (answer.into(), Some(None)),
+            };
+            cx.links().answer(stream, WebCommand::Body(answer));
+            if let Some(outcome) = outcome {
+                return outcome;
+            }
+        }
     }
-    waiting.entry(hash.clone()).or_default().push(stream);
-    cx.links().answer(
-        stream,
-        WebCommand::Body([&[5, 0, 0, 3, 40], &hash[..], &[0, 0]].concat()),
-    );
-    Some(hash)
 }
 
-async fn take(
-    cx: &mut Context,
-    stream: WebId,
-    unread: &mut Vec<u8>,
-    length: usize,
-) -> Option<Vec<u8>> {
-    while unread.len() < length {
-        unread.extend(web::read(cx, stream).await.filter(|it| !it.is_empty())?);
+/// Says whether there was room for another stream under `hash`.
+fn enlist(cx: &mut Context, hash: &[u8], stream: WebId) -> bool {
+    let waiting = &mut cx.state_mut::<Waiting>().0;
+    let has_room = waiting.len() < MAX_WAITING && waiting.get(hash).is_none_or(|it| it.len() < 2);
+    if has_room {
+        waiting.entry(hash.into()).or_default().push(stream);
     }
-    Some(unread.drain(..length).collect())
+    has_room
 }
 
 /// When one side ends, the other gets all that it had sent, and is then closed too.

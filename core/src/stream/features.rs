@@ -69,6 +69,8 @@ impl Features {
     fn offer(&self, list: ElementRef<'_>) -> Offer {
         let names = list.children_named("mechanism", list.ns());
         let offer = Offer::new(names.map(|name| name.text().trim().to_owned()));
+        let host = list.child_text("hostname", ns::HOST_NAME);
+        let offer = (host.iter()).fold(offer, |offer, it| offer.with_host(it.trim()));
         match self.child("sasl-channel-binding", ns::SASL_BINDING) {
             Some(types) => offer.with_binding_types(
                 types

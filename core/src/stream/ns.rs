@@ -23,3 +23,4 @@ pub(crate) const BIND2: &str = "urn:xmpp:bind:0";
 pub(crate) const SESSION: &str = "urn:ietf:params:xml:ns:xmpp-session";
 pub(crate) const SM: &str = "urn:xmpp:sm:3";
 pub(crate) const LIMITS: &str = "urn:xmpp:stream-limits:0";
+pub(crate) const HOST_NAME: &str = "urn:xmpp:domain-based-name:1";

@@ -2,7 +2,7 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Index;
 use std::time::{Duration, Instant};
 
@@ -10,8 +10,8 @@ use super::wire::{self, Cut, End, Packet, Wire};
 use super::{PATIENCE, environment, origin, pretend_tls};
 use crate::dispatch::{Delivery, Operation};
 use crate::net::{
-    Engine, HttpEvent, Incoming, Input, LinkError, LinkErrorKind, LinkId, Output, Security,
-    Service, Transport,
+    Engine, HttpEvent, Incoming, Input, LinkError, LinkErrorKind, LinkId, ListenerId, Output,
+    Security, Service, Transport,
 };
 use crate::{Entity, Environment, Stanza};
 
@@ -26,6 +26,8 @@ pub struct Network {
     hosts: Vec<Host>,
     names: BTreeMap<String, Ipv4Addr>,
     listeners: BTreeMap<SocketAddr, (usize, Service, Transport)>,
+    /// The ports that engines have asked for. Each is on the address of its node.
+    ports: BTreeMap<SocketAddr, (usize, ListenerId)>,
     wires: BTreeMap<u64, Wire>,
     /// The wire and the end of it, for each node's link.
     links: BTreeMap<(usize, LinkId), (u64, usize)>,
@@ -41,6 +43,7 @@ struct Host {
     carried: usize,
     cut: Option<(usize, Cut)>,
     is_stalled: bool,
+    is_reachable: bool,
 }
 
 impl Network {
@@ -54,6 +57,7 @@ impl Network {
             hosts: Vec::new(),
             names: BTreeMap::new(),
             listeners: BTreeMap::new(),
+            ports: BTreeMap::new(),
             wires: BTreeMap::new(),
             links: BTreeMap::new(),
             wire_count: 0,
@@ -84,6 +88,7 @@ impl Network {
             carried: 0,
             cut: None,
             is_stalled: false,
+            is_reachable: true,
         });
         Node(index, PhantomData)
     }
@@ -142,6 +147,18 @@ impl Network {
     /// Holds back everything that is on its way to `node`, or lets it through again.
     pub fn set_stalled<E>(&mut self, node: Node<E>, is_stalled: bool) {
         self.hosts[node.0].is_stalled = is_stalled;
+    }
+
+    /// With `false`, connections to the ports that `node` opens are refused, as behind a firewall.
+    pub fn set_reachable<E>(&mut self, node: Node<E>, is_reachable: bool) {
+        self.hosts[node.0].is_reachable = is_reachable;
+    }
+
+    /// How many links `node` has open, and ports that it has asked for.
+    pub fn sockets<E>(&self, node: Node<E>) -> usize {
+        let links = self.links.keys().map(|it| it.0);
+        let owners = links.chain(self.ports.values().map(|it| it.0));
+        owners.filter(|it| *it == node.0).count()
     }
 
     /// Runs until nothing more happens without time passing.
@@ -216,8 +233,8 @@ impl Network {
         let arrival = self.now + self.latency;
         match output {
             Output::Resolve(id, query) => {
-                let address_of = |name: &str| self.names.get(name).copied();
-                Some(Input::Resolved(id, Ok(wire::answer(&query, address_of))))
+                let find = |name: &str| self.names.get(name).copied();
+                Some(Input::Resolved(id, Ok(wire::answer(&query, find))))
             }
             Output::Connect(link, address) => {
                 let refusal = LinkError::new(LinkErrorKind::Refused, "connection refused");
@@ -257,6 +274,16 @@ impl Network {
                 job.run();
                 Some(Input::Wake)
             }
+            Output::Listen(id, _) => {
+                let mut free = (50_000..).map(|port| (address_of(node), port).into());
+                let address = free.find(|it| !self.ports.contains_key(it))?;
+                self.ports.insert(address, (node, id));
+                Some(Input::Listening(id, vec![address]))
+            }
+            Output::StopListening(id) => {
+                self.ports.retain(|_, it| *it != (node, id));
+                None
+            }
             Output::ConnectByName(..)
             | Output::ResumeReading(_)
             | Output::Finished(_)
@@ -265,9 +292,15 @@ impl Network {
     }
 
     fn connect(&mut self, node: usize, link: LinkId, address: Option<SocketAddr>) -> Option<()> {
-        let (listener, service, transport) = *self.listeners.get(&address?)?;
-        let source = Ipv4Addr::from_bits(0x7f80_0000 + node as u32);
-        let incoming = Incoming::new(service, transport, (source, 49152).into());
+        let (address, source) = (address?, (address_of(node), 49152).into());
+        let (listener, incoming) = match self.ports.get(&address) {
+            Some(&(owner, _)) if !self.hosts[owner].is_reachable => return None,
+            Some(&(owner, id)) => (owner, Incoming::on_listener(id, address.ip(), source)),
+            None => {
+                let (owner, service, transport) = *self.listeners.get(&address)?;
+                (owner, Incoming::new(service, transport, source))
+            }
+        };
         let accepted = self.hosts[listener].engine.take(self.now, incoming)?;
         let mut ends = [End::new(node, link), End::new(listener, accepted)];
         ends[0].push(self.now + self.latency * 2, Packet::Connected);
@@ -462,6 +495,10 @@ impl<E: Engine + 'static> AnyEngine for E {
     fn reads(&self, link: LinkId) -> bool {
         self.wants_bytes(link)
     }
+}
+
+fn address_of(node: usize) -> IpAddr {
+    Ipv4Addr::from_bits(0x7f80_0000 + node as u32).into()
 }
 
 const SOCKET_BUFFER: usize = 256 * 1024;

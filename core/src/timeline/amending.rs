@@ -93,6 +93,7 @@ impl Amend {
         // A correction stands in for an original that we lack.
         let first_id = head.target.as_deref().or(head.id.as_deref());
         let (kind, target) = match &self.action {
+            _ if head.is_call() => return Err(Error::NoContent),
             Action::Edit(..) | Action::Retract if !head.writer.is_own => {
                 return Err(Error::NotOurs);
             }

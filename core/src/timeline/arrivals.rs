@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use super::calls;
 use super::content::{Content, MAX_ID_BYTES};
 use super::fact::{Fact, Kind, Progress, Protection, Removal, Writer};
 use super::time::{Clock, Time};
@@ -68,7 +69,8 @@ pub(super) fn lacks_cipher(arrival: &Arrival) -> bool {
 
 fn purpose_of_content<'a>(arrival: &'a Arrival, shown: &Shown) -> Option<(Kind, Option<&'a str>)> {
     let message = arrival.message();
-    let is_rooms_own = arrival.is_group_chat() && arrival.sender().is_bare();
+    let is_rooms_own =
+        arrival.is_group_chat() && arrival.sender().is_bare() && arrival.author().is_none();
     let mut has_content = message.body().is_some_and(|it| !it.is_empty());
     let (mut corrected, mut minor) = (None, None);
     for child in message.element().children() {
@@ -84,6 +86,9 @@ fn purpose_of_content<'a>(arrival: &'a Arrival, shown: &Shown) -> Option<(Kind, 
                 }
             }
             ("reactions", NS_REACTIONS) if id.is_some() => return Some((Kind::Reactions, id)),
+            (_, calls::NS) if !arrival.is_group_chat() => {
+                minor = minor.or(calls::purpose(child, id))
+            }
             ("replace", NS_CORRECTION) => corrected = id,
             ("displayed", NS_MARKERS) if id.is_some() => minor = Some((Kind::Marker, id)),
             ("received", receipts::NS | NS_MARKERS) if id.is_some() && !arrival.is_own() => {
@@ -93,6 +98,8 @@ fn purpose_of_content<'a>(arrival: &'a Arrival, shown: &Shown) -> Option<(Kind, 
         }
     }
     match (has_content, corrected) {
+        // A body beside a step of a call is for clients that know no calls.
+        _ if minor.is_some_and(|it| it.0 >= Kind::Call) => minor,
         (true, Some(_)) => Some((Kind::Correction, corrected)),
         (true, None) => Some((Kind::Text, None)),
         (false, _) => minor,
@@ -143,6 +150,16 @@ pub(super) fn fact(arrival: &Arrival, shown: &Shown, now: SystemTime) -> Option<
             fact.removal = notice.map(|it| removal(it, true));
         }
         Kind::Reactions => fact.emojis = message.get::<Reactions>().ok()??.emojis().into(),
+        Kind::Call | Kind::VideoCall => {
+            let id = message
+                .child("propose", calls::NS)
+                .and_then(|it| it.attr("id"));
+            fact.id = fact.id.or(id.map(Into::into));
+            fact.origin_id = id
+                .filter(|it| fact.id.as_deref() != Some(it))
+                .map(Into::into);
+            fact.has_origin_id = true;
+        }
         Kind::Bounce => fact.failure = message.error().map(|it| brief(&it.to_string())),
         _ => {}
     }

@@ -7,7 +7,7 @@ use super::extension::with_timeline;
 use crate::dispatch::path::Encrypt;
 use crate::dispatch::{self, Reason, Session};
 use crate::ext::files::Share;
-use crate::ext::muc;
+use crate::ext::{groups, muc};
 use crate::stanza::{Address, Message, MessageKind};
 
 /// What came of a step.
@@ -76,7 +76,7 @@ pub(super) async fn send(
             .map(|()| Outcome::Sent(None))
             .map_err(|it| Failure::of(it.into()));
     };
-    match session.run(muc::Post::message(room, message)).await {
+    match groups::post(session, room, message).await {
         Ok(reflection) => {
             let rooms_id = reflection.id().filter(|it| Some(*it) != id.as_deref());
             Ok(Outcome::Sent(rooms_id.map(brief)))

@@ -9,7 +9,7 @@ use super::transaction::Transaction;
 use super::{Error, Event, Timeline, views};
 use crate::dispatch::path::Flush;
 use crate::dispatch::{self, Context, Operation, Session};
-use crate::ext::{mam, muc};
+use crate::ext::{groups, mam, muc};
 use crate::stanza::{Address, BareAddress};
 
 /// Fetches what the archives have that is new, and ends when that is stored.
@@ -70,7 +70,7 @@ impl Operation for CatchUp {
             Scope::Conversation(address) => {
                 let mut tx = Transaction::read(session).await?;
                 tx.load_summary(&address).await?;
-                let room = tx.summary(&address).filter(|it| it.is_room);
+                let room = tx.summary(&address).filter(|it| it.is_room());
                 vec![room.map_or(Walk::Account, |_| Walk::Room(address.to_bare()))]
             }
         };
@@ -96,6 +96,7 @@ async fn settle(session: &mut Session) -> Result<Vec<Walk>, Error> {
             .flat_map(muc::Rooms::iter);
         rooms
             .map(|it| (it.address().clone(), it.is_joined()))
+            .chain(groups::channels(cx).into_iter().map(|it| (it, true)))
             .collect()
     };
     let (timeout, mut waiter) = (session.with(|cx| cx.request_timeout()), session.duplicate());
@@ -146,6 +147,7 @@ impl Timeline {
         let walk = Walk::Room(conversation.to_bare());
         let is_room_ready = match muc::room_of(cx, conversation) {
             Some(room) => room.is_joined() && self.is_current(&walk),
+            None if groups::is_channel(cx, conversation) => self.is_current(&walk),
             None => !is_in_room || self.archives.get(&walk).is_some_and(|it| it.has_left),
         };
         cx.is_connected() && self.is_current(&Walk::Account) && is_room_ready

@@ -1,6 +1,6 @@
 //! The list of conversations.
 
-use super::rows::{LAST, LISTED, Summary};
+use super::rows::{LAST, LISTED, Summary, Venue};
 use super::store::{Position, Query};
 use super::transaction::Transaction;
 use super::{Entry, Error, MAX_LIMIT};
@@ -33,6 +33,8 @@ pub enum ConversationKind {
     Room,
     /// We and one occupant of a room.
     Private,
+    /// Everyone in a MIX channel.
+    Channel,
 }
 
 impl Conversation {
@@ -85,10 +87,11 @@ impl Conversation {
         Self {
             position: summary.position(id),
             address: summary.address.clone(),
-            kind: match (summary.is_room, summary.address.is_bare()) {
-                (true, _) => ConversationKind::Room,
-                (false, true) => ConversationKind::Chat,
-                (false, false) => ConversationKind::Private,
+            kind: match summary.venue {
+                Venue::Room => ConversationKind::Room,
+                Venue::Channel => ConversationKind::Channel,
+                Venue::Chat if summary.address.is_bare() => ConversationKind::Chat,
+                Venue::Chat => ConversationKind::Private,
             },
             name: (summary.bookmark_name.clone()).or_else(|| summary.room_name.clone()),
             last,

@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
+use super::CallOutcome;
 use super::content::Content;
 use super::store::Position;
 use super::time::system_time;
@@ -78,6 +79,16 @@ pub enum EntryKind {
     },
     /// It is encrypted, and this device could not read it.
     Undecryptable,
+    /// A call. One that was missed is unread.
+    #[non_exhaustive]
+    Call {
+        /// Whether video was asked for.
+        has_video: bool,
+        /// What came of it.
+        outcome: CallOutcome,
+        /// From the answer to the end, once both are known.
+        duration: Option<Duration>,
+    },
 }
 
 /// How far a message has come.

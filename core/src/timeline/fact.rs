@@ -58,6 +58,12 @@ choice! {
         /// Nothing to show, like a key exchange or a copy whose key is gone. It adds its ids, its
         /// time and its progress to any other copy.
         Empty = 10,
+        /// The proposal of a call. Its origin id is the call's id, which its steps have as target.
+        Call = 11,
+        VideoCall = 12,
+        CallAnswer = 13,
+        CallRefusal = 14,
+        CallEnd = 15,
     }
 }
 
@@ -149,7 +155,11 @@ impl Fact {
 
     /// Whether it is shown, by itself or as a version of another.
     pub(super) fn is_message(&self) -> bool {
-        matches!(self.kind, Kind::Text | Kind::Correction | Kind::Unreadable)
+        matches!(self.kind, Kind::Text | Kind::Correction | Kind::Unreadable) || self.is_call()
+    }
+
+    pub(super) fn is_call(&self) -> bool {
+        matches!(self.kind, Kind::Call | Kind::VideoCall)
     }
 
     /// The order of facts. Only the first two parts mean anything.

@@ -211,14 +211,17 @@ fn may_amend(amendment: &Fact, message: &Fact) -> bool {
         // Occupants know the id once they have the message, and cannot refuse it.
         Kind::Bounce => author.is_own && (!message.is_group_chat || amendment.sender.is_bare()),
         _ if !is_same_chat => false,
+        Kind::CallAnswer => message.is_call() && !is_author,
+        Kind::CallRefusal | Kind::CallEnd => message.is_call(),
+        Kind::Marker => writer.is_known() && !is_author,
+        _ if message.is_call() => false,
         Kind::Correction => is_author && is_as_safe,
         // Where a room hides real addresses, XEP-0424 accepts nothing less than an occupant id.
         Kind::Retraction => is_author && is_as_safe && author.is_lasting(),
         Kind::Moderation => true,
         Kind::Reactions => writer.is_known(),
         Kind::Receipt => author.is_own && !writer.is_own,
-        Kind::Marker => writer.is_known() && !is_author,
-        Kind::Text | Kind::Unreadable | Kind::Empty => false,
+        Kind::Text | Kind::Unreadable | Kind::Empty | Kind::Call | Kind::VideoCall => false,
     }
 }
 

@@ -98,7 +98,8 @@ impl Folded {
 
     /// Whether it is unread while it lies behind what was read.
     pub(super) fn counts(&self) -> bool {
-        !self.head.writer.is_own && !self.is_retracted()
+        let is_taken = |it: &Fact| matches!(it.kind, Kind::CallAnswer | Kind::CallRefusal);
+        !self.head.writer.is_own && !self.is_retracted() && !self.amendments.iter().any(is_taken)
     }
 
     pub(super) fn mentions_us(&self) -> bool {

@@ -6,6 +6,8 @@ use super::{Timeline, retention};
 use crate::dispatch::path::{self, Observer, Unwrapper};
 use crate::dispatch::{Context, Extension, ExtensionEvent};
 use crate::ext::bookmarks::{self, Bookmarks};
+#[cfg(feature = "mix")]
+use crate::ext::mix;
 use crate::ext::read_state::{self, ReadState};
 use crate::ext::{chat, ids, mam, muc, oob, presence, references, roster};
 
@@ -34,12 +36,21 @@ impl Timeline {
     }
 
     fn handle_joined(&mut self, cx: &mut Context, room: &muc::Room) {
-        let walk = Walk::Room(room.address().clone());
-        self.archives.entry(walk.clone()).or_default().has_left = false;
         self.submit(cx, Input::room(room.address(), room.info()));
+        self.enter(cx, Walk::Room(room.address().clone()));
+    }
+
+    fn enter(&mut self, cx: &mut Context, walk: Walk) {
+        self.archives.entry(walk.clone()).or_default().has_left = false;
         if !self.is_passive {
             self.catch_up(cx, walk);
         }
+    }
+
+    fn leave(&mut self, walk: Walk, is_for_good: bool) {
+        let archive = self.archives.entry(walk).or_default();
+        (archive.is_current, archive.has_left) = (false, is_for_good);
+        self.wake();
     }
 
     fn handle_room(&mut self, cx: &mut Context, event: &muc::Event) {
@@ -49,13 +60,27 @@ impl Timeline {
                 self.submit(cx, Input::room(room, Some(info)))
             }
             muc::Event::Interrupted { room, .. } | muc::Event::Left { room, .. } => {
-                let archive = self.archives.entry(Walk::Room(room.clone())).or_default();
-                archive.is_current = false;
-                archive.has_left = matches!(event, muc::Event::Left { .. });
+                self.leave(
+                    Walk::Room(room.clone()),
+                    matches!(event, muc::Event::Left { .. }),
+                );
             }
             _ => return,
         }
         self.wake();
+    }
+
+    #[cfg(feature = "mix")]
+    fn handle_channel(&mut self, cx: &mut Context, event: &mix::Event) {
+        match event {
+            mix::Event::Joined(channel) => {
+                self.submit(cx, Input::Channel(channel.into()));
+                self.enter(cx, Walk::Room(channel.clone()));
+            }
+            mix::Event::Left(channel) => self.leave(Walk::Room(channel.clone()), true),
+            mix::Event::Loaded | mix::Event::Failed(_) => self.end_loading(mix::NS),
+            _ => {}
+        }
     }
 
     fn handle_bookmarks(&mut self, cx: &mut Context, event: &bookmarks::Event) {
@@ -117,6 +142,9 @@ impl Extension for Timeline {
                 .filter(|_| announces)
                 .map(|_| read_state::NS),
         );
+        #[cfg(feature = "mix")]
+        self.loading
+            .extend(cx.extension::<mix::Channels>().map(|_| mix::NS));
         self.begin(cx);
         self.wake();
     }
@@ -134,6 +162,10 @@ impl Extension for Timeline {
     }
 
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
+        #[cfg(feature = "mix")]
+        if let Some(event) = event.get() {
+            self.handle_channel(cx, event);
+        }
         if let Some(event) = event.get() {
             self.handle_room(cx, event);
         } else if let Some(event) = event.get() {

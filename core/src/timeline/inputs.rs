@@ -29,6 +29,8 @@ pub(super) enum Input {
         is_pinned: bool,
         level: Option<Level>,
     },
+    #[cfg(feature = "mix")]
+    Channel(Address),
     Unbookmarked(Address),
     /// No other room has a bookmark.
     Bookmarked(BTreeSet<Address>),
@@ -69,6 +71,8 @@ impl Input {
         match self {
             Self::Fact(it, _) | Self::Unbookmarked(it) => tx.keys.summary(it),
             Self::Room { room, .. } | Self::Bookmark { room, .. } => tx.keys.summary(room),
+            #[cfg(feature = "mix")]
+            Self::Channel(it) => tx.keys.summary(it),
             Self::Bookmarked(_) => tx.keys.bookmarked(),
         }
     }
@@ -95,6 +99,12 @@ impl Input {
                 summary.set_room();
                 (summary.is_bookmarked, summary.bookmark_name) = (true, name.clone());
                 adopt(summary, *is_pinned, *level);
+            }
+            #[cfg(feature = "mix")]
+            Self::Channel(channel) => {
+                let summary = tx.summary_mut(channel);
+                summary.set_room();
+                summary.venue = super::rows::Venue::Channel;
             }
             Self::Unbookmarked(room) => {
                 let summary = tx.summary_mut(room);

@@ -40,6 +40,7 @@ mod codec;
 
 // What messages say, and how they fold into entries.
 mod arrivals;
+mod calls;
 mod content;
 mod fact;
 mod fold;
@@ -86,6 +87,7 @@ mod recording;
 mod retention;
 
 pub use amending::{Amend, Moderate};
+pub use calls::CallOutcome;
 pub use catching_up::CatchUp;
 pub use changes::Change;
 pub use conversation::{Conversation, ConversationKind, List};

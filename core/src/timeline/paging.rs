@@ -271,7 +271,7 @@ impl Transaction {
     fn coverage_of(&self, conversation: &Address) -> (Walk, Coverage) {
         let summary = self.summary(conversation);
         let mut coverage = summary.map(|it| it.coverage.clone()).unwrap_or_default();
-        if summary.is_some_and(|it| it.is_room) {
+        if summary.is_some_and(|it| it.is_room()) {
             return (Walk::Room(conversation.to_bare()), coverage);
         }
         coverage.take_over(&self.header.coverage);

@@ -64,6 +64,7 @@ impl Entry {
         let (head, version, position) = (&entry.head, entry.version(), entry.position(id));
         let removals = entry.facts().filter_map(|it| it.removal.as_ref());
         let kind = match removals.max().filter(|it| it.is_moderation) {
+            _ if head.is_call() => super::calls::kind_of(entry),
             _ if !entry.is_retracted() && version.kind == Kind::Unreadable => {
                 EntryKind::Undecryptable
             }

@@ -12,7 +12,7 @@ use super::time::{Clock, Time};
 use super::transaction::Transaction;
 use super::{Entry, EntryId, Error, State};
 use crate::dispatch::{Operation, Session};
-use crate::ext::muc;
+use crate::ext::{groups, muc};
 use crate::stanza::{self, Address, Message, MessageKind};
 
 /// Stores a message, gives its entry at once, and sends it when it can.
@@ -64,11 +64,11 @@ impl SendMessage {
         let (bare, mut message) = (Address::from(to.to_bare()), self.message.clone());
         tx.load_names(vec![tx.keys.summary(to), tx.keys.summary(&bare)])
             .await?;
-        let occupant = session.with(|cx| Some(muc::room_of(cx, to)?.own_address().clone()));
+        let occupant = session.with(|cx| groups::own_address(cx, to));
         let is_room = message.kind() == MessageKind::GroupChat
             || occupant.is_some()
             || message.child("x", muc::NS_USER).is_some() && !to.is_bare()
-            || tx.summary(&bare).is_some_and(|it| it.is_room);
+            || tx.summary(&bare).is_some_and(|it| it.is_room());
         let is_private = is_room && !to.is_bare() && message.kind() != MessageKind::GroupChat;
         let conversation = if is_private { to } else { &bare };
 

@@ -10,14 +10,14 @@ use super::transaction::Transaction;
 use super::{Error, Event, Timeline};
 use crate::dispatch::path::{Arrival, Deferred, Observer, Route, Store, StoreError, Unwrapper};
 use crate::dispatch::{Context, Reason, Session};
-use crate::ext::muc;
+use crate::ext::groups;
 use crate::ext::notify::Level;
 use crate::stanza::Message;
 
 impl Unwrapper for Timeline {
     fn identify(&mut self, cx: &mut Context, arrival: &mut Arrival) {
-        if let Some(room) = muc::room_of(cx, arrival.conversation()) {
-            arrival.add_note(Arc::new(InRoom(room.own_address().clone())));
+        if let Some(own) = groups::own_address(cx, arrival.conversation()) {
+            arrival.add_note(Arc::new(InRoom(own)));
         }
     }
 }

@@ -31,7 +31,7 @@ record! {
     #[derive(Clone, Eq, PartialEq)]
     pub(super) struct Summary {
         pub(super) address: Address,
-        pub(super) is_room: bool,
+        pub(super) venue: Venue,
         pub(super) is_public: bool,
         pub(super) is_bookmarked: bool,
         pub(super) room_name: Option<String>,
@@ -63,11 +63,19 @@ record! {
     }
 }
 
+choice! {
+    pub(super) enum Venue {
+        Chat = 0,
+        Room = 1,
+        Channel = 2,
+    }
+}
+
 impl Summary {
     pub(super) fn new(address: Address) -> Self {
         Self {
             address,
-            is_room: false,
+            venue: Venue::Chat,
             is_public: false,
             is_bookmarked: false,
             room_name: None,
@@ -94,9 +102,14 @@ impl Summary {
 
     /// Forgets any gaps that it took from the account's archive while it passed for a chat.
     pub(super) fn set_room(&mut self) {
-        if !std::mem::replace(&mut self.is_room, true) {
-            self.coverage = Coverage::default();
+        if !self.is_room() {
+            (self.venue, self.coverage) = (Venue::Room, Coverage::default());
         }
+    }
+
+    /// A channel is one too.
+    pub(super) fn is_room(&self) -> bool {
+        self.venue != Venue::Chat
     }
 
     pub(super) fn level(&self) -> Level {
@@ -116,7 +129,7 @@ impl Summary {
         self.last.is_some()
             || self.is_bookmarked
             || self.is_pinned
-            || self.coverage.is_started && self.is_room
+            || self.coverage.is_started && self.is_room()
     }
 
     /// From the end of the list: the pinned, and then the others by their last message.

@@ -1,9 +1,5 @@
 //! Sending what a conversation has queued, one message at a time.
 
-use std::future::poll_fn;
-use std::pin::pin;
-use std::task::Poll;
-
 use super::Error;
 use super::archive::Walk;
 use super::attempts::{Failure, Outcome, send, upload};
@@ -15,7 +11,7 @@ use super::folded::Folded;
 use super::outgoing::stanza;
 use super::time::{Clock, Time};
 use super::transaction::Transaction;
-use crate::dispatch::Session;
+use crate::dispatch::{Session, race};
 use crate::stanza::{Address, Message};
 
 /// What the first message of a queue needs next.
@@ -43,7 +39,7 @@ pub(super) async fn send_all(session: &mut Session, conversation: &Address) -> R
         let Some(summary) = tx.summary(conversation).filter(|it| !it.queue.is_empty()) else {
             return Ok(());
         };
-        let is_in_room = summary.is_room || !conversation.is_bare();
+        let is_in_room = summary.is_room() || !conversation.is_bare();
         let ready = wait_until(session, |timeline, cx| {
             let is_ready = timeline.is_ready(cx, conversation, is_in_room);
             delay = is_ready.then(|| cx.delay_close());
@@ -61,11 +57,9 @@ pub(super) async fn send_all(session: &mut Session, conversation: &Address) -> R
             }
             Step::Upload { name, encrypts } => {
                 let mut watcher = session.duplicate();
-                let mut withdrawn = pin!(withdrawal(&mut watcher, conversation, &id));
-                let mut upload = pin!(upload(session, name, encrypts));
-                let either = poll_fn(|cx| match withdrawn.as_mut().poll(cx) {
-                    Poll::Ready(result) => Poll::Ready(result.map(|()| None)),
-                    Poll::Pending => upload.as_mut().poll(cx).map(|it| Ok(Some(it))),
+                let withdrawn = withdrawal(&mut watcher, conversation, &id);
+                let either = race(async { withdrawn.await.map(|()| None) }, async {
+                    Ok(Some(upload(session, name, encrypts).await))
                 });
                 let Some(outcome) = either.await? else {
                     continue;
@@ -161,7 +155,7 @@ async fn next_step(
     }
     let summary = tx.summary_mut(conversation);
     // It may have been queued before the store had heard of the room.
-    fact.is_group_chat |= summary.is_room && !is_repeat && fact.kind == Kind::Text;
+    fact.is_group_chat |= summary.is_room() && !is_repeat && fact.kind == Kind::Text;
     if summary.is_encrypted() {
         fact.protection = Protection::Trusted;
     }

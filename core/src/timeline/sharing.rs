@@ -4,7 +4,7 @@ use super::chores::{self, Backoff, Chore};
 use super::extension::{wait_until, with_timeline};
 use super::folded::Folded;
 use super::outgoing::addressed;
-use super::rows::{LAST, Record, Summary};
+use super::rows::{LAST, Record, Summary, Venue};
 use super::store::Query;
 use super::transaction::Transaction;
 use super::{EntryId, Error, Event};
@@ -12,7 +12,7 @@ use crate::dispatch::{self, Context, Operation, Session};
 use crate::ext::hints::Hint;
 use crate::ext::ids::StanzaId;
 use crate::ext::notify::Level;
-use crate::ext::{bookmarks, chat, muc, presence, read_state};
+use crate::ext::{bookmarks, chat, groups, muc, presence, read_state};
 use crate::stanza::{Address, Message};
 
 /// Says that the user has read a conversation up to an entry, which is stored at once.
@@ -154,8 +154,8 @@ impl Operation for Configure {
             summary.is_pinned = self.is_pinned.unwrap_or(summary.is_pinned);
             summary.level = self.level.or(summary.level);
             summary.encrypts = self.encrypts.or(summary.encrypts);
-            summary.is_pin_unshared |= summary.is_room && self.is_pinned.is_some();
-            summary.is_level_unshared |= summary.is_room && self.level.is_some();
+            summary.is_pin_unshared |= summary.venue == Venue::Room && self.is_pinned.is_some();
+            summary.is_level_unshared |= summary.venue == Venue::Room && self.level.is_some();
             if tx.commit().await? {
                 return chores::start(session, &self.conversation, Chore::Share);
             }
@@ -239,7 +239,7 @@ async fn share_mark(session: &mut Session, entry: &Folded) -> Result<(), dispatc
 
 fn marker(cx: &Context, entry: &Folded) -> Option<Message> {
     let (head, conversation) = (&entry.head, &entry.conversation);
-    let is_in_room = muc::room_of(cx, conversation).is_some();
+    let is_in_room = groups::is_member(cx, conversation);
     let id = match head.is_group_chat {
         true => head
             .stanza_ids

@@ -1,3 +1,4 @@
+mod files;
 mod stored;
 
 use std::time::Duration;
@@ -6,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use tercet::ext::date::Timestamp;
 use tercet::ext::delay::Delay;
-use tercet::ext::muc;
+use tercet::ext::{muc, transfer};
 use tercet::omemo::{self, Decrypted, Undecryptable};
 use tercet::xml::Element;
 use tercet::{Address, Event, Message};
@@ -28,13 +29,14 @@ use crate::{connect, history, json, room};
 Examples:
   tercet listen --jid bo@example.org
   tercet listen --jid bo@example.org --room ops@rooms.example.org
+  tercet listen --jid bo@example.org/laptop --accept-files inbox --accept-from ada@example.org
   tercet listen --jid bo@example.org --json --count 1 | jq -r '.body // empty'")]
 pub(crate) struct Args {
     /// Print every stanza and each login as JSON, an object a line
     #[arg(long)]
     json: bool,
 
-    /// Stop after this many messages with a body
+    /// Stop after this many messages with a body, or files
     #[arg(long, value_name = "N")]
     count: Option<u64>,
 
@@ -56,11 +58,18 @@ pub(crate) struct Args {
     history: bool,
 
     #[command(flatten)]
+    files: files::Args,
+
+    #[command(flatten)]
     options: Options,
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
+    let takes_files = args.files.check()?;
     let mut config = args.options.config()?.with_manual_acknowledgement(true);
+    if takes_files {
+        config = config.with_extension(transfer::Transfers::new());
+    }
     if !args.room.is_empty() {
         config = config.with_extension(muc::Rooms::new());
     }
@@ -91,9 +100,14 @@ async fn listen(client: &Client, args: &Args) -> Result<()> {
     }
     let mut stored = Stored::new(client, args.options.timeout);
     let mut wanted = args.count.unwrap_or(u64::MAX);
+    let mut arrivals = files::Arrivals::default();
     while wanted > 0 {
         let event = tokio::select! {
             biased;
+            Some(arrival) = arrivals.next() => {
+                wanted -= u64::from(arrival.show(args)?);
+                continue;
+            }
             event = client.recv() => event.context("the connection is closed")?,
             () = std::future::ready(()), if stored.has_work() => {
                 stored.fetch(wanted).await;
@@ -102,6 +116,9 @@ async fn listen(client: &Client, args: &Args) -> Result<()> {
         };
         if let Some(news) = connect::news(&event) {
             note!("tercet: {news}");
+        }
+        if let Some(transfer::Event::Offered(offer)) = event.get() {
+            arrivals.consider(client, &args.files, offer);
         }
         room::ensure_in(&event)?;
         history::ensure_stored(&event)?;

@@ -1,3 +1,4 @@
+mod direct;
 mod file;
 mod lines;
 mod patience;
@@ -33,7 +34,8 @@ Examples:
   df -h | tercet send bo@example.org --to cy@example.org --whole --account work
   tercet send --room ops@rooms.example.org 'Deployed' --jid ada@example.org
   tercet send bo@example.org 'For your eyes only' --omemo --jid ada@example.org
-  tercet send bo@example.org --file graph.png --jid ada@example.org")]
+  tercet send bo@example.org --file graph.png --jid ada@example.org
+  tercet send bo@example.org/laptop --file film.mkv --direct --jid ada@example.org")]
 pub(crate) struct Args {
     /// The recipient
     to: Address,
@@ -52,6 +54,11 @@ pub(crate) struct Args {
     /// Upload this file, send its link and print it; may be repeated
     #[arg(long, value_name = "FILE")]
     file: Vec<PathBuf>,
+
+    /// Send the files straight to the device at the full address TO, which has to accept each. It
+    /// learns your IP address. Sent again after a break, a file goes on where it stopped
+    #[arg(long, requires = "file", conflicts_with_all = ["text", "also_to", "whole", "room", "history"])]
+    direct: bool,
 
     /// The recipients are rooms: join them, and succeed once they have passed the messages on. A password
     /// comes from TERCET_ROOM_PASSWORD
@@ -78,6 +85,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
+    if args.direct {
+        return direct::run(&args).await;
+    }
     let files = args.file.iter().map(|path| Attachment::open(path));
     let files = files.collect::<Result<Vec<_>>>()?;
     let mut config = args.options.config()?;

@@ -81,6 +81,7 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args) -> Result<()> {
     let mut settings = args.settings()?;
+    settings.use_keytab()?;
     let certificates = Certificates::given(&settings);
     certificates.load()?;
     certificates.warn();

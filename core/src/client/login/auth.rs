@@ -3,7 +3,9 @@
 use super::binding::Plan;
 use super::token::Inline;
 use super::{Next, Optional, Step, Turn, tasks};
+use crate::dispatch::{Ticket, promise_or};
 use crate::initiator::Progress;
+use crate::net::{Job, Output};
 use crate::sasl::{self, Condition, Context};
 use crate::stanza::Address;
 use crate::stream::{ConnectionError, ns, sasl_data};
@@ -26,6 +28,9 @@ pub(super) struct Pending {
     /// There once the mechanism has succeeded, if the server wants more.
     pub(super) task: Option<Box<tasks::Current>>,
 }
+
+/// The first message of a mechanism that blocks to make it.
+pub(super) type Preparation = Ticket<Result<(sasl::Login, Option<Vec<u8>>), sasl::Error>>;
 
 impl Pending {
     /// The likeliest cause if the server does not answer.
@@ -82,14 +87,18 @@ impl Turn<'_, '_> {
                 );
                 continue;
             };
-            match self.start_login(credentials, &offer, plan) {
-                Ok((login, initial)) if profile == ns::SASL2 => {
-                    let inline = Inline::offered(self.features());
-                    return self
-                        .send_sasl2(login, initial, &inline, false)
-                        .map(Step::Outcome);
+            match self.choose_login(credentials, &offer, plan) {
+                Ok(chosen) if chosen.is_blocking() => {
+                    let (promise, preparation) = promise_or(|| {
+                        Err(sasl::Error::Other(
+                            "the mechanism's job did not finish".into(),
+                        ))
+                    });
+                    let job = Job::new(move || promise.complete(chosen.start()));
+                    self.wire.outbox.push(Output::Work(job));
+                    return Ok(Step::Preparing(profile, preparation));
                 }
-                Ok((login, initial)) => return self.send_sasl(login, initial),
+                Ok(chosen) => return self.send_first(profile, chosen.start()?),
                 Err(sasl::Error::NoMechanism { .. }) if refusal.is_about_binding() => {}
                 Err(error @ sasl::Error::NoMechanism { .. }) => refusal = error,
                 Err(error) => return Err(error.into()),
@@ -110,12 +119,24 @@ impl Turn<'_, '_> {
         self.settings.uses_sasl2 && self.is_encrypted() && self.tries(Optional::Sasl2)
     }
 
-    fn start_login(
+    pub(super) fn send_first(
+        &mut self,
+        profile: &str,
+        (login, initial): (sasl::Login, Option<Vec<u8>>),
+    ) -> Next {
+        if profile == ns::SASL {
+            return self.send_sasl(login, initial);
+        }
+        let inline = Inline::offered(self.features());
+        (self.send_sasl2(login, initial, &inline, false)).map(Step::Outcome)
+    }
+
+    fn choose_login(
         &mut self,
         credentials: &sasl::Credentials,
         offer: &sasl::Offer,
         plan: Plan,
-    ) -> Result<(sasl::Login, Option<Vec<u8>>), sasl::Error> {
+    ) -> Result<sasl::Chosen, sasl::Error> {
         let (address, security) = (&self.settings.address, &self.run.info.security);
         let unbound = sasl::ChannelBindings::default();
         let bindings = match plan {
@@ -144,7 +165,7 @@ impl Turn<'_, '_> {
             .with_plain_allowed(security.is_encrypted() || self.settings.allows_plaintext)
             .with_signed_offer_needed(plan == Plan::WithoutIfSigned);
         let rng = self.wire.dispatcher.cx_mut().rng();
-        sasl::Login::start(&mechanisms, credentials, context, rng)
+        sasl::Login::choose(&mechanisms, credentials, context, rng)
     }
 
     pub(super) fn send_sasl2(

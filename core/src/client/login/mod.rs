@@ -74,6 +74,8 @@ enum Step {
     Features(Option<auth::Pending>),
     Proceed,
     Tls,
+    /// A job, whose result is to be sent in this profile of SASL.
+    Preparing(&'static str, auth::Preparation),
     /// A challenge, success or failure.
     Outcome(auth::Pending),
     /// The application's response to a task.
@@ -294,6 +296,10 @@ impl Negotiator for Login {
     fn handle_wake(&mut self, wire: &mut Wire<'_>) -> Result<(), ConnectionError> {
         self.advance(wire, |turn, step| match step {
             Step::Response(pending, response) => turn.send_response(pending, response),
+            Step::Preparing(profile, mut preparation) => match preparation.try_take() {
+                Some(prepared) => turn.send_first(profile, prepared?),
+                None => Ok(Step::Preparing(profile, preparation)),
+            },
             step => Ok(step),
         })
     }

@@ -117,10 +117,21 @@ impl Dispatcher {
         self.settle();
     }
 
-    /// Takes the progress of an exchange for which [`Context::owns_http`] holds.
+    /// Takes the progress of an exchange for which [`Context::owns`] holds.
     pub(crate) fn handle_http(&mut self, id: HttpId, event: HttpEvent<'_>) {
         self.cx_mut().handle_http(id, event);
         self.settle();
+    }
+
+    /// The same for any other input.
+    #[cfg(feature = "jingle")]
+    pub(crate) fn handle_socket(&mut self, input: crate::net::Input<'_>) {
+        self.cx_mut().handle_socket(input);
+    }
+
+    #[cfg(feature = "jingle")]
+    pub(crate) fn accept(&mut self, incoming: crate::net::Incoming) -> Option<crate::net::LinkId> {
+        self.cx_mut().accept_socket(incoming)
     }
 
     pub(crate) fn set_waker(&self, waker: &std::task::Waker) {
@@ -297,6 +308,8 @@ impl Dispatcher {
         self.end_session();
         self.cx_mut().standing = Standing::Finished;
         self.cancel_all(|_| true);
+        #[cfg(feature = "jingle")]
+        self.cx_mut().abort_sockets();
         self.cx_mut().stop_storing();
         self.settle();
     }

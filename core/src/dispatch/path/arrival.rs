@@ -322,6 +322,12 @@ impl Arrival {
         self.facts.conversation = conversation;
     }
 
+    /// Sets the nickname that it came from.
+    #[cfg(feature = "mix")]
+    pub(crate) fn set_sender(&mut self, sender: Address) {
+        self.facts.sender = sender;
+    }
+
     /// Sets who wrote it, and their account, as far as that is proved.
     pub fn set_author(&mut self, author: Option<Participant>, account: Option<BareAddress>) {
         (self.facts.author, self.facts.account) = (author, account);

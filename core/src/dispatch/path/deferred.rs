@@ -26,7 +26,7 @@ impl<T: Send + 'static> Deferred<T> {
         Self::new(|_| async { value })
     }
 
-    pub(super) fn run(self, session: &Session) -> Running<T> {
+    pub(crate) fn run(self, session: &Session) -> Running<T> {
         self.0(session.duplicate())
     }
 }

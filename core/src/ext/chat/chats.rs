@@ -15,7 +15,7 @@ use crate::ext::hints::Hint;
 use crate::ext::ids::{self, OriginId};
 use crate::ext::mam::{Archived, Archives};
 use crate::ext::recent::Recent;
-use crate::ext::{muc, oob, roster};
+use crate::ext::{groups, oob, roster};
 use crate::stanza::{Address, BareAddress, Message, MessageKind};
 
 /// Follows conversations, and reports [`Event`](super::Event)s.
@@ -110,7 +110,7 @@ impl Chats {
     ) -> R {
         let roster = cx.extension().and_then(roster::Contacts::roster);
         let is_familiar = match &key {
-            (room, true, _) => muc::room_of(cx, room).is_some(),
+            (room, true, _) => groups::is_member(cx, room),
             (party, false, _) => {
                 party.is_bare() && roster.is_some_and(|it| it.get(party).is_some())
             }

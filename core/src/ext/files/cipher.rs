@@ -43,9 +43,7 @@ impl<R: Read> Read for Encryptor<R> {
         if self.tag.is_none() && !buffer.is_empty() {
             let count = self.reader.read(buffer)?;
             if count > 0 {
-                self.gcm.keystream.apply(&mut buffer[..count])?;
-                self.gcm.authenticate(&buffer[..count]);
-                return Ok(count);
+                return self.gcm.encrypt(&mut buffer[..count]).map(|()| count);
             }
             self.tag = Some(io::Cursor::new(self.gcm.tag()));
         }
@@ -120,7 +118,7 @@ fn decrypt_blocks(cbc: &mut cbc::Decryptor<Aes256>, text: &mut [u8]) {
 }
 
 /// NIST SP 800-38D, without additional data.
-struct Gcm {
+pub(crate) struct Gcm {
     keystream: Keystream,
     ghash: GHash,
     /// Ciphertext that does not fill a block yet.
@@ -130,7 +128,7 @@ struct Gcm {
 }
 
 impl Gcm {
-    fn new(key: &Key) -> Self {
+    pub(crate) fn new(key: &Key) -> Self {
         let subkey = Keystream::new(key, [0; BLOCK]).first_block();
         let ghash = GHash::new((&*subkey).into());
         let counter = match key.iv.len() {
@@ -147,6 +145,12 @@ impl Gcm {
         }
     }
 
+    pub(crate) fn encrypt(&mut self, text: &mut [u8]) -> io::Result<()> {
+        self.keystream.apply(text)?;
+        self.authenticate(text);
+        Ok(())
+    }
+
     fn authenticate(&mut self, ciphertext: &[u8]) {
         self.length += ciphertext.len() as u64;
         self.partial.extend_from_slice(ciphertext);
@@ -155,7 +159,7 @@ impl Gcm {
         self.partial.drain(..whole);
     }
 
-    fn tag(&self) -> [u8; BLOCK] {
+    pub(crate) fn tag(&self) -> [u8; BLOCK] {
         let hash = close(self.ghash.clone(), &self.partial, self.length);
         std::array::from_fn(|at| hash[at] ^ self.tag_mask[at])
     }

@@ -47,6 +47,8 @@ pub use share::{Disposition, Share};
 pub use source::Source;
 pub use thumbnail::Thumbnail;
 pub use upload::Upload;
+#[cfg(all(feature = "omemo", feature = "jingle"))]
+pub(crate) use {cipher::Gcm, source::Key};
 
 use crate::dispatch;
 

@@ -131,6 +131,12 @@ impl Source {
 }
 
 impl Key {
+    /// For AES-128-GCM.
+    #[cfg(all(feature = "omemo", feature = "jingle"))]
+    pub(crate) fn short(key: &[u8], iv: &[u8]) -> Option<Self> {
+        Self::new(Cipher::Aes128Gcm, key.into(), iv.into())
+    }
+
     /// Nothing if a length does not suit the cipher.
     pub(super) fn new(cipher: Cipher, key: Vec<u8>, iv: Vec<u8>) -> Option<Self> {
         let key = Zeroizing::new(key);

@@ -94,6 +94,22 @@ impl Upload {
         &self.metadata
     }
 
+    /// The file, to be sent in another way.
+    #[cfg(feature = "jingle")]
+    pub(in crate::ext) fn into_parts(self) -> (Metadata, u64, Reader, Option<Watcher>, bool) {
+        #[cfg(feature = "omemo")]
+        let is_encrypted = self.is_encrypted;
+        #[cfg(not(feature = "omemo"))]
+        let is_encrypted = false;
+        (
+            self.metadata,
+            self.size,
+            self.reader,
+            self.watcher,
+            is_encrypted,
+        )
+    }
+
     fn plain(&self, reader: Reader) -> (upload::Upload, Option<Key>) {
         let name = self.public_name.as_deref().or(self.metadata.name());
         let upload = upload::Upload::new(name.unwrap_or("file"), self.size, reader);

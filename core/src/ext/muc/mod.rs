@@ -60,6 +60,8 @@ pub use registration::RegistrationRequest;
 pub use room::{List, Lookup, Room, Subject};
 pub use rooms::Rooms;
 pub(crate) use rooms::room_of;
+#[cfg(feature = "mix")]
+pub(crate) use talk::as_group_chat;
 pub use talk::{Post, SetSubject, is_private, private_message};
 pub use voice::{RequestVoice, VoiceRequest};
 #[doc(inline)]

@@ -85,7 +85,7 @@ pub fn is_private(message: &Message) -> bool {
         && message.child("x", NS_USER).is_some()
 }
 
-fn as_group_chat(message: Message) -> Message {
+pub(crate) fn as_group_chat(message: Message) -> Message {
     if message.kind() == MessageKind::GroupChat {
         return message;
     }

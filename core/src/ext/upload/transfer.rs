@@ -10,9 +10,9 @@ use crate::net::{Endpoint, HttpRequest, LinkError, LinkErrorKind, Transport};
 /// How far a transfer has come.
 #[derive(Debug, Default)]
 pub struct Progress {
-    pub(super) done: u64,
-    pub(super) total: Option<u64>,
-    is_cancelled: bool,
+    pub(in crate::ext) done: u64,
+    pub(in crate::ext) total: Option<u64>,
+    pub(in crate::ext) is_cancelled: bool,
 }
 
 impl Progress {
@@ -26,7 +26,7 @@ impl Progress {
         self.total
     }
 
-    /// Ends the transfer with [`Error::Cancelled`].
+    /// Ends the transfer, with [`Error::Cancelled`] or its like.
     pub fn cancel(&mut self) {
         self.is_cancelled = true;
     }

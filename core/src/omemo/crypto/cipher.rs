@@ -25,6 +25,12 @@ pub(crate) struct SealedPayload {
     pub(crate) ciphertext: Option<Vec<u8>>,
 }
 
+impl std::fmt::Debug for SealedPayload {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("SealedPayload(..)")
+    }
+}
+
 /// Encrypts `plaintext`. Without one, this makes an empty message, which only moves the ratchet.
 pub(crate) fn seal_payload(
     version: Version,

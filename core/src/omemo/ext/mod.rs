@@ -5,8 +5,9 @@ mod directory;
 mod files;
 mod lanes;
 mod receive;
-mod room;
 mod send;
+#[cfg(feature = "jingle")]
+mod transfers;
 mod trust;
 
 use std::fmt;
@@ -168,6 +169,10 @@ impl Extension for Omemo {
     fn handle_start(&mut self, cx: &mut Context) {
         for version in self.versions {
             Notifications::follow(cx, version.devices_node());
+        }
+        #[cfg(feature = "jingle")]
+        if self.versions.contains(&Version::Legacy) {
+            transfers::offer_scheme(cx);
         }
     }
 

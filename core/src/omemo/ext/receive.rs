@@ -226,18 +226,32 @@ fn open(
 }
 
 /// Does what the ratchet's step calls for. That is due even if nobody ever takes the text.
-fn conclude(omemo: &mut Omemo, cx: &mut Context, arrival: &Arrival, opened: Opened) -> Decryption {
-    if let Some(sender) = arrival.claimed_account().filter(|_| opened.is_unlisted) {
+pub(super) fn follow_up(
+    omemo: &mut Omemo,
+    cx: &mut Context,
+    sender: Option<&BareAddress>,
+    opened: &mut Opened,
+) {
+    if let Some(sender) = sender.filter(|_| opened.is_unlisted) {
         omemo.freshness.forget(sender);
     }
     if let Some(version) = opened.changed_bundle {
         omemo.upkeep.republish(version);
     }
-    if let Some(answer) = opened.answer {
+    if let Some(answer) = opened.answer.take() {
         // Its loss is no news to the user: the next message does the same job.
         let delivery = cx.send(answer);
         cx.spawn_lasting(|_| async move { drop(delivery.await) });
     }
+}
+
+fn conclude(
+    omemo: &mut Omemo,
+    cx: &mut Context,
+    arrival: &Arrival,
+    mut opened: Opened,
+) -> Decryption {
+    follow_up(omemo, cx, arrival.claimed_account(), &mut opened);
     let mut changes = opened.trust_changes;
     if arrival.route() == Route::Archive {
         changes

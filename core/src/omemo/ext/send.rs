@@ -1,12 +1,15 @@
+use std::sync::Arc;
+use std::time::SystemTime;
+
 use super::directory::{Place, fetch_bundles, refresh};
 use super::lanes::Lane;
-use super::{Omemo, ThisDevice, room, take_turn, with_keyring};
+use super::{Omemo, ThisDevice, take_turn, with_keyring};
 use crate::Message;
 use crate::dispatch::path::{CipherError, Encrypt};
 use crate::dispatch::{self, Operation, Session};
-use crate::ext::muc;
+use crate::ext::groups;
 use crate::omemo::keyring::Audience;
-use crate::omemo::{Encrypted, Error};
+use crate::omemo::{Encrypted, Error, Keyring};
 use crate::stanza::MessageKind;
 use crate::xml::Element;
 
@@ -73,9 +76,7 @@ impl std::fmt::Debug for SendMessage {
 pub(super) async fn deliver(session: &mut Session, stanza: &Message) -> Result<(), Error> {
     match (stanza.kind(), stanza.recipient()) {
         (MessageKind::GroupChat, Some(room)) => {
-            session
-                .run(muc::Post::message(room.to_bare(), stanza.clone()))
-                .await?;
+            groups::post(session, room.to_bare(), stanza.clone()).await?;
         }
         _ => session
             .send(stanza.clone())
@@ -98,7 +99,8 @@ pub(super) async fn seal(
     let audience = match audience {
         Some(audience) => audience,
         None if message.kind() == MessageKind::GroupChat => {
-            Audience::Accounts(room::members(session, &to).await?)
+            let members = groups::members(session, &to).await?;
+            Audience::Accounts(members.ok_or_else(|| Error::UnsuitableRoom(to.clone()))?)
         }
         None => Audience::Accounts(vec![to.clone()]),
     };
@@ -106,7 +108,10 @@ pub(super) async fn seal(
         message.set_id(&session.with(|cx| cx.rng().token()));
     }
 
-    encrypt(session, &message, &audience).await
+    with_sessions(session, &audience, move |keyring, audience, now| {
+        keyring.encrypt_for(&message, audience, now)
+    })
+    .await
 }
 
 fn own_error(error: CipherError) -> Error {
@@ -116,11 +121,13 @@ fn own_error(error: CipherError) -> Error {
     }
 }
 
-async fn encrypt(
+/// Runs `encrypt` once the devices of `audience` are known, and have sessions where they can.
+pub(super) async fn with_sessions<T: Send + 'static>(
     session: &mut Session,
-    message: &Message,
     audience: &Audience,
-) -> Result<Encrypted, Error> {
+    encrypt: impl Fn(&mut Keyring, &Audience, SystemTime) -> Result<T, Error> + Send + Sync + 'static,
+) -> Result<T, Error> {
+    let encrypt: Encrypting<T> = Arc::new(encrypt);
     let accounts = audience.accounts(&session.address().to_bare());
     let mut asked = Vec::new();
     loop {
@@ -134,7 +141,7 @@ async fn encrypt(
         asked.extend_from_slice(&stale);
         let unreachable = refresh(session, stale).await?;
 
-        let outcome = encrypt_with_bundles(session, message, audience).await;
+        let outcome = encrypt_with_bundles(session, audience, &encrypt).await;
         let Err(Error::NoDevice { recipient, .. }) = &outcome else {
             return outcome;
         };
@@ -149,12 +156,15 @@ async fn encrypt(
     }
 }
 
+type Encrypting<T> =
+    Arc<dyn Fn(&mut Keyring, &Audience, SystemTime) -> Result<T, Error> + Send + Sync>;
+
 /// With every session in place, this is one job and no request.
-async fn encrypt_with_bundles(
+async fn encrypt_with_bundles<T: Send + 'static>(
     session: &mut Session,
-    message: &Message,
     audience: &Audience,
-) -> Result<Encrypted, Error> {
+    encrypt: &Encrypting<T>,
+) -> Result<T, Error> {
     let accounts = audience.accounts(&session.address().to_bare());
     let mut tried: Vec<Place> = session.with_extension(|omemo: &mut Omemo, _| {
         accounts
@@ -164,7 +174,7 @@ async fn encrypt_with_bundles(
     })?;
     let mut bundles = Vec::new();
     loop {
-        let (message, audience, given_up) = (message.clone(), audience.clone(), tried.clone());
+        let (encrypt, audience, given_up) = (encrypt.clone(), audience.clone(), tried.clone());
         let step = with_keyring(session, move |keyring, now| {
             for ((owner, device, _), bundle) in bundles {
                 match keyring.add_bundle(&owner, device, &bundle) {
@@ -177,7 +187,7 @@ async fn encrypt_with_bundles(
             // A device's second version is fetched only if its first is no good.
             missing.dedup_by(|a, b| (&a.0, a.1) == (&b.0, b.1));
             match missing.is_empty() {
-                true => keyring.encrypt_for(&message, &audience, now).map(Ok),
+                true => encrypt(keyring, &audience, now).map(Ok),
                 false => Ok(Err(missing)),
             }
         });

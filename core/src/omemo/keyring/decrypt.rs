@@ -25,6 +25,9 @@ pub struct Opened {
     pub(crate) changed_bundle: Option<Version>,
     pub(crate) trust_changes: Vec<TrustChange>,
     pub(crate) is_unlisted: bool,
+    /// What a message without a payload has carried, and the level of the key that wrote it.
+    #[cfg(feature = "jingle")]
+    pub(crate) secret: Option<(cipher::SealedPayload, Trust)>,
 }
 
 impl Opened {
@@ -182,6 +185,15 @@ impl Attempt<'_> {
         records.set_sessions(sender, device, version, &sessions);
 
         let Some((message, written)) = content else {
+            #[cfg(feature = "jingle")]
+            {
+                let payload = cipher::SealedPayload {
+                    secret: unlocked.secret,
+                    iv: self.element.iv()?,
+                    ciphertext: None,
+                };
+                opened.secret = Some((payload, trust));
+            }
             return Ok(opened);
         };
         if let Some(element) = message

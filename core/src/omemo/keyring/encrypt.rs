@@ -23,6 +23,9 @@ pub(crate) enum Audience {
     Accounts(Vec<BareAddress>),
     /// The keys of one account that have these ids, and no others.
     Keys(BareAddress, Vec<Fingerprint>),
+    /// The trusted devices of one account, in the legacy version alone.
+    #[cfg(feature = "jingle")]
+    Legacy(BareAddress),
 }
 
 impl Audience {
@@ -31,6 +34,8 @@ impl Audience {
         let mut others = match self {
             Self::Accounts(recipients) => recipients.clone(),
             Self::Keys(owner, _) => return vec![(owner.clone(), true)],
+            #[cfg(feature = "jingle")]
+            Self::Legacy(owner) => return vec![(owner.clone(), true)],
         };
         others.sort();
         others.dedup();
@@ -42,10 +47,18 @@ impl Audience {
 
     fn includes(&self, key: Option<Fingerprint>) -> bool {
         match self {
-            Self::Accounts(_) => true,
             Self::Keys(_, keys) => {
                 key.is_none_or(|key| key.ids().iter().any(|id| keys.contains(id)))
             }
+            _ => true,
+        }
+    }
+
+    fn versions(&self) -> &'static [Version] {
+        match self {
+            #[cfg(feature = "jingle")]
+            Self::Legacy(_) => &[Version::Legacy],
+            _ => &Version::ALL,
         }
     }
 }
@@ -137,7 +150,10 @@ impl Keyring {
                 {
                     continue;
                 }
-                for version in device.versions() {
+                for version in device
+                    .versions()
+                    .filter(|it| audience.versions().contains(it))
+                {
                     let sessions = usable_sessions(&mut records, &owner, device, version)?;
                     if sessions.as_ref().is_none_or(Sessions::is_crossed) {
                         missing.push((owner.clone(), device.id, version));
@@ -239,7 +255,7 @@ impl Keyring {
         Ok(encrypted)
     }
 
-    fn candidates<'a>(
+    pub(super) fn candidates<'a>(
         &self,
         owner: &BareAddress,
         contact: &'a Contact,
@@ -285,7 +301,7 @@ pub(super) fn empty_message(
     ))
 }
 
-fn wrap_key(
+pub(super) fn wrap_key(
     us: u32,
     (owner, device, version): (&BareAddress, u32, Version),
     sessions: &mut Sessions,
@@ -302,7 +318,7 @@ fn wrap_key(
 }
 
 /// The sessions with a device, if the current one is with the key whose trust was looked at.
-fn usable_sessions(
+pub(super) fn usable_sessions(
     records: &mut Records<'_>,
     owner: &BareAddress,
     device: &KnownDevice,

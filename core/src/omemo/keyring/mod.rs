@@ -3,6 +3,8 @@
 mod decrypt;
 mod encrypt;
 mod records;
+#[cfg(feature = "jingle")]
+mod secrets;
 mod trust;
 
 use std::fmt;

@@ -78,6 +78,9 @@ pub enum Query {
         /// The address that the client picked, if it did (XEP-0178).
         authzid: Option<String>,
     },
+    /// Wants [`Answer::Valid`] with the user that the check gives, if there is such a user.
+    #[cfg(feature = "kerberos")]
+    Kerberos(crate::sasl::kerberos::Check),
     /// Whatever a mechanism from outside this crate needs to have checked.
     #[non_exhaustive]
     Custom {

@@ -125,6 +125,11 @@ fn answer(
             )?)),
             None => None,
         },
+        #[cfg(feature = "kerberos")]
+        Query::Kerberos(check) => match check.run() {
+            Some(user) if users.exists(&user)? => Some(Answer::Valid(user)),
+            _ => None,
+        },
         Query::Certificate { .. } => None,
     };
     Ok(found.unwrap_or(Answer::Unknown))

@@ -32,7 +32,7 @@ impl Attempt {
 
 pub(super) fn sasl_features(login: &Login, domain: &Domain) -> Vec<Element> {
     let context = context(login, domain);
-    let offer = domain.mechanisms.offer(&context);
+    let offer = (domain.host.iter()).fold(domain.mechanisms.offer(&context), Offer::with_host);
     if offer.mechanisms().is_empty() {
         return Vec::new();
     }
@@ -261,7 +261,9 @@ fn profile(element: &Element) -> &'static str {
 
 fn list(name: &str, ns: &str, offer: &Offer) -> Element {
     let names = offer.mechanisms().iter();
-    names.fold(Element::new(name, ns), |list, name| {
+    let list = names.fold(Element::new(name, ns), |list, name| {
         list.with_text_child("mechanism", ns, name)
-    })
+    });
+    let host = |it| Element::new("hostname", ns::HOST_NAME).with_text(it);
+    list.with_optional_child(offer.host().map(host))
 }

@@ -16,6 +16,8 @@ pub struct Domain {
     pub(crate) users: Arc<dyn UserManager>,
     pub(crate) capabilities: Capabilities,
     pub(crate) mechanisms: Mechanisms,
+    /// The name of the host in our Kerberos principal.
+    pub(crate) host: Option<String>,
     pub(crate) auto_registers: bool,
     pub(crate) has_legacy_auth: bool,
     pub(crate) token_lifetime: Duration,
@@ -38,6 +40,7 @@ impl Domain {
             capabilities,
             users,
             mechanisms: Mechanisms::empty(),
+            host: None,
             auto_registers: true,
             has_legacy_auth: false,
             token_lifetime: Duration::from_secs(if has_keys { 21 * 86_400 } else { 0 }),
@@ -76,6 +79,20 @@ impl Domain {
             true => self.mechanisms.with_fallback(Anonymous),
             false => self.mechanisms.without("ANONYMOUS"),
         };
+        self
+    }
+
+    /// Also lets users in with a Kerberos ticket. Call it after
+    /// [`with_mechanisms`](Self::with_mechanisms), which replaces the list.
+    #[cfg(feature = "kerberos")]
+    #[must_use]
+    pub fn with_kerberos(mut self, acceptor: crate::sasl::kerberos::Acceptor) -> Self {
+        for mechanism in crate::sasl::kerberos::Mechanism::ALL {
+            self.mechanisms = self
+                .mechanisms
+                .with_fallback(acceptor.mechanism(*mechanism));
+        }
+        self.host = acceptor.host().map(Into::into);
         self
     }
 

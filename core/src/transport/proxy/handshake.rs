@@ -1,13 +1,12 @@
 //! Asking a proxy for a connection: SOCKS5 (RFC 1928, RFC 1929) and `CONNECT` (RFC 9110).
 
-use std::net::IpAddr;
-
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use zeroize::Zeroizing;
 
 use super::config::{Protocol, Proxy};
 use crate::net::LinkErrorKind::{self, ProxyRefused};
+use crate::net::socks::{self, IPV4, IPV6, NAME, NO_LOGIN, VERSION};
 use crate::net::{LinkError, authority};
 use crate::transport::http::wire::{HeadReader, Headers, head};
 
@@ -113,11 +112,8 @@ impl Handshake {
 
     /// How long the awaited SOCKS reply is, as far as its beginning shows.
     fn reply_length(&self) -> usize {
-        match (&self.awaited, &self.held[..]) {
-            (Reply::Connection, [VERSION, 0, _, IPV4, ..]) => 4 + 4 + 2,
-            (Reply::Connection, [VERSION, 0, _, IPV6, ..]) => 4 + 16 + 2,
-            (Reply::Connection, [VERSION, 0, _, NAME, length, ..]) => 5 + usize::from(*length) + 2,
-            (Reply::Connection, [VERSION, 0, ..]) => 5,
+        match self.awaited {
+            Reply::Connection => socks::reply_length(&self.held),
             _ => 2,
         }
     }
@@ -132,17 +128,8 @@ impl Handshake {
     }
 
     fn socks_request(&self) -> Result<Vec<u8>, LinkError> {
-        let mut message = vec![VERSION, CONNECT, 0];
-        match self.host.parse() {
-            Ok(IpAddr::V4(ip)) => message.extend([IPV4].into_iter().chain(ip.octets())),
-            Ok(IpAddr::V6(ip)) => message.extend([IPV6].into_iter().chain(ip.octets())),
-            Err(_) => {
-                message.push(NAME);
-                self.push_counted(&mut message, &self.host, "host name")?;
-            }
-        }
-        message.extend(self.port.to_be_bytes());
-        Ok(message)
+        let too_long = || self.error(ProxyRefused, "takes no host name over 255 bytes");
+        socks::request(&self.host, self.port).ok_or_else(too_long)
     }
 
     fn push_counted(&self, message: &mut Vec<u8>, text: &str, what: &str) -> Result<(), LinkError> {
@@ -224,15 +211,6 @@ impl Handshake {
     }
 }
 
-const VERSION: u8 = 5;
 const LOGIN_VERSION: u8 = 1;
-const CONNECT: u8 = 1;
-
-// Methods of login.
-const NO_LOGIN: u8 = 0;
+/// A method of login.
 const PASSWORD: u8 = 2;
-
-// Kinds of address.
-const IPV4: u8 = 1;
-const NAME: u8 = 3;
-const IPV6: u8 = 4;

@@ -17,9 +17,7 @@ use super::Web;
 use super::dns::Request;
 use super::ids::Owner;
 use crate::Rng;
-use crate::net::{
-    Answer, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output, Query, QueryId,
-};
+use crate::net::{Answer, Engine, Incoming, Input, LinkId, Outbox, Output, Query, QueryId};
 
 pub(super) struct Proxying<E> {
     pub(super) inner: E,
@@ -31,7 +29,7 @@ pub(super) struct Proxying<E> {
     tunnels: BTreeMap<LinkId, Tunnel>,
     lookups: BTreeMap<QueryId, Lookup>,
     /// Given with the next input, which says what time it is.
-    answers: Vec<(QueryId, Result<Answer, LinkError>)>,
+    answers: Vec<Input<'static>>,
     /// The ids of open tunnels, from the engine's to the event loop's and back.
     outward: HashMap<LinkId, LinkId>,
     inward: HashMap<LinkId, LinkId>,
@@ -70,6 +68,8 @@ impl<E: Engine> Proxying<E> {
             Output::Close(id) | Output::Abort(id) if self.tunnels.contains_key(&id) => {
                 self.tunnels.remove(&id)?.abort(&mut self.outbox);
             }
+            // A port would show our own address.
+            Output::Listen(id, _) => self.answers.push(Input::Listening(id, Vec::new())),
             Output::Send(id, bytes) => return Some(Output::Send(outer(id), bytes)),
             Output::ResumeReading(id) => return Some(Output::ResumeReading(outer(id))),
             Output::Close(id) => return Some(Output::Close(self.forget(id))),
@@ -83,13 +83,14 @@ impl<E: Engine> Proxying<E> {
         let server = self.proxy.as_ref().and_then(|proxy| proxy.name_server);
         match (query, server) {
             (query @ Query::Srv(_), _) if query.is_onion() => {
-                self.answers.push((id, Ok(Answer::Srv(Vec::new()))));
+                self.answers
+                    .push(Input::Resolved(id, Ok(Answer::Srv(Vec::new()))));
             }
             (Query::Srv(name), Some(server)) => match Request::srv(&name, &mut self.rng) {
                 Ok(request) => drop(self.lookups.insert(id, Lookup::new(server, request))),
-                Err(error) => self.answers.push((id, Err(error))),
+                Err(error) => self.answers.push(Input::Resolved(id, Err(error))),
             },
-            _ => self.answers.push((id, Ok(Answer::Proxied))),
+            _ => self.answers.push(Input::Resolved(id, Ok(Answer::Proxied))),
         }
     }
 
@@ -122,9 +123,8 @@ impl<E: Engine> Proxying<E> {
     }
 
     fn wake(&mut self) {
-        for (id, answer) in std::mem::take(&mut self.answers) {
-            self.inner
-                .handle_input(self.now, Input::Resolved(id, answer));
+        for answer in std::mem::take(&mut self.answers) {
+            self.inner.handle_input(self.now, answer);
         }
         for id in self.tunnels.keys().copied().collect::<Vec<_>>() {
             self.pass_to_tunnel(id, Input::Wake);

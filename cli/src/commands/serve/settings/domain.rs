@@ -15,12 +15,13 @@ use tercet::server::{Domain, ManagedGroups, Quotas, Registration, RoleKind, User
 use tercet_store::{LdapUsers, SqliteStorage, SqliteUsers};
 use toml::Spanned;
 
-use super::{Maybe, ldap, seconds};
+use super::{Maybe, kerberos, ldap, seconds};
 use crate::source::{Source, Text};
 
 pub(crate) struct DomainSettings {
     pub(crate) name: BareAddress,
     pub(crate) ldap: Option<Arc<LdapUsers>>,
+    pub(super) kerberos: Option<kerberos::Kerberos>,
     mechanisms: Option<Mechanisms>,
     registration: Registration,
     groups: ManagedGroups,
@@ -54,6 +55,7 @@ pub(super) struct Table {
     #[serde(default)]
     quotas: QuotasTable,
     ldap: Option<ldap::Table>,
+    kerberos: Option<kerberos::Table>,
 }
 
 #[derive(Default, Deserialize)]
@@ -102,6 +104,7 @@ impl DomainSettings {
         Self {
             name,
             ldap: None,
+            kerberos: None,
             mechanisms: None,
             registration: Registration::default(),
             groups: ManagedGroups::new(),
@@ -127,6 +130,10 @@ impl DomainSettings {
         };
         Ok(Domain::new(self.name.as_str(), users)?
             .maybe(self.mechanisms.clone(), Domain::with_mechanisms)
+            .maybe(
+                self.kerberos.as_ref().map(|it| it.acceptor.clone()),
+                Domain::with_kerberos,
+            )
             .maybe(self.token_lifetime, Domain::with_token_lifetime)
             .with_anonymous_login(self.has_anonymous_login)
             .with_legacy_auth(self.has_legacy_auth)
@@ -141,6 +148,7 @@ impl DomainSettings {
         let known = Vec::from_iter(known.iter().map(|mechanism| mechanism.name()));
         Err(match name {
             "ANONYMOUS" => "for ANONYMOUS, set `anonymous-login = true`".into(),
+            "GSSAPI" | "GSS-SPNEGO" => format!("for {name}, add a [domain.kerberos] table"),
             _ if !known.contains(&name) => format!("{name:?} is none of {}", known.join(", ")),
             "EXTERNAL" if !has_roots => "EXTERNAL needs a `ca-file` at the top of the file".into(),
             "PLAIN" | "EXTERNAL" => return Ok(()),
@@ -174,6 +182,7 @@ impl Table {
         self.check_own_users(source)?;
         let mut domain = DomainSettings {
             ldap: self.ldap.map(|it| it.check(source)).transpose()?,
+            kerberos: self.kerberos.map(|it| it.check(source)).transpose()?,
             groups: self.groups.groups(),
             quotas: self.quotas.quotas(),
             token_lifetime: self.token_days.map(|days| seconds(days) * 86_400),
@@ -197,7 +206,11 @@ impl Table {
                 let checked = domain.check_mechanism(&upper(name), has_roots);
                 checked.map_err(|problem| source.mistake(name, problem))?;
             }
-            if names.is_empty() && !self.anonymous_login && !self.legacy_auth {
+            if names.is_empty()
+                && !self.anonymous_login
+                && !self.legacy_auth
+                && domain.kerberos.is_none()
+            {
                 return Err(source.mistake(&self.name, "without a mechanism, nobody can log in"));
             }
             domain.mechanisms = Some(known_mechanisms().only(names.iter().map(upper)));

@@ -2,6 +2,7 @@
 
 mod domain;
 mod federation;
+mod kerberos;
 mod ldap;
 mod limits;
 pub(super) mod services;

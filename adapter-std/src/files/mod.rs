@@ -18,14 +18,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#[cfg(feature = "jingle")]
+mod direct;
+mod part;
+
 use std::fmt;
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::fs::File;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use tercet::dispatch::{Operation, Session};
 use tercet::ext::files::{Download, Error, Share, Upload};
 use tercet::ext::upload::Progress;
+
+#[cfg(feature = "jingle")]
+pub use direct::{Receive, send};
+use part::{Part, Target};
 
 /// Opens a regular file, and gives the operation that uploads it under its name, with the media
 /// type that its extension stands for. Opening blocks; the reading is done later, in jobs.
@@ -55,12 +63,6 @@ pub struct Save {
 }
 
 type Watcher = Box<dyn FnMut(&mut Progress) + Send>;
-
-#[derive(Clone, Debug)]
-enum Target {
-    Folder(PathBuf, String),
-    Path(PathBuf),
-}
 
 impl Save {
     /// Saves at most `max_size` bytes in `folder`, which has to exist, under the file's
@@ -132,67 +134,3 @@ impl fmt::Debug for Save {
             .finish_non_exhaustive()
     }
 }
-
-/// A file under a temporary name, which goes when this is dropped.
-struct Part {
-    file: File,
-    path: PathBuf,
-}
-
-impl Part {
-    fn create(path: PathBuf) -> io::Result<Self> {
-        let mut options = File::options();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let file = options.write(true).create_new(true).open(&path)?;
-        Ok(Self { file, path })
-    }
-
-    fn keep(self, target: Target) -> io::Result<PathBuf> {
-        self.file.sync_all()?;
-        let (folder, name) = match target {
-            Target::Path(path) => return self.name(&path).map(|()| path),
-            Target::Folder(folder, name) => (folder, name),
-        };
-        let (stem, extension) = name.split_at(name.rfind('.').unwrap_or(name.len()));
-        let numbered = (1..=MAX_NUMBER).map(|number| format!("{stem} ({number}){extension}"));
-        for name in [name.clone()].into_iter().chain(numbered) {
-            let path = folder.join(name);
-            match self.name(&path) {
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-                result => return result.map(|()| path),
-            }
-        }
-        Err(ErrorKind::AlreadyExists.into())
-    }
-
-    /// Unlike a rename, a link neither replaces what has the name nor follows it.
-    fn name(&self, path: &Path) -> io::Result<()> {
-        match fs::hard_link(&self.path, path) {
-            // FAT and Android have no links. There the name is reserved first.
-            Err(error) if error.kind() != ErrorKind::AlreadyExists => {
-                File::create_new(path)?;
-                fs::rename(&self.path, path).inspect_err(|_| drop(fs::remove_file(path)))
-            }
-            result => result,
-        }
-    }
-}
-
-impl Write for Part {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
-    }
-}
-
-impl Drop for Part {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
-    }
-}
-
-const MAX_NUMBER: usize = 9_999;
