@@ -23,7 +23,11 @@ struct Run<E> {
 }
 
 /// `cut` breaks the link and brings the engine online again.
-pub(super) fn play<E: Entity>(script: Script<E>, data: &[u8], cut: fn(&mut Script<E>, u8)) {
+pub(super) fn play<E: Entity>(
+    script: Script<E>,
+    data: &[u8],
+    cut: fn(&mut Script<E>, u8),
+) -> Script<E> {
     let mut run = Run {
         script,
         requests: Requests::default(),
@@ -60,6 +64,7 @@ pub(super) fn play<E: Entity>(script: Script<E>, data: &[u8], cut: fn(&mut Scrip
     run.script.advance(Duration::from_secs(20));
     assert_eq!(run.script.engine().status(), Status::Closed);
     assert!(run.begun.iter_mut().all(|has_ended| has_ended()));
+    run.script
 }
 
 impl<E: Entity> Run<E> {

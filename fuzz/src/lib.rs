@@ -11,6 +11,7 @@ pub mod component_steps;
 mod entity;
 pub mod federation;
 pub mod federation_steps;
+pub mod jingle;
 mod links;
 pub mod omemo;
 pub mod parser;
@@ -19,9 +20,11 @@ pub mod payloads;
 mod reading;
 pub mod sasl_client;
 pub mod sasl_server;
+pub mod sdp;
 pub mod serialiser;
 pub mod server;
 pub mod server_steps;
+pub mod socks5;
 mod steps;
 pub mod websocket;
 
@@ -38,14 +41,17 @@ pub const TARGETS: &[(&str, Check)] = &[
     ("component_steps", component_steps::check),
     ("federation", federation::check),
     ("federation_steps", federation_steps::check),
+    ("jingle", jingle::check),
     ("omemo", omemo::check),
     ("parser", parser::check),
     ("parser_vs_rxml", parser_vs_rxml::check),
     ("payloads", payloads::check),
     ("sasl_client", sasl_client::check),
     ("sasl_server", sasl_server::check),
+    ("sdp", sdp::check),
     ("serialiser", serialiser::check),
     ("server", server::check),
     ("server_steps", server_steps::check),
+    ("socks5", socks5::check),
     ("websocket", websocket::check),
 ];

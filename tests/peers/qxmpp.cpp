@@ -7,10 +7,13 @@
 //   scan URI               DECIDED
 //   uri                    URI URI, for its own key
 //   level JID KEY_ID       LEVEL authenticated, distrusted or other
+//   file JID PATH METHOD   FILE 0 once it is sent, by `socks` or `ibb`
+//   inbox PATH             INBOX and its full address; then FILE 0 for each file that it saves there
 //
 // What QXmpp makes of each encrypted message is printed as `MESSAGE JSON`. Key ids are hexadecimal.
 
 #include <QCoreApplication>
+#include <QFile>
 #include <QJsonDocument>
 #include <QJsonObject>
 #include <QNetworkProxy>
@@ -28,6 +31,7 @@
 #include <QXmppOmemoMemoryStorage.h>
 #include <QXmppPubSubManager.h>
 #include <QXmppTask.h>
+#include <QXmppTransferManager.h>
 #include <QXmppUri.h>
 #include <iostream>
 
@@ -55,6 +59,7 @@ struct Device {
     QXmppClient client;
     QXmppAtmManager *trust;
     QXmppOmemoManager *omemo;
+    QXmppTransferManager *transfers = nullptr;
 
     Device() {
         client.addNewExtension<QXmppPubSubManager>();
@@ -88,7 +93,36 @@ struct Device {
         else if (verb == "scan") scan(words.value(1));
         else if (verb == "uri") show_uri();
         else if (verb == "level") show_level(to, key);
+        else if (verb == "inbox") open_inbox(words.value(1));
+        else if (verb == "file") send_file(to, words.value(2), words.value(3) == "ibb");
         else qFatal("unknown command");
+    }
+
+    // From here on it listens on every interface.
+    void open_inbox(const QString &path) {
+        transfers = client.addNewExtension<QXmppTransferManager>();
+        transfers->setProxy("proxy.localhost");
+        transfers->setProxyOnly(true);
+        QObject::connect(transfers, &QXmppTransferManager::fileReceived, [=, this](QXmppTransferJob *job) {
+            auto *file = new QFile(path, job);
+            file->open(QIODevice::WriteOnly | QIODevice::Unbuffered);
+            watch(job)->accept(file);
+        });
+        print("INBOX " + client.configuration().jid());
+    }
+
+    void send_file(const QString &to, const QString &path, bool is_in_band) {
+        transfers->setSupportedMethods(is_in_band ? QXmppTransferJob::InBandMethod
+                                                  : QXmppTransferJob::SocksMethod);
+        watch(transfers->sendFile(to, path));
+    }
+
+    QXmppTransferJob *watch(QXmppTransferJob *job) {
+        QObject::connect(job, &QXmppTransferJob::finished, [=, this] {
+            transfers->setSupportedMethods(QXmppTransferJob::AnyMethod);
+            print("FILE " + QString::number(job->error()));
+        });
+        return job;
     }
 
     // Without a presence subscription, it hears of no device unless it asks.

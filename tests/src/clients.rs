@@ -125,15 +125,25 @@ pub(crate) fn venv() -> PathBuf {
 /// The command that runs one of the workspace's examples, which is built first if need be.
 pub fn example(name: &str) -> Command {
     // For the whole workspace, so that what `cargo test --workspace` built is used as it is.
+    built(&["--workspace", "--example", name])
+}
+
+/// The same for the example `echo_call`, which is a workspace of its own. `.ci/run` fetches what it needs.
+pub fn echo_call() -> Command {
+    let test = env::current_exe().unwrap();
+    let target = test.ancestors().nth(3).unwrap().to_str().unwrap();
+    built(&[
+        "--manifest-path",
+        "../adapter-std/examples/echo_call/Cargo.toml",
+        "--target-dir",
+        target,
+    ])
+}
+
+fn built(arguments: &[&str]) -> Command {
     let build = Command::new(env!("CARGO"))
-        .args([
-            "build",
-            "--workspace",
-            "--offline",
-            "--message-format=json",
-            "--example",
-            name,
-        ])
+        .args(["build", "--offline", "--message-format=json"])
+        .args(arguments)
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         // Some build scripts watch the variables that cargo has set for this test.
         .env_clear()

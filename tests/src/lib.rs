@@ -87,6 +87,8 @@ mod manual;
 #[cfg(unix)]
 pub mod middleboxes;
 #[cfg(unix)]
+mod namespace;
+#[cfg(unix)]
 pub mod peers;
 #[cfg(unix)]
 pub mod process;
@@ -98,6 +100,8 @@ mod sandbox;
 pub mod streams;
 
 #[cfg(unix)]
+pub use namespace::is_without_a_network;
+#[cfg(unix)]
 pub use peers::{Account, Peer, Release, Server};
 #[cfg(unix)]
-pub use sandbox::{PATIENCE, Ports, scratch_dir, unique, wait_until};
+pub use sandbox::{PATIENCE, Ports, scratch_dir, script, unique, wait_until};

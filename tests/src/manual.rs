@@ -94,3 +94,9 @@ mod clusters {}
 
 #[doc = include_str!("../../docs/operating.md")]
 mod operating {}
+
+#[doc = include_str!("../../docs/direct-files.md")]
+mod direct_files {}
+
+#[doc = include_str!("../../docs/channels.md")]
+mod channels {}

@@ -73,7 +73,7 @@ impl Ports {
 }
 
 /// The path of a file in `tests/peers`.
-pub(crate) fn script(name: &str) -> PathBuf {
+pub fn script(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("peers")
         .join(name)

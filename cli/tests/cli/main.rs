@@ -8,6 +8,7 @@ mod account_files;
 mod check;
 mod conform;
 mod console;
+mod direct;
 mod embedded;
 mod failures;
 mod history;

@@ -88,7 +88,6 @@ pub use operation::{Operation, from_fn};
 pub(crate) use race::race;
 pub use router::{Filter, Handler, Router};
 pub use session::Session;
-#[cfg(feature = "server")]
 pub(crate) use ticket::promise_or;
 pub use ticket::{Promise, Ticket, promise};
 pub(crate) use timers::deadline;

@@ -341,7 +341,7 @@ mod tests {
             steps in prop::collection::vec((0..3u8, 1..40_000usize), 0..40),
         ) {
             let (mut near, mut far) = Stream::pair();
-            let (mut written, mut read) = (Vec::new(), Vec::new());
+            let (mut written, mut read) = (Vec::<u8>::new(), Vec::<u8>::new());
             for (step, size) in steps {
                 let mut buffer: Vec<_> = (written.len()..).take(size).map(|it| it as u8).collect();
                 match step {

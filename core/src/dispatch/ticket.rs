@@ -36,7 +36,6 @@ pub fn promise<T, E: From<Error>>() -> (Promise<Result<T, E>>, Ticket<Result<T, 
 }
 
 /// Like [`promise`], for any type: a promise that is dropped gives `fallback()`.
-#[cfg(feature = "server")]
 pub(crate) fn promise_or<T>(fallback: fn() -> T) -> (Promise<T>, Ticket<T>) {
     Promise::new(UNANNOUNCED.into(), Some(fallback))
 }

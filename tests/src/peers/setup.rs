@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use tercet::net::{Endpoint, Transport};
 
@@ -38,6 +39,15 @@ impl Setup {
     /// Otherwise Prosody offers SHA-1, and ejabberd all three and DIGEST-MD5.
     pub fn with_scram_hash(self, hash: &str) -> Self {
         self.set("SCRAM_HASH", hash)
+    }
+
+    /// Takes only Kerberos tickets, with the keys in this keytab. Prosody only.
+    pub fn with_kerberos(self, settings: &Path, keytab: &Path) -> Self {
+        self.set("KRB5_CONFIG", settings.display())
+            .set("KRB5_KTNAME", keytab.display())
+            .set("KRB5RCACHETYPE", "none")
+            .with_host_config("authentication = 'cyrus'; cyrus_server_fqdn = 'localhost'")
+            .with_host_config("cyrus_service_realm = 'TERCET.TEST'")
     }
 
     /// Offers XEP-0078, which ejabberd does anyway. Prosody has no digest form of it.

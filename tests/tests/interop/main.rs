@@ -3,6 +3,8 @@
 
 #![cfg(unix)]
 
+mod calls;
+mod channels;
 mod cluster;
 mod components;
 mod contacts;
@@ -20,4 +22,5 @@ mod pubsub;
 mod rooms;
 mod server;
 mod timeline;
+mod transfers;
 mod transports;

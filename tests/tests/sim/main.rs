@@ -3,6 +3,7 @@
 mod acknowledgements;
 mod binding;
 mod broken_links;
+mod channels;
 mod components;
 mod confirming;
 mod conformance;
@@ -15,6 +16,8 @@ mod foundations;
 mod gateways;
 mod hooks;
 mod hostile;
+mod jingle;
+mod kerberos;
 mod kit;
 mod layers;
 mod messages;

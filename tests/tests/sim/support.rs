@@ -21,8 +21,8 @@ A row speaks only for the roles that it names, with which its note in that file 
 means that Tercet does all that the specification requires of them. For *partial*, the note says
 what is missing.
 
-The client has what XEP-0479's Core, Web, IM and Mobile suites ask of an Advanced Client, except
-Jingle file transfer (XEP-0234, XEP-0261). With its [services](services.md) on, the server has what
+The client has what XEP-0479's Core, Web, IM and Mobile suites ask of an Advanced Client.
+With its [services](services.md) on, the server has what
 those suites and the one for calls ask of an Advanced Server.
 ";
 
@@ -142,16 +142,15 @@ fn each_row_stands_once_and_says_for_whom_and_what_is_missing() {
     }
 }
 
-/// XEP-0479's Core, Web, IM and Mobile suites for an Advanced Client. It also wants Jingle file
-/// transfer (XEP-0234, XEP-0261), which Tercet lacks.
+/// XEP-0479's Core, Web, IM and Mobile suites for an Advanced Client.
 const SUITES: [(&[u16], &[u16]); 4] = [
     (&[6120, 7590], &[30, 115, 163, 368]),
     (&[7395], &[124, 156, 206]),
     (
         &[6121],
         &[
-            45, 48, 49, 54, 84, 85, 153, 184, 191, 198, 223, 245, 249, 280, 308, 313, 363, 398,
-            402, 410,
+            45, 48, 49, 54, 84, 85, 153, 184, 191, 198, 223, 234, 245, 249, 261, 280, 308, 313,
+            363, 398, 402, 410,
         ],
     ),
     (&[], &[198, 352, 357]),

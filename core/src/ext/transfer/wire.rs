@@ -37,6 +37,10 @@ impl Range {
 pub(super) fn description(metadata: Metadata, algorithm: Algorithm) -> Element {
     let mut file = Element::from(metadata);
     file.move_namespace(NS_METADATA, NS);
+    // Libervia refuses a file without one.
+    if file.child("desc", NS).is_none() {
+        file.push_child(Element::new("desc", NS));
+    }
     let promise = Element::new("hash-used", hashes::NS).with_attr("algo", algorithm.name());
     let file = file
         .with_child(Range::starting_at(0, NS))

@@ -1,27 +1,18 @@
 //! converse.js in Chromium and Gajim, with each other on `tercet serve`.
 
-use std::env;
 use std::process::Command;
 
 use tercet::ext::muc::{self, Affiliation};
 use tercet::net::Transport;
 use tercet_tests::process::Process;
-use tercet_tests::{Account, Peer, Server, certs, clients, scratch_dir, wait_until};
+use tercet_tests::{Account, Peer, Server, clients, is_without_a_network, scratch_dir, wait_until};
 
 #[test]
 #[ignore = "needs Chromium and Gajim"]
 fn they_share_an_encrypted_room_and_pictures_and_catch_up_on_a_second_device() {
-    if env::var_os(INSIDE).is_none() {
-        return run_without_a_network();
+    if !is_without_a_network() {
+        return;
     }
-    let trusted = "/etc/ssl/certs/ca-certificates.crt";
-    Process::spawn(
-        Command::new("mount")
-            .arg("--bind")
-            .arg(certs::ca_file())
-            .arg(trusted),
-    )
-    .finish();
     let peer = Server::Tercet.private().start();
     let (ada, bo, room) = (peer.account("ada"), peer.account("bo"), peer.room());
     let (owner, private) = (
@@ -65,25 +56,6 @@ fn they_share_an_encrypted_room_and_pictures_and_catch_up_on_a_second_device() {
         shows(device, "MESSAGE plain Bring cake");
         shows(device, "MESSAGE plain I will");
     }
-}
-
-/// Gajim listens on every interface and Chromium calls home, so the test starts itself again where
-/// there is only loopback. There it can also make our authority the system's.
-fn run_without_a_network() {
-    let status = Command::new("unshare")
-        .args(["--map-root-user", "--net", "--mount", "sh", "-c"])
-        .arg(r#"PATH=$PATH:/usr/sbin ip link set lo up && exec "$0" "$@""#)
-        .arg(env::current_exe().unwrap())
-        .args([
-            "--ignored",
-            "--exact",
-            std::thread::current().name().unwrap(),
-        ])
-        .env(INSIDE, "1")
-        .output()
-        .unwrap();
-    let printed = String::from_utf8_lossy(&status.stdout) + String::from_utf8_lossy(&status.stderr);
-    assert!(printed.contains("ok. 1 passed"), "{printed}");
 }
 
 fn converse(peer: &Peer, account: &Account) -> Process {
@@ -142,5 +114,3 @@ fn order(application: &mut Process, command: &str) {
 fn shows(application: &Process, line: &str) {
     wait_until(line, || application.log().lines().any(|it| it == line));
 }
-
-const INSIDE: &str = "TERCET_WITHOUT_NETWORK";
