@@ -39,7 +39,8 @@ impl Dispatcher {
 
     /// The server has let us take that session up.
     pub(crate) fn resume_restored(&mut self) {
-        self.cx_mut().standing = Standing::Online;
+        let cx = self.cx_mut();
+        (cx.standing, cx.is_link_lost) = (Standing::Online, false);
         self.tell_restored(|extension, cx, is_restored| match is_restored {
             true => extension.handle_resumed(cx),
             false => extension.handle_online(cx),

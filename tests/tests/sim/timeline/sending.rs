@@ -453,3 +453,14 @@ fn a_reaction_that_comes_back_is_undone() {
         ("kit: tea 👍1".into(), Some("not-acceptable"))
     );
 }
+
+#[test]
+fn the_queue_leaves_in_a_suspended_session_that_is_resumed_at_the_second_attempt() {
+    let mut world = World::new([desk(), device("bo@example.org/desk")]);
+    world.suspend(0);
+    world.say(0, BO, "at last");
+    world.devices[0].script.wait_for_connection();
+    world.devices[0].script.cut();
+    world.connect(0);
+    assert_eq!(world.lines(1, ADA), ["ada: at last"]);
+}
