@@ -1,6 +1,6 @@
 # What the scripts here know about the published crates.
 
-LIBRARIES=(tercet tercet-std tercet-store tercet-tokio)
+LIBRARIES=(tercet tercet-std tercet-store tercet-tokio tercet-web)
 
 features_of() {
     cargo tree --package "$1" --all-features --edges normal --depth 0 --format '{f}' | tr , ' '

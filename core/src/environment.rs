@@ -1,5 +1,6 @@
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
+use crate::Instant;
 use crate::Rng;
 
 /// What an engine cannot find out by itself: the time, the date and randomness.

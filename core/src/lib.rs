@@ -95,3 +95,5 @@ pub use rng::Rng;
 pub use secret::Secret;
 pub use stanza::{Address, BareAddress, Iq, Message, Presence, Stanza};
 pub use stream::ConnectionError;
+// This is std's own, except in a browser, where that cannot be made.
+use web_time::Instant;

@@ -70,6 +70,8 @@
 //! | `TERCET_KEEP=1` | keeps the `tercet-*` temporary directory, with configurations and data |
 
 #[cfg(unix)]
+pub mod bindings;
+#[cfg(unix)]
 pub mod certs;
 #[cfg(unix)]
 pub mod clients;

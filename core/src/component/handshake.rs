@@ -1,8 +1,7 @@
 //! From a fresh link to a session: header, header, handshake, handshake.
 
-use std::time::Instant;
-
 use super::config::Settings;
+use crate::Instant;
 use crate::initiator::{Negotiator, Progress, Wire};
 use crate::net::{Destination, Dialed};
 use crate::sasl::legacy_digest;

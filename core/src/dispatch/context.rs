@@ -3,7 +3,7 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use super::delivery::Origin;
 use super::http::Exchanges;
@@ -23,7 +23,7 @@ use crate::sasl::Credentials;
 use crate::stanza::{Address, Iq, Stanza};
 use crate::stream::Features;
 use crate::xml::Element;
-use crate::{Environment, Rng};
+use crate::{Environment, Instant, Rng};
 
 /// What an [`Extension`] can see and do. An operation reaches it through [`Session::with`].
 #[derive(Debug)]

@@ -1,8 +1,9 @@
 use std::any::Any;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Undelivered;
+use crate::Instant;
 use crate::stanza::{Address, InvalidStanza, Iq, Message, Presence};
 use crate::stream::ConnectionError;
 use crate::xml::Element;

@@ -3,13 +3,14 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use super::operation::run_for;
 use super::tasks::AWAITS_ENGINE;
 use super::ticket::{UNANNOUNCED, lock};
 use super::timers::{Timer, TimerId};
 use super::{Action, Context, Delivery, Error, Extension, Operation, Promise, Ticket, promise};
+use crate::Instant;
 use crate::net::{Job, Output};
 use crate::sasl::Credentials;
 use crate::stanza::{Address, Iq, Stanza};

@@ -5,11 +5,12 @@ use std::future::poll_fn;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::Pin;
 use std::task::{self, Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::http::OURS;
 use super::pipe::{CAPACITY, End, Failure, PIECE, Reader, Stream, Writer};
 use super::{Action, Context, Error, Promise, Session, promise};
+use crate::Instant;
 use crate::net::{
     Answer, Incoming, Input, LinkError, LinkErrorKind, LinkId, ListenerId, Output, Query,
 };

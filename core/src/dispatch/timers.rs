@@ -1,9 +1,10 @@
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Promise;
 use super::requests::Asked;
 use super::tasks::TaskId;
+use crate::Instant;
 
 /// Every deadline of a dispatcher, earliest first.
 #[derive(Debug, Default)]

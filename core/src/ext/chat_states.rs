@@ -21,11 +21,12 @@
 //! }
 //! ```
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::caps::Capabilities;
 use super::recent::Recent;
 use super::{groups, muc, presence, roster};
+use crate::Instant;
 use crate::dispatch::path::{Arrival, Decorator, Observer, Protection, Route};
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Identity, Operation, Session};
 use crate::stanza::{Address, Message, MessageKind, Presence, PresenceKind};

@@ -9,9 +9,10 @@
 //! }
 //! ```
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Audience;
+use crate::Instant;
 use crate::dispatch::{Answer, Context, Error, Extension, Operation, Session};
 use crate::stanza::{Iq, Payload, PayloadError, Read, StanzaError};
 use crate::xml::{Element, ElementRef};

@@ -1,7 +1,9 @@
 //! When to ask the server what it has received.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::Instant;
 
 #[derive(Debug, Default)]
 pub(super) struct Confirm {

@@ -1,5 +1,6 @@
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
+use crate::Instant;
 use crate::dispatch::{Delivery, Event, Extension, Operation, SendError, Ticket};
 use crate::net::Engine;
 use crate::stanza::{Address, Stanza};
@@ -68,7 +69,8 @@ pub trait Sealed {}
 macro_rules! entity {
     ($name:ident) => {
         const _: () = {
-            use std::time::{Instant, SystemTime};
+            use std::time::SystemTime;
+            use web_time::Instant;
 
             use $crate::dispatch::{Delivery, Event, Extension, Operation, SendError, Ticket};
             use $crate::initiator::{Entity, Sealed, Status};

@@ -1,8 +1,9 @@
 //! The beginning and end of links: dialling, retrying, redirects and closing.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Attempt, Initiator, Link, Negotiator, Phase, Setback};
+use crate::Instant;
 use crate::dispatch::{Event, Reason, deadline};
 use crate::net::{DialError, Dialed, Dialer, Endpoint, Input, LinkError, LinkErrorKind, Output};
 use crate::stream::{Channel, Condition, ConnectionError};

@@ -1,10 +1,11 @@
 //! The present link, and whether it is still alive.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::confirm::Confirm;
 use super::resumed::Proof;
 use super::{Initiator, Negotiator};
+use crate::Instant;
 use crate::dispatch::deadline;
 use crate::net::{LinkId, Transport};
 use crate::stream::{Channel, ConnectionError};

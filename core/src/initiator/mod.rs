@@ -16,8 +16,6 @@ mod resumed;
 mod send;
 mod session;
 
-use std::time::Instant;
-
 pub(crate) use entity::Sealed;
 pub use entity::{Entity, Status};
 pub(crate) use negotiator::{Negotiator, Progress, Resumption, Setback, Wire};
@@ -28,6 +26,7 @@ use self::handled::HandledCount;
 use self::link::Link;
 use self::queue::Queue;
 use crate::Environment;
+use crate::Instant;
 use crate::backoff::Backoff;
 use crate::dispatch::{Context, Dispatcher, Error, Extensions, Promise, Standing};
 use crate::net::{Dialer, Endpoint, Input, LinkId, Outbox, Output};

@@ -1,5 +1,6 @@
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::Instant;
 use crate::dispatch::Dispatcher;
 use crate::net::{Destination, Dialed, Endpoint, Outbox, Security};
 use crate::sasl::Credentials;

@@ -1,8 +1,7 @@
 //! From the application and the extensions to the link.
 
-use std::time::Instant;
-
 use super::{Initiator, Link, Negotiator, Phase};
+use crate::Instant;
 use crate::dispatch::{
     Action, Delivery, Error, Event, Outgoing, Reason, SendError, Standing, Undelivered,
 };

@@ -2,10 +2,11 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::net::SocketAddr;
 use std::task::Waker;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use super::{Answer, HttpCommand, HttpEvent, Incoming, LinkError, Query, Security, Upgrade};
 use super::{WebCommand, WebEvent};
+use crate::Instant;
 
 /// A protocol role without I/O.
 ///

@@ -4,12 +4,13 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::mem;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::meter::Meter;
 use super::router::{Context, Parts as _};
 use super::runtime::IdMap;
 use super::{Declaration, Exchange, Module, input, login};
+use crate::Instant;
 use crate::dispatch::{Promise, Ticket, promise_or};
 use crate::net::{LinkId, Output, WebRequest, WebResponse};
 use crate::stanza::Read as _;

@@ -1,5 +1,5 @@
 use std::fmt;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use super::router::{self, Context, Parts as _, Router, delivery, domains, lifecycle, route, web};
 use super::runtime::Runtime;
@@ -8,7 +8,7 @@ use super::{Config, Event, Limit, SendError, Stats, bosh, input, login, modules,
 use crate::dispatch::{Dispatcher, Operation, Ticket};
 use crate::net::{Engine, Incoming, Input, LinkId, Output, Service, Transport};
 use crate::stream::Condition;
-use crate::{Address, BareAddress, Environment, Stanza};
+use crate::{Address, BareAddress, Environment, Instant, Stanza};
 
 /// The server, without I/O. Offer it connections with [`Engine::accept`].
 pub struct Server {

@@ -1,9 +1,10 @@
 //! Limits on how much work a sender may cause in a second.
 
 use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::BareAddress;
+use crate::Instant;
 
 /// How much work one account, or one other server, may cause with one kind of stanza.
 ///

@@ -42,7 +42,7 @@ mod transcript;
 mod users;
 mod wire;
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 pub use {arbitrary, proptest};
 
@@ -61,6 +61,7 @@ pub use users::UserManagerSuite;
 pub use wire::Cut;
 
 use crate::Environment;
+use crate::Instant;
 use crate::client::Config;
 use crate::net::Security;
 use crate::sasl::ChannelBindings;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Index;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::wire::{self, Cut, End, Packet, Wire};
 use super::{PATIENCE, environment, origin, pretend_tls};
@@ -13,7 +13,7 @@ use crate::net::{
     Engine, HttpEvent, Incoming, Input, LinkError, LinkErrorKind, LinkId, ListenerId, Output,
     Security, Service, Transport,
 };
-use crate::{Entity, Environment, Stanza};
+use crate::{Entity, Environment, Instant, Stanza};
 
 /// Engines joined in memory, on a virtual clock. The same seed and calls give the same run.
 ///

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::mem;
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::compare::{includes, parse, parse_all};
 use super::transcript::{self, Transcript};
@@ -17,7 +17,7 @@ use crate::sasl::ChannelBindings;
 use crate::stanza::Stanza;
 use crate::stream::{ack, ns};
 use crate::xml::Element;
-use crate::{Entity, Environment};
+use crate::{Entity, Environment, Instant};
 
 /// Plays the peers of one engine: expect this, send that.
 ///

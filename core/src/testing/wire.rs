@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 use std::net::Ipv4Addr;
-use std::time::Instant;
 
+use crate::Instant;
 use crate::net::{Answer, LinkId, Query, Security, Upgrade};
 
 /// How a link breaks.

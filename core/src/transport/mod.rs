@@ -33,7 +33,7 @@ mod websocket;
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub use rustls;
 
@@ -50,6 +50,7 @@ use self::tls::Tls;
 pub use self::tls::{CertificateInfo, Fingerprint, Identity, Roots, TlsConfig, TlsConfigError};
 use self::websocket::WebSocket;
 use crate::Environment;
+use crate::Instant;
 use crate::net::{Engine, Incoming, Input, LinkId, Output};
 
 /// An engine with the layers that its links ask for.

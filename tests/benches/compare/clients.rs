@@ -57,12 +57,12 @@ pub fn compare(plan: Plan, report: &mut Report) {
     }
 }
 
-struct Echo {
-    name: &'static str,
+pub struct Echo {
+    pub name: &'static str,
     process: Process,
     wire: Wire,
     /// How many messages make a turn in bursts.
-    messages: usize,
+    pub messages: usize,
     /// The client's stanzas, once it has enabled stream management.
     handled: Option<u32>,
     /// Microseconds on the wall clock, for each write, until its last echo.
@@ -70,11 +70,24 @@ struct Echo {
 }
 
 impl Echo {
-    fn start(name: &'static str, mut command: Command, messages: usize) -> Self {
+    pub fn start(name: &'static str, mut command: Command, messages: usize) -> Self {
+        Self::start_with(name, messages, false, |port| {
+            command
+                .args([RECIPIENT, "secret", &port.to_string()])
+                .arg(certs::ca_file());
+            command
+        })
+    }
+
+    /// `command` is given the port.
+    pub fn start_with(
+        name: &'static str,
+        messages: usize,
+        is_websocket: bool,
+        command: impl FnOnce(u16) -> Command,
+    ) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let port = listener.local_addr().unwrap().port().to_string();
-        let command = command.args([RECIPIENT, "secret", &port]);
-        let process = Process::spawn(command.arg(certs::ca_file()));
+        let process = Process::spawn(&mut command(listener.local_addr().unwrap().port()));
         let mut socket = None;
         listener.set_nonblocking(true).unwrap();
         wait_until(&format!("{name} connects"), || {
@@ -89,25 +102,30 @@ impl Echo {
             handled: None,
             delays: Vec::new(),
         };
-        echo.log_in();
+        echo.log_in(is_websocket);
         echo
     }
 
-    fn log_in(&mut self) {
+    fn log_in(&mut self, is_websocket: bool) {
         let wire = &mut self.wire;
+        let header = if is_websocket { OPEN } else { HEADER };
         let offer = |wire: &mut Wire, features: &str| {
             wire.item();
             wire.send(&format!(
-                "{HEADER}<stream:features>{features}</stream:features>"
+                "{header}<stream:features xmlns:stream='{STREAM}'>{features}</stream:features>"
             ));
         };
-        offer(
-            wire,
-            &format!("<starttls xmlns='{TLS}'><required/></starttls>"),
-        );
-        wire.expect("starttls");
-        wire.send(&format!("<proceed xmlns='{TLS}'/>"));
-        wire.start_tls(ServerConnection::new(wire::server_tls("example.org")).unwrap());
+        if is_websocket {
+            wire.accept_websocket();
+        } else {
+            offer(
+                wire,
+                &format!("<starttls xmlns='{TLS}'><required/></starttls>"),
+            );
+            wire.expect("starttls");
+            wire.send(&format!("<proceed xmlns='{TLS}'/>"));
+            wire.start_tls(ServerConnection::new(wire::server_tls("example.org")).unwrap());
+        }
         let plain = format!("<mechanisms xmlns='{SASL}'><mechanism>PLAIN</mechanism></mechanisms>");
         offer(wire, &plain);
         wire.expect("auth");
@@ -123,7 +141,7 @@ impl Echo {
     }
 
     /// Returns the client's microseconds of CPU for each message that it receives and sends back.
-    fn turn(&mut self, chats: &[Element], burst: usize) -> f64 {
+    pub fn turn(&mut self, chats: &[Element], burst: usize) -> f64 {
         let (mut sent, mut echoed) = (Checksum::default(), Checksum::default());
         let seconds = process_seconds(self.process.id(), || {
             for chats in chats.chunks(burst) {
@@ -176,7 +194,7 @@ impl Echo {
     }
 }
 
-fn libstrophe() -> Command {
+pub fn libstrophe() -> Command {
     let program = scratch_dir("libstrophe").join("echo");
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("peers/echo.c");
     let mut compile = Command::new("cc");
@@ -185,6 +203,9 @@ fn libstrophe() -> Command {
     Command::new(program)
 }
 
-const BURST: usize = 100;
+pub const BURST: usize = 100;
+const OPEN: &str =
+    "<open xmlns='urn:ietf:params:xml:ns:xmpp-framing' from='example.org' id='a' version='1.0'/>";
+const STREAM: &str = "http://etherx.jabber.org/streams";
 const TLS: &str = "urn:ietf:params:xml:ns:xmpp-tls";
 const SM: &str = "urn:xmpp:sm:3";

@@ -4,6 +4,7 @@
 //! Arguments choose among the [`PARTS`], or name saved streams for `xml`. `--quick` does a
 //! twentieth of the work, to try the harness. `docs/performance.md` has the method.
 
+mod bindings;
 mod chart;
 mod clients;
 mod engine;
@@ -14,6 +15,7 @@ mod report;
 mod roles;
 mod servers;
 mod services;
+mod websocket;
 mod wire;
 mod xml;
 
@@ -23,8 +25,8 @@ use std::{env, fs};
 use crate::measure::Plan;
 use crate::report::Report;
 
-const PARTS: [&str; 8] = [
-    "xml", "engine", "clients", "routing", "crowd", "services", "growth", "omemo",
+const PARTS: [&str; 9] = [
+    "xml", "engine", "clients", "bindings", "routing", "crowd", "services", "growth", "omemo",
 ];
 
 fn main() {
@@ -53,6 +55,9 @@ fn main() {
     }
     if wants("clients") {
         clients::compare(plan, &mut report);
+    }
+    if wants("bindings") {
+        bindings::compare(plan, &mut report);
     }
     if wants("omemo") {
         omemo::compare(&mut report);

@@ -14,11 +14,15 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{self, ClientConfig, Connection, RootCertStore, ServerConfig};
 
+use crate::websocket;
+
 pub struct Wire {
     socket: TcpStream,
     tls: Option<Connection>,
     parser: Parser,
     items: VecDeque<Item>,
+    /// On a WebSocket, the start of a frame.
+    unframed: Option<Vec<u8>>,
 }
 
 impl Wire {
@@ -31,6 +35,7 @@ impl Wire {
             tls: None,
             parser: Parser::new(Limits::default()),
             items: VecDeque::new(),
+            unframed: None,
         }
     }
 
@@ -41,15 +46,28 @@ impl Wire {
         self.flush();
     }
 
+    /// Takes a client's TLS handshake for `localhost`, and its WebSocket handshake.
+    pub fn accept_websocket(&mut self) {
+        self.start_tls(rustls::ServerConnection::new(server_tls("localhost")).unwrap());
+        let mut request = Vec::new();
+        while !request.ends_with(b"\r\n\r\n") {
+            request.extend(self.read_bytes());
+        }
+        self.send(&websocket::acceptance(str::from_utf8(&request).unwrap()));
+        self.unframed = Some(Vec::new());
+    }
+
     /// Expects a new stream header.
     pub fn restart(&mut self) {
         self.parser = Parser::new(Limits::default());
     }
 
     pub fn send(&mut self, xml: &str) {
+        let frames = self.unframed.is_some().then(|| websocket::frames(xml));
+        let bytes = frames.as_deref().unwrap_or(xml.as_bytes());
         match &mut self.tls {
-            Some(tls) => tls.writer().write_all(xml.as_bytes()).unwrap(),
-            None => self.socket.write_all(xml.as_bytes()).unwrap(),
+            Some(tls) => tls.writer().write_all(bytes).unwrap(),
+            None => self.socket.write_all(bytes).unwrap(),
         }
         self.flush();
     }
@@ -79,6 +97,20 @@ impl Wire {
     }
 
     fn read(&mut self) {
+        let bytes = self.read_bytes();
+        if let Some(unframed) = &mut self.unframed {
+            unframed.extend(bytes);
+            return self.items.extend(std::iter::from_fn(|| {
+                websocket::take(unframed).map(Item::Element)
+            }));
+        }
+        let mut rest = &bytes[..];
+        while let Some(item) = self.parser.parse(&mut rest).unwrap() {
+            self.items.push_back(item);
+        }
+    }
+
+    fn read_bytes(&mut self) -> Vec<u8> {
         // Otherwise a peer that leaves Nagle's algorithm on waits 40 ms for our acknowledgement.
         self.socket.set_quickack(true).unwrap();
         let mut bytes = Vec::new();
@@ -99,10 +131,7 @@ impl Wire {
         };
         assert!(length > 0, "the peer has closed the connection");
         self.flush();
-        let mut rest = &bytes[..];
-        while let Some(item) = self.parser.parse(&mut rest).unwrap() {
-            self.items.push_back(item);
-        }
+        bytes
     }
 
     fn flush(&mut self) {

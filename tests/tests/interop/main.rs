@@ -3,6 +3,7 @@
 
 #![cfg(unix)]
 
+mod bindings;
 mod calls;
 mod channels;
 mod cluster;

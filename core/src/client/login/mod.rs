@@ -9,13 +9,12 @@ mod optional;
 mod tasks;
 mod token;
 
-use std::time::Instant;
-
 pub(super) use token::{Memory, SavedToken};
 
 use self::optional::Optional;
 use super::config::Settings;
 use super::{Info, State};
+use crate::Instant;
 use crate::ext::ping;
 use crate::initiator::{Negotiator, Progress, Setback, Suspended, Wire};
 use crate::net::{

@@ -1,8 +1,9 @@
 //! The steps that a session can do without, and when to stop trying one.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Request, Step};
+use crate::Instant;
 use crate::stream::{Condition, ConnectionError};
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]

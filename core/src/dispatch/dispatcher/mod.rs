@@ -6,7 +6,7 @@ mod saving;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 pub(crate) use saving::NS_SAVED;
 
@@ -18,6 +18,7 @@ use super::{
     Action, Context, Error, Event, Extension, Extensions, Operation, Promise, Standing, Ticket,
 };
 use crate::Environment;
+use crate::Instant;
 use crate::net::{HttpEvent, HttpId, Output, TicketId};
 use crate::stanza::Address;
 use crate::stream::Features;

@@ -17,11 +17,11 @@
 mod data;
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 pub use data::Data;
 
 use super::recent::Recent;
+use crate::Instant;
 use crate::dispatch::{Answer, Context, Error, Extension, Operation, Session};
 use crate::stanza::{Address, Condition, Iq, IqKind, PayloadError, Read, StanzaError};
 use crate::xml::Element;

@@ -1,7 +1,8 @@
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Action, Call, Command, NS, Request, Stage, Status};
+use crate::Instant;
 use crate::dispatch::{Answer, Context, Extension};
 use crate::ext::disco::{Identity, Info, Item, Node, Query};
 use crate::ext::forms::{self, Form, FormKind};

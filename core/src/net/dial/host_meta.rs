@@ -9,11 +9,10 @@
 //! assert_eq!(request.url(), "https://example.org/.well-known/host-meta.json");
 //! ```
 
-use std::time::Instant;
-
 use serde_json::Value;
 
 use super::error::timed_out;
+use crate::Instant;
 use crate::net::{
     Endpoint, Engine, HttpCommand, HttpEvent, HttpId, HttpRequest, Input, LinkError, LinkErrorKind,
     Outbox, Output, Transport, ascii_host,

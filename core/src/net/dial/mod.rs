@@ -10,7 +10,7 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub use destination::Destination;
 use destination::{Candidate, Route, known_addresses, proxy_slowness};
@@ -21,6 +21,7 @@ use super::{
     Endpoint, Input, LinkError, LinkErrorKind, LinkId, Outbox, Security, Service, SrvRecord,
     Transport,
 };
+use crate::Instant;
 use crate::Rng;
 
 /// Works through the ways to reach a [`Destination`] until one gives a link.

@@ -1,10 +1,11 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::destination::{Candidate, Destination, Route, known_addresses, proxy_slowness};
 use super::error::{Attempt, timed_out};
 use super::{Dialed, MAX_ATTEMPTS};
+use crate::Instant;
 use crate::net::{
     Answer, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output, Query, QueryId, Security,
 };

@@ -15,9 +15,8 @@
 //! assert_eq!(endpoints[0].to_string(), "xmpps://xmpp.example.org:443");
 //! ```
 
-use std::time::Instant;
-
 use super::error::{DialError, timed_out};
+use crate::Instant;
 use crate::Rng;
 use crate::net::endpoint::ascii_host;
 use crate::net::{

@@ -1,10 +1,11 @@
 //! Other devices' lists and bundles: fetching them, and knowing when to fetch again.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Omemo, with_keyring};
 use crate::BareAddress;
+use crate::Instant;
 use crate::dispatch::{self, Session, from_fn};
 use crate::ext::pubsub::{Fetch, Node};
 use crate::omemo::{Bundle, DeviceList, Error, Version};

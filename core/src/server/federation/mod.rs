@@ -11,7 +11,7 @@ mod table;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use self::dialback::{Keys, Verdict};
 use self::outgoing::{Outgoing, Over, Question};
@@ -24,7 +24,7 @@ use super::{Event, Federation, Limit, PeerError, PeerLink, Proof, peer};
 use crate::dispatch::{Ticket, promise_or};
 use crate::net::{Input, Outbox};
 use crate::stanza::{Condition, StanzaError};
-use crate::{Address, BareAddress, Iq, Rng, Secret, Stanza};
+use crate::{Address, BareAddress, Instant, Iq, Rng, Secret, Stanza};
 
 /// One of our domains, and one of another server.
 #[derive(Clone, Debug, Eq, Ord, PartialEq, PartialOrd)]

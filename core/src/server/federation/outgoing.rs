@@ -1,11 +1,12 @@
 //! Everything that waits for one other server, on behalf of one of our domains, and the link to it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::dialback::{Verdict, unasked};
 use super::handshake::{Handshake, Step, violation};
 use super::queue::{Queue, Queued, is_missed};
 use super::{Call, News, PeerError, Route};
+use crate::Instant;
 use crate::Secret;
 use crate::dispatch::Promise;
 use crate::net::{Destination, Dialer, Endpoint, Input, LinkError, LinkErrorKind, Transport};

@@ -1,9 +1,10 @@
 //! Calling a server less and less often while it cannot be reached (RFC 6120, section 3.3).
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Federation, Route};
+use crate::Instant;
 use crate::Rng;
 use crate::backoff::Backoff;
 

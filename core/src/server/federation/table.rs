@@ -1,10 +1,10 @@
 //! The outgoing links, with the indexes and totals that spare us from looking at each of them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
 
 use super::Route;
 use super::outgoing::Outgoing;
+use crate::Instant;
 use crate::net::Input;
 use crate::server::runtime::IdMap;
 

@@ -1,8 +1,9 @@
 //! Noticing that a link has gone silent.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Due, Links, Notice, Role};
+use crate::Instant;
 use crate::net::LinkId;
 use crate::stream::Condition;
 

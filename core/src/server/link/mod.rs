@@ -13,7 +13,6 @@ mod write;
 use std::any::Any;
 use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
-use std::time::Instant;
 
 pub(crate) use read::Wait;
 pub(crate) use web::WebId;
@@ -21,6 +20,7 @@ pub(crate) use web::WebId;
 use super::Limit;
 use super::rate::Usage;
 use super::runtime::{IdMap, Runtime, SessionId, Timer, Timers};
+use crate::Instant;
 use crate::dispatch::Promise;
 use crate::net::{Incoming, LinkId, Output, Upgrade};
 use crate::stream::{Channel, Condition, Frame, StreamError};

@@ -3,7 +3,6 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
 
 use super::legacy::field;
 use super::revocations::revoke_logins;
@@ -15,7 +14,7 @@ use crate::server::{Change, Declaration, Domain, Module, SessionId, StoreError, 
 use crate::stanza::{Condition, ErrorKind, IqKind, StanzaError};
 use crate::stream::{self, StreamError, ns};
 use crate::xml::Element;
-use crate::{Address, BareAddress, Iq, Secret, Stanza};
+use crate::{Address, BareAddress, Instant, Iq, Secret, Stanza};
 
 /// Answers a session's requests about logging in, before any other module can see a password.
 pub(crate) struct AccountRequests;

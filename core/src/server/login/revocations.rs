@@ -1,9 +1,9 @@
 //! Keeping a login that began under an old password from ending in a session.
 
 use std::collections::HashMap;
-use std::time::Instant;
 
 use crate::BareAddress;
+use crate::Instant;
 use crate::net::LinkId;
 use crate::server::router::{Context, Parts as _};
 use crate::stream::{Condition, StreamError};

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher as _, BuildHasherDefault, DefaultHasher};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Handled, over_quota};
 use crate::ext::forms::Form;
@@ -18,7 +18,7 @@ use crate::server::{
 };
 use crate::stanza::{Condition, ErrorKind, MessageKind, Payload as _, PayloadError, Read as _};
 use crate::xml::Element;
-use crate::{Address, BareAddress, Iq, Message, Stanza};
+use crate::{Address, BareAddress, Instant, Iq, Message, Stanza};
 
 /// Wakes a user's apps, through their makers' push services, when a message comes while they are not
 /// connected (XEP-0357). Add it with [`Config::with_module`](crate::server::Config::with_module).

@@ -2,9 +2,10 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::BareAddress;
+use crate::Instant;
 use crate::dispatch::{Promise, Ticket, promise_or};
 use crate::server::StoreError;
 use crate::server::runtime::{Slots, Timer, Timers, shrink};

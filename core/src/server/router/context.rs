@@ -1,7 +1,7 @@
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use super::tasks::Slot;
 use super::{Parts, Router, SendError, delivery, lifecycle, messages, route};
@@ -11,7 +11,7 @@ use crate::server::settings::Settings;
 use crate::server::{Domain, Limit, Quotas, SessionId, StoreError};
 use crate::stanza::StanzaError;
 use crate::xml::Element;
-use crate::{Address, BareAddress, Message, Rng, Stanza};
+use crate::{Address, BareAddress, Instant, Message, Rng, Stanza};
 
 /// All that a [`Module`](super::Module) can do: send, keep state and records, wait, and make HTTP
 /// requests.

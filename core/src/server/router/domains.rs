@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::mem;
 use std::sync::Arc;
 use std::task::Waker;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use super::{AnyModule, Context, Declaration, Module, Parts as _, route};
 use crate::dispatch::{self, Action, Dispatcher, Extension, Extensions, Settings, Standing};
@@ -18,7 +18,7 @@ use crate::server::runtime::Runtime;
 use crate::server::{Domain, Event, lock};
 use crate::stanza::Condition;
 use crate::xml::Element;
-use crate::{BareAddress, Environment, Stanza};
+use crate::{BareAddress, Environment, Instant, Stanza};
 
 #[derive(Default)]
 pub(crate) struct Hosts {

@@ -17,7 +17,7 @@ pub(crate) mod web;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub use context::Context;
 pub(crate) use delivery::OfflineStore;
@@ -41,7 +41,7 @@ use super::meter::Meter;
 use super::runtime::{Runtime, Slots, Writes};
 use super::session::{Mail, Sessions};
 use super::storage::Store;
-use crate::{BareAddress, Presence};
+use crate::{BareAddress, Instant, Presence};
 
 /// A subscription stanza that the server sends for its sender. It is [announced](Context::announce).
 pub(crate) struct OnBehalf(pub(crate) Presence);

@@ -10,10 +10,11 @@ use std::pin::pin;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::task::{self, Poll, Wake, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::module::Boxed;
 use super::{Context, Parts as _, Router};
+use crate::Instant;
 use crate::net::LinkId;
 use crate::server::link::Wait;
 use crate::server::lock;

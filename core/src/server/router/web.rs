@@ -1,8 +1,7 @@
 //! Answering the requests that come to an HTTP listener.
 
-use std::time::Instant;
-
 use super::{Context, Parts as _};
+use crate::Instant;
 use crate::net::{LinkId, WebCommand, WebEvent, WebRequest, WebResponse};
 use crate::server::link::{Wait, WebId};
 

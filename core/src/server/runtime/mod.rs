@@ -8,7 +8,7 @@ mod writes;
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 pub use ids::SessionId;
 pub(crate) use ids::{IdMap, shrink};
@@ -22,7 +22,7 @@ use super::{Domain, Event, Limit, Stats, StoreError};
 use crate::dispatch::{Ticket, promise_or};
 use crate::net::{Job, LinkId, Outbox, Output};
 use crate::xml::Element;
-use crate::{BareAddress, Environment, Rng};
+use crate::{BareAddress, Environment, Instant, Rng};
 
 pub(crate) struct Runtime {
     pub(crate) settings: Settings,

@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
-use std::time::Instant;
+
+use crate::Instant;
 
 /// A deadline that can be cancelled.
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::mem;
 use std::sync::Arc;
-use std::time::Instant;
 
 use super::{Runtime, STORAGE_COST};
+use crate::Instant;
 use crate::dispatch::{Promise, Ticket, promise_or};
 use crate::server::storage::Store;
 use crate::server::{ArchiveChange, Change, StoreError};

@@ -2,11 +2,10 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use std::time::Instant;
 
 use crate::server::meter::{Charge, Meter};
 use crate::xml::Template;
-use crate::{Address, Stanza};
+use crate::{Address, Instant, Stanza};
 
 /// When a stanza was routed.
 #[derive(Clone, Copy)]

@@ -8,7 +8,6 @@ mod pace;
 mod sending;
 
 use std::collections::{HashMap, VecDeque};
-use std::time::Instant;
 
 pub(crate) use mail::{Mail, Mark, RoutedAt, Shared};
 pub(crate) use management::failed;
@@ -22,7 +21,7 @@ use super::meter::Meter;
 use super::runtime::{IdMap, SessionId, Slots, Timers, shrink};
 use crate::net::LinkId;
 use crate::stream::StreamError;
-use crate::{Address, BareAddress};
+use crate::{Address, BareAddress, Instant};
 
 pub(crate) struct Sessions {
     pub(crate) links: Links,

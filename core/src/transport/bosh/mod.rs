@@ -7,12 +7,13 @@ mod pool;
 mod session;
 
 use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use self::pool::{Place, Pool};
 use self::session::BoshSession;
 use super::Web;
 use super::ids::Owner;
+use crate::Instant;
 use crate::Rng;
 use crate::net::{Carrier, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output};
 use crate::sasl::ChannelBindings;

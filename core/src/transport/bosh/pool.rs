@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::body::CONTENT_TYPE;
+use crate::Instant;
 use crate::net::{
     Carrier, Endpoint, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output, TlsRole, Upgrade,
 };

@@ -1,10 +1,11 @@
 //! One BOSH session: which request to make next, and what each response means.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::body::{self, Frame};
 use super::pool::Pool;
+use crate::Instant;
 use crate::Rng;
 use crate::net::{Engine, Input, LinkError, LinkErrorKind, LinkId, Outbox};
 use crate::transport::SendBuffer;

@@ -1,9 +1,10 @@
 //! One request and its response, on a connection of their own.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::coding::Decoder;
 use super::wire::{Part, ResponseReader, failure, request_head};
+use crate::Instant;
 use crate::Rng;
 use crate::net::{
     Destination, DialError, Dialer, Endpoint, HttpCommand, HttpEvent, HttpRequest, Input,

@@ -6,11 +6,11 @@ mod exchange;
 pub(super) mod wire;
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use self::exchange::Exchange;
 use super::Web;
 use super::ids::Owner;
+use crate::Instant;
 use crate::Rng;
 use crate::net::{Engine, HttpCommand, HttpId, Incoming, Input, LinkId, Outbox, Output};
 

@@ -9,7 +9,6 @@ mod range;
 
 use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
-use std::time::Instant;
 
 pub(super) use self::connection::text;
 use self::connection::{Connection, Step};
@@ -17,6 +16,7 @@ use self::forwarded::TrustedProxies;
 pub use self::range::{IpRange, IpRangeError};
 use super::http::wire::{RequestHead, failure, lists};
 use super::websocket::{WebSocket, handshake};
+use crate::Instant;
 use crate::net::{
     Carrier, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output, Transport, Upgrade,
     WebCommand, WebEvent, WebRequest, WebResponse,

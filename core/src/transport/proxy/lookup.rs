@@ -1,9 +1,10 @@
 //! An SRV query that goes through the proxy, as DNS over TCP (RFC 7766).
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::tunnel::{Context, Tunnel};
+use crate::Instant;
 use crate::net::{Answer, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output};
 use crate::transport::dns::Request;
 

@@ -8,7 +8,6 @@ mod lookup;
 mod tunnel;
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::Instant;
 
 pub use self::config::{Proxy, ProxyError};
 use self::lookup::Lookup;
@@ -16,6 +15,7 @@ use self::tunnel::{Context, Tunnel};
 use super::Web;
 use super::dns::Request;
 use super::ids::Owner;
+use crate::Instant;
 use crate::Rng;
 use crate::net::{Answer, Engine, Incoming, Input, LinkId, Outbox, Output, Query, QueryId};
 

@@ -1,9 +1,10 @@
 //! One connection through the proxy, until it leads to its host.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Proxy;
 use super::handshake::{Handshake, Progress};
+use crate::Instant;
 use crate::Rng;
 use crate::net::{
     Destination, DialError, Dialer, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output,

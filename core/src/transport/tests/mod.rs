@@ -10,9 +10,10 @@ mod websocket;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Stack, TlsConfig};
+use crate::Instant;
 use crate::net::{
     Carrier, Engine, HttpEvent, Input, LinkError, LinkId, Output, Security, TlsRole, Upgrade,
     WebEvent,

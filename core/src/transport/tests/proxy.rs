@@ -1,14 +1,14 @@
 //! A client in a stack with a proxy, whose part the test plays.
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::text;
 use crate::client::{Client, Config};
 use crate::net::{Answer, Engine, Input, LinkError, LinkErrorKind, LinkId, Output, Query};
 use crate::testing::environment;
 use crate::transport::{Proxy, ProxyError, Stack, TlsConfig};
-use crate::{Address, ConnectionError, Entity};
+use crate::{Address, ConnectionError, Entity, Instant};
 
 struct Rig {
     stack: Stack<Client>,

@@ -13,7 +13,6 @@ mod x509;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, LazyLock};
-use std::time::Instant;
 
 use rustls::crypto::CryptoProvider;
 
@@ -24,6 +23,7 @@ pub use self::pin::Fingerprint;
 use self::resumption::Tickets;
 use self::session::{Greeting, Received, TlsSession};
 use super::ids::Owner;
+use crate::Instant;
 use crate::net::{
     Engine, Incoming, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output, Security, TlsRole,
     Upgrade,

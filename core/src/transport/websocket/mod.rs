@@ -5,11 +5,11 @@ mod frame;
 pub(super) mod handshake;
 
 use std::collections::HashMap;
-use std::time::Instant;
 
 use self::frame::{Piece, Reader};
 use super::Web;
 use super::http::wire::{HeadReader, failure};
+use crate::Instant;
 use crate::Rng;
 use crate::net::{
     Carrier, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output, Security, Upgrade,

@@ -1,9 +1,10 @@
 //! The task that gets us into a room and keeps us there. Each session has one for each room.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::visit::{Phase, Visit};
 use super::with_visit;
+use crate::Instant;
 use crate::backoff::Backoff;
 use crate::dispatch::{self, Context, Session, Ticket, promise};
 use crate::ext::forms::{Form, FormKind};

@@ -1,11 +1,11 @@
 //! Our stay in one room, and its changes of phase.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use super::posts::Posting;
 use super::replay::Replay;
 use super::stamps::{Progress, Stamps};
+use crate::Instant;
 use crate::Secret;
 use crate::dispatch::{self, Context, Delivery, Promise, Ticket, promise};
 use crate::ext::muc::{Cause, Config, Creation, Departure, Error, Event, Join, Room};

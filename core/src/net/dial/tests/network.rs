@@ -1,5 +1,6 @@
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::Instant;
 use crate::Rng;
 use crate::net::dial::error;
 use crate::net::*;

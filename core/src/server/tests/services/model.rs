@@ -4,9 +4,10 @@
 //! devices detach, resume, go silent, stop reading and flood each other. The storage stalls and
 //! fails, and the server crashes or is restarted at any step.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::*;
+use crate::Instant;
 use crate::Rng;
 use crate::net::{Engine, Input};
 use crate::sasl::ScramHash;

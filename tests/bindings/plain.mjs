@@ -1,0 +1,26 @@
+// plain.mjs JID PASSWORD URL: the small build, its errors and its handlers.
+
+import assert from "node:assert/strict";
+import { Client, TercetError } from "tercet/plain";
+
+const [jid, password, server] = process.argv.slice(2);
+const connect = (options) => new Client({ jid, password, server, ...options }).connect();
+await assert.rejects(connect({ password: "wrong" }), { kind: "Login" });
+await assert.rejects(connect({ server: "xmpp://127.0.0.1:1" }), { kind: "Connection" });
+await assert.rejects(connect({ omemo: true }), { kind: "Unsupported" });
+await assert.rejects(connect({ omeno: true }), { kind: "InvalidArgument" });
+
+const client = new Client({ jid, password, server });
+client.onRequest("urn:example:sum", ({ kind }) => {
+  if (kind === "set") throw new TercetError("Refused", "no", "forbidden");
+  return "<sum xmlns='urn:example:sum'>3</sum>";
+});
+await client.connect();
+const [me, question] = [client.address(), "<sum xmlns='urn:example:sum'/>"];
+assert.match(await client.request("get", question, me), />3</);
+await assert.rejects(client.request("set", question, me), { kind: "Refused", condition: "forbidden" });
+for (const text of [undefined, 1.5, {}, "\0"]) await assert.rejects(client.send(me, text), { kind: "InvalidArgument" });
+await client.send(me, "<b>&</b>");
+assert.equal((await client.messages().next()).value.text, "<b>&</b>");
+await client.close();
+await assert.rejects(client.send(me, "too late"), { kind: "Closed" });
