@@ -1,6 +1,8 @@
 # What the scripts here know about the published crates.
 
 LIBRARIES=(tercet tercet-std tercet-store tercet-tokio tercet-web)
+# For `cargo package`: these go into the packages of other languages.
+NO_BINDINGS=(--exclude tercet-c --exclude tercet-facade --exclude tercet-npm --exclude tercet-python)
 
 features_of() {
     cargo tree --package "$1" --all-features --edges normal --depth 0 --format '{f}' | tr , ' '

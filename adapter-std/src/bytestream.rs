@@ -1,4 +1,4 @@
-//! A [bytestream](tercet::ext::bytestream) as [`Read`] and [`Write`].
+//! A [bytestream] as [`Read`] and [`Write`].
 //!
 //! ```no_run
 //! # fn run(client: tercet_std::Client, device: tercet::Address) -> Result<(), Box<dyn std::error::Error>> {

@@ -1,4 +1,4 @@
-//! A [bytestream](tercet::ext::bytestream) as [`AsyncRead`] and [`AsyncWrite`].
+//! A [bytestream] as [`AsyncRead`] and [`AsyncWrite`].
 //!
 //! ```no_run
 //! # async fn run(client: tercet_tokio::Client, device: tercet::Address) -> Result<(), Box<dyn std::error::Error>> {

@@ -133,11 +133,17 @@ impl Echo {
         wire.restart();
         offer(wire, &format!("<bind xmlns='{BIND}'/><sm xmlns='{SM}'/>"));
         self.serve_until("presence");
-        assert!(
-            self.handled.is_some(),
-            "{} has no stream management",
-            self.name
-        );
+        // @xmpp/client announces its presence first.
+        if self.handled.is_none() {
+            self.serve_until("enable");
+            let answer = self.enable();
+            self.wire.send(&answer);
+        }
+    }
+
+    fn enable(&mut self) -> String {
+        self.handled = Some(0);
+        format!("<enabled xmlns='{SM}' id='bench' resume='true'/>")
     }
 
     /// Returns the client's microseconds of CPU for each message that it receives and sends back.
@@ -176,10 +182,7 @@ impl Echo {
             let answer = match element.name() {
                 found if found == name => return element,
                 "r" => format!("<a xmlns='{SM}' h='{}'/>", self.handled.unwrap()),
-                "enable" => {
-                    self.handled = Some(0);
-                    format!("<enabled xmlns='{SM}' id='bench' resume='true'/>")
-                }
+                "enable" => self.enable(),
                 "iq" => {
                     let bound = format!("<bind xmlns='{BIND}'><jid>{RECIPIENT}</jid></bind>");
                     let payload = element.child("bind", BIND).map_or("", |_| &bound);

@@ -16,6 +16,10 @@ pub struct Ticket {
     host: Option<String>,
 }
 
+// `Credentials` holds one, and is released as unwind-safe. We keep no state that a panic could break.
+impl std::panic::UnwindSafe for Ticket {}
+impl std::panic::RefUnwindSafe for Ticket {}
+
 impl Ticket {
     /// The one that `library` has.
     pub fn new(library: impl Library) -> Self {
