@@ -32,12 +32,9 @@ pub fn compare(plan: Plan, report: &mut Report) {
     xmpp_js.env("NODE_EXTRA_CA_CERTS", certs::ca_file());
     let user = RECIPIENT.split('@').next().unwrap();
     let mut echoes = [
-        start(
-            "Python",
-            false,
-            bindings::python("bench_echo.py"),
-            &|port| login(over_tcp(port)),
-        ),
+        start("Python", false, bindings::python("post_echo.py"), &|port| {
+            login(over_tcp(port))
+        }),
         Echo::start(
             "slixmpp",
             clients::python("bench_echo.py"),
@@ -47,7 +44,7 @@ pub fn compare(plan: Plan, report: &mut Report) {
             vec![RECIPIENT.into(), over_tcp(port)]
         }),
         Echo::start("libstrophe", libstrophe(), plan.size(4_000)),
-        start("Node", true, bindings::node("bench_echo.mjs"), &|port| {
+        start("Node", true, bindings::node("post_echo.mjs"), &|port| {
             login(over_websocket(port))
         }),
         start("@xmpp/client", true, xmpp_js, &|port| {

@@ -1,4 +1,4 @@
-// The same as bench_echo.py.
+// The same as post_echo.py.
 
 import { Client } from "tercet";
 

@@ -1,4 +1,4 @@
-"""Answers each message with its own text: bench_echo.py JID PASSWORD URL"""
+"""Answers each message with its own text: post_echo.py JID PASSWORD URL"""
 
 import asyncio
 import sys
