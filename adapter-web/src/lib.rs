@@ -13,7 +13,7 @@
 //!     while let Some(event) = client.recv().await {
 //!         match event {
 //!             Event::Online(_) => drop(client.with(|it, now| it.send(now, Presence::available()))),
-//!             Event::Message(message) if let Some(body) = message.body() => {
+//!             Event::Message(ref message) if let Some(body) = message.body() => {
 //!                 drop(client.with(|it, now| it.send(now, message.reply(body))));
 //!             }
 //!             _ => {}

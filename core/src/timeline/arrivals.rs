@@ -69,8 +69,11 @@ pub(super) fn lacks_cipher(arrival: &Arrival) -> bool {
 
 fn purpose_of_content<'a>(arrival: &'a Arrival, shown: &Shown) -> Option<(Kind, Option<&'a str>)> {
     let message = arrival.message();
-    let is_rooms_own =
-        arrival.is_group_chat() && arrival.sender().is_bare() && arrival.author().is_none();
+    // A channel relays from its bare address too, with a note of who spoke.
+    let is_rooms_own = arrival.is_group_chat()
+        && arrival.sender().is_bare()
+        && arrival.protection() == path::Protection::Plain
+        && !message.element().children().any(|it| it.name() == "mix");
     let mut has_content = message.body().is_some_and(|it| !it.is_empty());
     let (mut corrected, mut minor) = (None, None);
     for child in message.element().children() {
