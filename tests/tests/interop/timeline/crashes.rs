@@ -65,12 +65,19 @@ fn a_full_disk_is_an_error_and_consumes_no_key(server: Server) {
         let (account, directory) = senders.write_to_a_new_device(peer);
         let (mut kib, mut cause) = (1, "disk");
         if has_room_for_keys {
-            let size = fs::metadata(directory.join("timeline.db")).unwrap().len();
+            // Pages that the send queue has freed would leave room in a file that cannot grow.
+            let file = directory.join("timeline.db");
+            let database = rusqlite::Connection::open(&file).unwrap();
+            database.execute_batch("VACUUM").unwrap();
+            let size = fs::metadata(file).unwrap().len();
             (kib, cause) = (size / 1024, "timeline.db");
         }
         let mut child = spawn(&account, &directory, "never", &kib.to_string());
         let line = child.line_with(REPORT);
-        assert!(line.contains("failed") && line.contains(cause), "{line}");
+        assert!(
+            line.contains("failed") && line.contains(cause),
+            "{kib} KiB: {line}"
+        );
         child.signal("KILL");
         child.wait();
         senders.assert_all_is_read(&account, &directory);
@@ -191,7 +198,7 @@ fn play_the_device_if_asked() {
     );
     let client = connect(&account, config);
     thread::scope(|scope| {
-        scope.spawn(|| {
+        let watcher = scope.spawn(|| {
             if let Some(error) = client.events().find_map(|it| failure(&it)) {
                 stop(&format!("failed: {error}"));
             }
@@ -200,6 +207,8 @@ fn play_the_device_if_asked() {
             stop(&format!("failed: {error}"));
         }
         client.close();
+        // A failure may still be among the events.
+        watcher.join().unwrap();
         stop("done");
     })
 }
