@@ -8,15 +8,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, SystemTime};
 
+use tercet::bosh::OverHttp;
 use tercet::net::{
-    Answer, Engine, HttpCommand, HttpEvent, HttpId, Input, LinkError, LinkErrorKind, LinkId, Output,
+    Answer, Carrier, Engine, HttpCommand, HttpEvent, HttpId, Input, LinkError, LinkErrorKind,
+    LinkId, Output,
 };
 use wasm_bindgen::prelude::*;
 use web_time::Instant;
 
 use crate::fetch::Exchange;
-use crate::platform::{clear_timeout, date, set_timeout, unavailable};
-use crate::socket::{Socket, only_websockets};
+use crate::platform::{clear_timeout, date, environment, security, set_timeout, unavailable};
+use crate::socket::{Socket, no_sockets};
 
 /// A handle on an engine that runs on the platform's event loop.
 ///
@@ -27,7 +29,7 @@ pub struct Driver<E: Engine + 'static>(Rc<Owner<E>>);
 struct Owner<E: Engine>(Rc<Shared<E>>);
 
 struct Shared<E> {
-    engine: RefCell<E>,
+    engine: RefCell<OverHttp<E>>,
     task: Cell<Option<Waker>>,
     waiters: RefCell<Vec<Waker>>,
     /// The links and exchanges that have ended, to be dropped outside their own callbacks.
@@ -49,7 +51,7 @@ impl<E: Engine + 'static> Driver<E> {
 
     pub(crate) fn spawn_behind(engine: E, gate: Gate) -> Self {
         let shared = Rc::new(Shared {
-            engine: engine.into(),
+            engine: OverHttp::new(engine, environment()).into(),
             task: Cell::new(None),
             waiters: RefCell::default(),
             ended: RefCell::default(),
@@ -73,7 +75,7 @@ impl<E: Engine + 'static> Driver<E> {
 
     /// Calls the engine with the time, and has whatever it then asks for carried out.
     pub fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
-        self.0.0.with(call)
+        self.0.0.with(|it, now| call(it.engine_mut(), now))
     }
 
     /// Like [`with`](Self::with), again after each change, until `attempt` returns a value. `None` means
@@ -84,7 +86,7 @@ impl<E: Engine + 'static> Driver<E> {
     ) -> Option<T> {
         let shared = &self.0.0;
         poll_fn(|cx| {
-            let value = attempt(&mut shared.engine.borrow_mut(), Instant::now());
+            let value = attempt(shared.engine.borrow_mut().engine_mut(), Instant::now());
             if value.is_some() || shared.is_done.get() {
                 shared.poke();
                 return Poll::Ready(value);
@@ -121,12 +123,12 @@ impl<E: Engine> fmt::Debug for Driver<E> {
 
 impl<E: Engine> Drop for Owner<E> {
     fn drop(&mut self) {
-        self.0.with(E::close);
+        self.0.with(Engine::close);
     }
 }
 
 impl<E> Shared<E> {
-    fn with<T>(&self, call: impl FnOnce(&mut E, Instant) -> T) -> T {
+    fn with<T>(&self, call: impl FnOnce(&mut OverHttp<E>, Instant) -> T) -> T {
         self.poke();
         call(&mut self.engine.borrow_mut(), Instant::now())
     }
@@ -247,11 +249,14 @@ impl<E: Engine> Task<E> {
             Output::Resolve(id, _) => return Some(Input::Resolved(id, Ok(Answer::Proxied))),
             // With the usual ports refused, discovery goes on to host-meta.
             Output::ConnectByName(link, _, 5222 | 5223) => {
-                return Some(Input::Closed(link, Some(only_websockets())));
+                return Some(Input::Closed(link, Some(no_sockets())));
             }
-            // The connection is made when the WebSocket is asked for.
+            // The connection is made when the WebSocket or a request is asked for.
             Output::Connect(link, _) | Output::ConnectByName(link, ..) => {
                 return Some(Input::Connected(link));
+            }
+            Output::Upgrade(link, upgrade) if matches!(upgrade.carrier(), Carrier::Bosh(_)) => {
+                return Some(Input::Upgraded(link, security(&upgrade)));
             }
             Output::Upgrade(link, upgrade) => match Socket::open(link, &upgrade, &self.feed) {
                 Ok(socket) => drop(self.sockets.insert(link, socket)),
@@ -259,7 +264,7 @@ impl<E: Engine> Task<E> {
             },
             Output::Send(link, frame) => match self.sockets.get(&link) {
                 Some(socket) => socket.send(&frame),
-                None => return Some(Input::Closed(link, Some(only_websockets()))),
+                None => return Some(Input::Closed(link, Some(no_sockets()))),
             },
             Output::Close(link) | Output::Abort(link) => drop(self.sockets.remove(&link)),
             Output::Http(id, HttpCommand::Start(request)) => drop(

@@ -9,7 +9,7 @@ use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 use web_sys::{
     AbortController, Headers, ReadableStreamDefaultReader, RequestCredentials, RequestInit,
-    Response,
+    RequestRedirect, Response,
 };
 
 use crate::driver::Feed;
@@ -82,6 +82,8 @@ impl Exchange {
         request.set_credentials(RequestCredentials::Omit);
         request.set_signal(self.abort.as_ref().map(AbortController::signal).as_ref());
         if self.request.method() != "GET" {
+            // The body may hold a password, and a redirect may lead to a URL without TLS.
+            request.set_redirect(RequestRedirect::Error);
             request.set_body(&Uint8Array::from(&self.body.take()[..]));
         }
         let response: Response = JsFuture::from(fetch(self.request.url(), &request))

@@ -1,7 +1,8 @@
 //! XMPP in a browser or in Node, for `wasm32-unknown-unknown`.
 //!
 //! This crate runs an engine of [`tercet`] on the platform's WebSocket, `fetch` and timers. The platform
-//! does TLS and looks names up, so the server's URL is `wss://`, or is found through host-meta.
+//! does TLS and looks names up, so the server's URL is `wss://` or, for BOSH, `https://`. Without one it is
+//! found through host-meta.
 //!
 //! ```no_run
 //! use tercet::client::{Client, Config};

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use js_sys::{Function, Promise};
 use tercet::Environment;
-use tercet::net::{LinkError, LinkErrorKind};
+use tercet::net::{LinkError, LinkErrorKind, Security, Upgrade};
 use wasm_bindgen::prelude::*;
 use web_time::Instant;
 
@@ -41,4 +41,11 @@ pub(crate) fn describe(thrown: &JsValue) -> String {
 
 pub(crate) fn unavailable(reason: impl Into<String>) -> LinkError {
     LinkError::new(LinkErrorKind::Unavailable, reason)
+}
+
+/// The platform does TLS for a URL that asks for it, and tells nothing about it.
+pub(crate) fn security(upgrade: &Upgrade) -> Security {
+    upgrade
+        .tls()
+        .map_or_else(Security::default, |_| Security::tls("TLS"))
 }

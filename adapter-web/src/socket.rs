@@ -1,11 +1,11 @@
 use std::rc::Rc;
 
-use tercet::net::{Carrier, Input, LinkError, LinkErrorKind, LinkId, Security, Upgrade};
+use tercet::net::{Carrier, Input, LinkError, LinkErrorKind, LinkId, Upgrade};
 use wasm_bindgen::prelude::*;
 use web_sys::{MessageEvent, WebSocket};
 
 use crate::driver::Feed;
-use crate::platform::{describe, unavailable};
+use crate::platform::{describe, security, unavailable};
 
 /// A WebSocket, which is closed when this is dropped.
 pub(crate) struct Socket {
@@ -16,14 +16,12 @@ pub(crate) struct Socket {
 impl Socket {
     pub(crate) fn open(link: LinkId, upgrade: &Upgrade, feed: &Feed) -> Result<Self, LinkError> {
         let Carrier::WebSocket(endpoint) = upgrade.carrier() else {
-            return Err(only_websockets());
+            return Err(no_sockets());
         };
         let url = endpoint.to_string();
         let socket = WebSocket::new_with_str(&url, "xmpp")
             .map_err(|it| unavailable(format!("cannot open a WebSocket: {}", describe(&it))))?;
-        let security = upgrade
-            .tls()
-            .map_or_else(Security::default, |_| Security::tls("TLS"));
+        let security = security(upgrade);
         let [opened, read, ended] = [(); 3].map(|()| Rc::clone(feed));
         let handlers: [Closure<dyn FnMut(JsValue)>; 3] = [
             Closure::new(move |_| opened(Input::Upgraded(link, security.clone()))),
@@ -79,6 +77,6 @@ impl Drop for Socket {
     }
 }
 
-pub(crate) fn only_websockets() -> LinkError {
-    unavailable("only a WebSocket can be opened here: the server's URL has to begin with wss://")
+pub(crate) fn no_sockets() -> LinkError {
+    unavailable("there are no sockets here: the server's URL has to begin with wss:// or https://")
 }

@@ -61,6 +61,7 @@ mod keywords;
 mod initiator;
 
 mod backoff;
+pub mod bosh;
 mod calendar;
 pub mod client;
 pub mod component;

@@ -7,6 +7,10 @@ const [jid, password, server] = process.argv.slice(2);
 const connect = (options) => new Client({ jid, password, server, ...options }).connect();
 await assert.rejects(connect({ password: "wrong" }), { kind: "Login" });
 await assert.rejects(connect({ server: "xmpp://127.0.0.1:1" }), { kind: "Connection" });
+for (const scheme of ["wss", "https"]) {
+  const unreachable = new Client({ jid, password, server: `${scheme}://127.0.0.1:1` });
+  await assert.rejects(unreachable.messages().next(), { kind: "Connection" });
+}
 await assert.rejects(connect({ omemo: true }), { kind: "Unsupported" });
 await assert.rejects(connect({ omeno: true }), { kind: "InvalidArgument" });
 

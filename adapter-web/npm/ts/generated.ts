@@ -34,7 +34,7 @@ export interface Options {
   /** Your password, or a component's secret. */
   password: string;
   /** The server's URL: `xmpp://`, `xmpps://`, `ws://`, `wss://`, `http://` or `https://`;
-   * in JavaScript only a WebSocket's. By default it is looked up. */
+   * in JavaScript only the last four. By default it is looked up. */
   server?: string | undefined;
   /** Encrypts what you send from end to end, unless a command says otherwise, and
    * decrypts what comes. */

@@ -123,7 +123,7 @@ static inline tercet_argument tercet_pass_(int kind, int64_t number, const void 
 /* ---- Options ---- */
 
 /* The server's URL: `xmpp://`, `xmpps://`, `ws://`, `wss://`, `http://` or `https://`;
- * in JavaScript only a WebSocket's. By default it is looked up. */
+ * in JavaScript only the last four. By default it is looked up. */
 static inline tercet_status tercet_options_server(tercet_options *options, const char *value) {
     return tercet_options_set(options, "server", tercet_pass_(TERCET_ARGUMENT_TEXT, 0, value));
 }

@@ -30,6 +30,8 @@ pub struct Facade {
     preparation: Option<Work>,
     /// Whether a failure to connect is final, if it comes before the first session.
     is_impatient: bool,
+    /// That failure.
+    first_failure: Option<Error>,
     revision: u64,
 }
 
@@ -78,6 +80,7 @@ impl Facade {
             failures: VecDeque::new(),
             preparation: Some(session::prepare(options.clone())),
             is_impatient: !is_on(options.keep_trying),
+            first_failure: None,
             revision: 0,
         })
     }
@@ -148,9 +151,10 @@ impl Facade {
     /// Why there are no more events.
     pub fn ending(&self) -> Error {
         let error = either!(&self.role, it => it.last_error());
+        let error = error.filter(|it| !it.is_transient()).map(Into::into);
         error
-            .filter(|it| !it.is_transient())
-            .map_or_else(Error::closed, Into::into)
+            .or_else(|| self.first_failure.clone())
+            .unwrap_or_else(Error::closed)
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -224,7 +228,8 @@ impl Facade {
             (Status::Closing | Status::Closed, _) => self.finish(LOGIN, Err(self.ending())),
             // A wrong URL should show at once, and not after half a minute of trying.
             (_, Some(error)) if self.is_impatient => {
-                self.finish(LOGIN, Err(error.into()));
+                self.first_failure = Some(error.into());
+                self.finish(LOGIN, Err(self.ending()));
                 self.close(now);
             }
             _ => self.preparation = Some(work),

@@ -43,7 +43,7 @@ options! {
     Everywhere jid: Address,
     /// Your password, or a component's secret.
     Everywhere password: Secret,
-    /// The server's URL: `xmpp://`, `xmpps://`, `ws://`, `wss://`, `http://` or `https://`; in JavaScript only a WebSocket's. By default it is looked up.
+    /// The server's URL: `xmpp://`, `xmpps://`, `ws://`, `wss://`, `http://` or `https://`; in JavaScript only the last four. By default it is looked up.
     Everywhere server: String,
     /// Trusts the certificates in this PEM file, in place of the system's.
     Native ca_file: PathBuf,

@@ -35,7 +35,7 @@ class Common(Base):
         :param jid: Your address, with a resource if you want one.
         :param password: Your password, or a component's secret.
         :param server: The server's URL: `xmpp://`, `xmpps://`, `ws://`, `wss://`, `http://` or `https://`;
-            in JavaScript only a WebSocket's. By default it is looked up.
+            in JavaScript only the last four. By default it is looked up.
         :param ca_file: Trusts the certificates in this PEM file, in place of the system's.
         :param data_dir: The folder for keys and history. Without one they are in memory, and each run is a
             new device.

@@ -240,7 +240,6 @@ pub struct Outbox {
 
 impl Outbox {
     /// An outbox whose ids start after `last_id`.
-    #[cfg(feature = "transport")]
     pub(crate) fn after(last_id: u64) -> Self {
         Self {
             last_id,

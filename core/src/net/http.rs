@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::LinkError;
+use super::{LinkError, LinkErrorKind};
 
 /// What an engine asks of an HTTP exchange.
 #[non_exhaustive]
@@ -132,4 +132,32 @@ impl fmt::Debug for HttpRequest {
             .field("method", &self.method)
             .finish_non_exhaustive()
     }
+}
+
+/// Words a status that a WebSocket or BOSH endpoint should not have given, with its usual cause.
+pub(crate) fn explain_status(status: u16, headers: &[(String, String)]) -> String {
+    let location = header(headers, "location").unwrap_or("elsewhere").chars();
+    let location: String = location.filter(char::is_ascii_graphic).take(200).collect();
+    let cause = match status {
+        300..=399 => &format!("it has moved to {location}, so name that URL"),
+        401 | 403 => "a firewall or the web server's own rules turn us away",
+        413 => "the web server takes no request this large (nginx: client_max_body_size)",
+        429 => "it gets too many requests",
+        502..=504 => "a reverse proxy cannot reach the XMPP server behind it",
+        500 => "it has a fault of its own",
+        _ => "is this the right URL?",
+    };
+    format!("HTTP status {status}: {cause}")
+}
+
+/// The first value of a header, whose name is given in lower case.
+pub(crate) fn header<'a>(headers: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    headers
+        .iter()
+        .find(|header| header.0 == name)
+        .map(|header| header.1.as_str())
+}
+
+pub(crate) fn failure(message: impl Into<String>) -> LinkError {
+    LinkError::new(LinkErrorKind::Http, message)
 }

@@ -34,7 +34,8 @@ mod dns;
 mod endpoint;
 mod engine;
 mod error;
-mod http;
+pub(crate) mod http;
+pub(crate) mod ids;
 #[cfg(any(feature = "jingle", feature = "server", feature = "transport"))]
 pub(crate) mod socks;
 mod upgrade;

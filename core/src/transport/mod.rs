@@ -20,7 +20,6 @@
 mod bosh;
 pub mod dns;
 mod http;
-mod ids;
 mod listener;
 #[cfg(feature = "server")]
 mod monitor;
@@ -37,7 +36,7 @@ use std::time::Duration;
 
 pub use rustls;
 
-use self::bosh::Bosh;
+use self::bosh::Connections;
 use self::http::Http;
 use self::listener::Listener;
 pub use self::listener::{IpRange, IpRangeError};
@@ -51,6 +50,7 @@ pub use self::tls::{CertificateInfo, Fingerprint, Identity, Roots, TlsConfig, Tl
 use self::websocket::WebSocket;
 use crate::Environment;
 use crate::Instant;
+use crate::bosh::{Bosh, KEEPALIVE};
 use crate::net::{Engine, Incoming, Input, LinkId, Output};
 
 /// An engine with the layers that its links ask for.
@@ -63,7 +63,9 @@ use crate::net::{Engine, Incoming, Input, LinkId, Output};
 /// passes other requests to an engine that asks for them with
 /// [`Carrier::AcceptHttp`](crate::net::Carrier::AcceptHttp). An engine that declines such a
 /// connection is offered it again as a WebSocket.
-pub struct Stack<E>(Proxying<Tls<Http<Bosh<Listener<E>>>>>);
+pub struct Stack<E>(Proxying<Tls<Carriers<E>>>);
+
+type Carriers<E> = Http<Bosh<Listener<E>, Connections>>;
 
 impl<E: Engine> Stack<E> {
     /// Wraps `engine`, which must not have made or accepted a link yet.
@@ -116,7 +118,7 @@ impl<E: Engine> Stack<E> {
         change(&mut self.0.web);
         let (web, http) = (&self.0.web, &mut self.0.inner.inner);
         http.web = web.clone();
-        http.inner.web = web.clone();
+        http.inner.settings = web.clone();
         http.inner.inner.inner.web = web.clone();
         self
     }
@@ -198,8 +200,7 @@ impl Default for Web {
     fn default() -> Self {
         Self {
             user_agent: concat!("Tercet/", env!("CARGO_PKG_VERSION")).into(),
-            // nginx and Apache end what is idle for 60 s, and some load balancers for 30 s.
-            keepalive: Duration::from_secs(25),
+            keepalive: KEEPALIVE,
         }
     }
 }

@@ -6,7 +6,7 @@ use tercet::net::Transport;
 use tercet_tests::bindings::{self, Linking};
 use tercet_tests::process::Process;
 use tercet_tests::proxy::{Cut, Proxy};
-use tercet_tests::{Server, clients, is_without_a_network, scratch_dir};
+use tercet_tests::{Server, clients, each_server, is_without_a_network, scratch_dir};
 
 fn exchanges_encrypted_messages_across_cuts(mut command: Command, transport: Transport) {
     let peer = Server::Prosody.shared();
@@ -47,6 +47,12 @@ fn node_exchanges_encrypted_messages_across_cuts() {
         bindings::node("pings.mjs"),
         Transport::SecureWebSocket,
     );
+}
+
+#[test]
+#[ignore = "needs .ci/bindings and Prosody"]
+fn node_does_so_over_bosh() {
+    exchanges_encrypted_messages_across_cuts(bindings::node("pings.mjs"), Transport::SecureBosh);
 }
 
 #[test]
@@ -102,20 +108,15 @@ fn the_c_examples_echo() {
     }
 }
 
-#[test]
-#[ignore = "needs .ci/bindings and Prosody"]
-fn the_plain_npm_build_has_handlers_and_errors() {
-    let peer = Server::Prosody.shared();
-    let (ada, url) = (
-        peer.account("ada"),
-        peer.endpoint(Transport::SecureWebSocket).to_string(),
-    );
-    Process::spawn(bindings::node("plain.mjs").args([
-        ada.address().as_str(),
-        ada.password(),
-        &url,
-    ]))
-    .finish();
+each_server!(the_plain_npm_build_has_handlers_and_errors);
+
+fn the_plain_npm_build_has_handlers_and_errors(server: Server) {
+    let peer = server.shared();
+    for transport in [Transport::SecureWebSocket, Transport::SecureBosh] {
+        let (ada, url) = (peer.account("ada"), peer.endpoint(transport).to_string());
+        let arguments = [ada.address().as_str(), ada.password(), &url];
+        Process::spawn(bindings::node("plain.mjs").args(arguments)).finish();
+    }
 }
 
 #[test]

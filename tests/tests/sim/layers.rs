@@ -15,6 +15,7 @@ const LAYERS: &[&[&str]] = &[
     &["initiator"],
     &["client", "component", "server", "omemo"],
     &["timeline"],
+    &["bosh"],
     &["transport"],
     &["testing"],
 ];

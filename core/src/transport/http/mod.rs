@@ -9,9 +9,9 @@ use std::collections::BTreeMap;
 
 use self::exchange::Exchange;
 use super::Web;
-use super::ids::Owner;
 use crate::Instant;
 use crate::Rng;
+use crate::net::ids::Owner;
 use crate::net::{Engine, HttpCommand, HttpId, Incoming, Input, LinkId, Outbox, Output};
 
 pub(super) struct Http<E> {

@@ -1,7 +1,8 @@
 //! HTTP/1.1 messages (RFC 9112), as far as WebSocket, BOSH and file transfer need them.
 
 use super::body::BodyReader;
-use crate::net::{Endpoint, LinkError, LinkErrorKind};
+pub(in crate::transport) use crate::net::http::{explain_status, failure, header};
+use crate::net::{Endpoint, LinkError};
 
 pub(in crate::transport) type Headers = Vec<(String, String)>;
 
@@ -44,40 +45,12 @@ pub(in crate::transport) fn head<'a>(
     head.into_bytes()
 }
 
-/// Words a status that a WebSocket or BOSH endpoint should not have given, with its usual cause.
-pub(in crate::transport) fn explain_status(status: u16, headers: &Headers) -> String {
-    let location = header(headers, "location").unwrap_or("elsewhere").chars();
-    let location: String = location.filter(char::is_ascii_graphic).take(200).collect();
-    let cause = match status {
-        300..=399 => &format!("it has moved to {location}, so name that URL"),
-        401 | 403 => "a firewall or the web server's own rules turn us away",
-        413 => "the web server takes no request this large (nginx: client_max_body_size)",
-        429 => "it gets too many requests",
-        502..=504 => "a reverse proxy cannot reach the XMPP server behind it",
-        500 => "it has a fault of its own",
-        _ => "is this the right URL?",
-    };
-    format!("HTTP status {status}: {cause}")
-}
-
-/// The first value of a header, whose name is given in lower case.
-pub(in crate::transport) fn header<'a>(headers: &'a Headers, name: &str) -> Option<&'a str> {
-    headers
-        .iter()
-        .find(|header| header.0 == name)
-        .map(|header| header.1.as_str())
-}
-
 /// Whether a header that is a list has `token` in it.
 pub(in crate::transport) fn lists(headers: &Headers, name: &str, token: &str) -> bool {
     let values = headers.iter().filter(|header| header.0 == name);
     values
         .flat_map(|header| header.1.split(','))
         .any(|item| item.trim().eq_ignore_ascii_case(token))
-}
-
-pub(in crate::transport) fn failure(message: impl Into<String>) -> LinkError {
-    LinkError::new(LinkErrorKind::Http, message)
 }
 
 pub(in crate::transport) struct RequestHead {

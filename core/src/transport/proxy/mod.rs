@@ -14,9 +14,9 @@ use self::lookup::Lookup;
 use self::tunnel::{Context, Tunnel};
 use super::Web;
 use super::dns::Request;
-use super::ids::Owner;
 use crate::Instant;
 use crate::Rng;
+use crate::net::ids::Owner;
 use crate::net::{Answer, Engine, Incoming, Input, LinkId, Outbox, Output, Query, QueryId};
 
 pub(super) struct Proxying<E> {

@@ -22,8 +22,8 @@ pub use self::material::{Identity, Roots, TlsConfigError};
 pub use self::pin::Fingerprint;
 use self::resumption::Tickets;
 use self::session::{Greeting, Received, TlsSession};
-use super::ids::Owner;
 use crate::Instant;
+use crate::net::ids::Owner;
 use crate::net::{
     Engine, Incoming, Input, LinkError, LinkErrorKind, LinkId, Outbox, Output, Security, TlsRole,
     Upgrade,

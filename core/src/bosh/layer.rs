@@ -1,40 +1,91 @@
-//! The layer that carries XML over BOSH (XEP-0124, XEP-0206), as a client.
-//!
-//! The engine sees one link with the frames of RFC 7395, and the network sees HTTP connections.
-
-mod body;
-mod pool;
-mod session;
+//! The layer that shows an engine one link with the frames of RFC 7395, and makes requests of them.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use self::pool::{Place, Pool};
-use self::session::BoshSession;
-use super::Web;
-use super::ids::Owner;
+use super::requests::Requests;
+use super::session::BoshSession;
 use crate::Instant;
 use crate::Rng;
-use crate::net::{Carrier, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output};
+use crate::net::ids::Owner;
+use crate::net::{
+    Carrier, Endpoint, Engine, Incoming, Input, LinkError, LinkId, Outbox, Output, TlsRole,
+};
 use crate::sasl::ChannelBindings;
 
-pub(super) struct Bosh<E> {
-    pub(super) inner: E,
-    pub(super) web: Web,
+/// What carries the requests of one session.
+pub(crate) trait Pool {
+    type Settings: Default;
+
+    /// Whether a request that was sent still arrives if the pool is closed.
+    const SENDS_AFTER_CLOSE: bool;
+
+    /// Starts with the engine's own link, and asks for its upgrade.
+    fn open(
+        first: LinkId,
+        url: Endpoint,
+        place: Place,
+        tls: Option<TlsRole>,
+        settings: &Self::Settings,
+        outbox: &mut Outbox,
+    ) -> Self;
+
+    /// How long the server may hold a request.
+    fn keepalive(&self) -> Duration;
+
+    /// Whether this is the id of one of its links or exchanges.
+    fn owns(&self, id: u64) -> bool;
+
+    /// Sends what is due. Returns the size of the last.
+    fn flush(
+        &mut self,
+        now: Instant,
+        requests: &mut Requests,
+        outbox: &mut Outbox,
+    ) -> Option<usize>;
+
+    /// Takes an input about an id that it owns. An error ends the session.
+    fn handle_input(
+        &mut self,
+        now: Instant,
+        id: u64,
+        input: Input<'_>,
+        requests: &mut Requests,
+        outbox: &mut Outbox,
+    ) -> Result<(), LinkError>;
+
+    /// Ends every link with `Output::Close` or `Output::Abort`.
+    fn shut(self, how: fn(LinkId) -> Output, outbox: &mut Outbox);
+}
+
+/// Where a link of the engine leads.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "transport"), expect(dead_code))]
+pub(crate) enum Place {
+    Address(SocketAddr),
+    /// The URL's host, which a proxy resolves.
+    Name,
+    Supplied,
+}
+
+pub(crate) struct Bosh<E, P: Pool> {
+    pub(crate) inner: E,
+    pub(crate) settings: P::Settings,
     now: Instant,
     rng: Rng,
     /// Where the engine's links lead, in case they turn out to be for BOSH.
     places: HashMap<LinkId, Place>,
     /// A client has one, and for a moment perhaps another that is closing.
-    sessions: Vec<BoshSession>,
+    sessions: Vec<BoshSession<P>>,
     outbox: Outbox,
 }
 
-impl<E: Engine> Bosh<E> {
-    pub(super) fn new(inner: E, now: Instant, rng: Rng) -> Self {
+impl<E: Engine, P: Pool> Bosh<E, P> {
+    pub(crate) fn new(inner: E, now: Instant, rng: Rng) -> Self {
         Self {
             inner,
-            web: Web::default(),
+            settings: P::Settings::default(),
             now,
             rng,
             places: HashMap::new(),
@@ -56,8 +107,8 @@ impl<E: Engine> Bosh<E> {
         match output {
             Output::Upgrade(id, ref upgrade) if let Carrier::Bosh(url) = upgrade.carrier() => {
                 let place = self.places.remove(&id).unwrap_or(Place::Supplied);
-                let (tls, web) = (upgrade.tls().cloned(), self.web.clone());
-                let pool = Pool::new(id, url.clone(), place, tls, web, &mut self.outbox);
+                let (url, tls) = (url.clone(), upgrade.tls().cloned());
+                let pool = P::open(id, url, place, tls, &self.settings, &mut self.outbox);
                 self.sessions
                     .push(BoshSession::new(id, pool, &mut self.rng));
             }
@@ -80,7 +131,7 @@ impl<E: Engine> Bosh<E> {
         None
     }
 
-    fn receive(&mut self, index: usize, id: LinkId, input: Input<'_>) {
+    fn receive(&mut self, index: usize, id: u64, input: Input<'_>) {
         let session = &mut self.sessions[index];
         match &input {
             Input::Closed(_, error) if !session.is_announced => {
@@ -91,14 +142,17 @@ impl<E: Engine> Bosh<E> {
                 // The session outlives this TLS connection, so a login cannot be bound to it.
                 let security = security.clone().with_bindings(ChannelBindings::default());
                 self.inner
-                    .handle_input(self.now, Input::Upgraded(id, security));
+                    .handle_input(self.now, Input::Upgraded(id.into(), security));
             }
             _ => {}
         }
-        match session
-            .pool
-            .handle_input(self.now, id, input, &mut self.outbox)
-        {
+        match session.pool.handle_input(
+            self.now,
+            id,
+            input,
+            &mut session.requests,
+            &mut self.outbox,
+        ) {
             Ok(()) => self.deliver(index),
             Err(error) => self.end(index, Some(error)),
         }
@@ -135,10 +189,10 @@ impl<E: Engine> Bosh<E> {
             .position(|session| session.link == link)
     }
 
-    fn user_of(&self, connection: LinkId) -> Option<usize> {
+    fn user_of(&self, id: u64) -> Option<usize> {
         self.sessions
             .iter()
-            .position(|session| session.pool.owns(connection))
+            .position(|session| session.pool.owns(id))
     }
 
     fn poll_inner(&mut self) -> Option<Output> {
@@ -154,7 +208,7 @@ impl<E: Engine> Bosh<E> {
     }
 }
 
-impl<E: Engine> Engine for Bosh<E> {
+impl<E: Engine, P: Pool> Engine for Bosh<E, P> {
     type Event = E::Event;
 
     fn handle_input(&mut self, now: Instant, input: Input<'_>) {
@@ -166,8 +220,8 @@ impl<E: Engine> Engine for Bosh<E> {
             | Input::Congested(id)
             | Input::Drained(id)
             | Input::Closed(id, _) => {
-                if let Some(index) = self.user_of(id) {
-                    return self.receive(index, id, input);
+                if let Some(index) = self.user_of(id.into()) {
+                    return self.receive(index, id.into(), input);
                 }
                 // The session goes on after its first connection has gone.
                 if self.session_of(id).is_some() {
@@ -176,6 +230,9 @@ impl<E: Engine> Engine for Bosh<E> {
                 if matches!(input, Input::Closed(..)) {
                     self.places.remove(&id);
                 }
+            }
+            Input::Http(id, _) if let Some(index) = self.user_of(id.into()) => {
+                return self.receive(index, id.into(), input);
             }
             Input::Wake => (0..self.sessions.len())
                 .rev()
@@ -217,7 +274,7 @@ impl<E: Engine> Engine for Bosh<E> {
     }
 
     fn wants_bytes(&self, link: LinkId) -> bool {
-        self.user_of(link).is_some() || self.inner.wants_bytes(link)
+        self.user_of(link.into()).is_some() || self.inner.wants_bytes(link)
     }
 
     fn close(&mut self, now: Instant) {

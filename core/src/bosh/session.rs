@@ -4,18 +4,19 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::body::{self, Frame};
-use super::pool::Pool;
+use super::layer::Pool;
+use super::requests::Requests;
 use crate::Instant;
 use crate::Rng;
+use crate::net::http::failure;
 use crate::net::{Engine, Input, LinkError, LinkErrorKind, LinkId, Outbox};
-use crate::transport::SendBuffer;
-use crate::transport::http::wire::failure;
 use crate::xml::Element;
 
-pub(super) struct BoshSession {
+pub(super) struct BoshSession<P> {
     /// The engine's name for the session, and also that of its first connection.
     pub(super) link: LinkId,
-    pub(super) pool: Pool,
+    pub(super) pool: P,
+    pub(super) requests: Requests,
     /// Whether the engine has been told of the upgrade.
     pub(super) is_announced: bool,
     /// Set once the engine has closed the link: when to stop trying to send the rest.
@@ -51,11 +52,12 @@ struct Created {
     polling: Option<Duration>,
 }
 
-impl BoshSession {
-    pub(super) fn new(link: LinkId, pool: Pool, rng: &mut Rng) -> Self {
+impl<P: Pool> BoshSession<P> {
+    pub(super) fn new(link: LinkId, pool: P, rng: &mut Rng) -> Self {
         Self {
             link,
             pool,
+            requests: Requests::default(),
             is_announced: false,
             closing: None,
             // Unguessable, and far enough from 2^53 (XEP-0124, section 14.1).
@@ -93,15 +95,15 @@ impl BoshSession {
             self.head_start = Some(HeadStart::Until(now + length));
         }
         while (self.closing.is_some() || engine.wants_bytes(self.link))
-            && let Some(response) = self.pool.response()
+            && let Some(response) = self.requests.response()
         {
             let (wrapper, mut frames) = body::read(response)?;
             if wrapper.attr("type") == Some("error") {
-                self.pool
+                self.requests
                     .repeat_oldest(failure("the BOSH server keeps reporting an error"))?;
                 break;
             }
-            self.pool.drop_oldest();
+            self.requests.drop_oldest();
             let outcome = self.interpret(now, &wrapper, &mut frames);
             for frame in frames {
                 engine.handle_input(now, Input::Bytes(self.link, &frame));
@@ -121,7 +123,7 @@ impl BoshSession {
         frames: &mut Vec<Vec<u8>>,
     ) -> Result<bool, LinkError> {
         let is_last = wrapper.attr("type") == Some("terminate")
-            || (self.has_terminated && self.pool.len() == 0);
+            || (self.has_terminated && self.requests.len() == 0);
         if self.created.is_none() && !is_last {
             self.created = Some(Created::read(wrapper)?);
         }
@@ -168,22 +170,22 @@ impl BoshSession {
     ) -> Result<(), LinkError> {
         let window = self.created.as_ref().map_or(1, |created| created.window);
         self.head_start.take_if(|it| {
-            self.pool.len() == 0 || matches!(it, HeadStart::Until(end) if *end <= now)
+            self.requests.len() == 0 || matches!(it, HeadStart::Until(end) if *end <= now)
         });
-        if self.pool.len() < window
+        if self.requests.len() < window
             && self.head_start.is_none()
-            && self.pool.has_sent_all()
+            && self.requests.are_all_sent()
             && !self.has_terminated
             && (!self.waiting.is_empty() || self.should_poll())
         {
             let request = self.next_request()?;
-            self.pool.post(&request);
+            self.requests.post(request);
         }
-        if let Some(bytes) = self.pool.flush(now, outbox) {
+        if let Some(bytes) = self.pool.flush(now, &mut self.requests, outbox) {
             let steps = 1 + bytes / BYTES_PER_HEAD_START;
             self.head_start = Some(HeadStart::Granted(now, HEAD_START * steps as u32));
         }
-        if self.waiting_bytes > SendBuffer::DEFAULT_LIMIT {
+        if self.waiting_bytes > MAX_WAITING {
             return Err(LinkError::new(
                 LinkErrorKind::Overflow,
                 "the BOSH server takes no more requests",
@@ -202,7 +204,7 @@ impl BoshSession {
     /// The server can speak only in answer to a request, so it should always hold one.
     fn should_poll(&self) -> bool {
         self.created.is_some()
-            && self.pool.len() == 0
+            && self.requests.len() == 0
             && self.next_poll.is_none()
             && self.closing.is_none()
     }
@@ -214,7 +216,7 @@ impl BoshSession {
         );
         self.next_rid += 1;
         match self.waiting.pop_front() {
-            Some(Frame::Open(open)) => body::write_opening(wrapper, &open, self.pool.web.keepalive),
+            Some(Frame::Open(open)) => body::write_opening(wrapper, &open, self.pool.keepalive()),
             Some(Frame::Close) => {
                 self.has_terminated = true;
                 body::write(&wrapper.with_attr("type", "terminate"), &[])
@@ -234,7 +236,11 @@ impl BoshSession {
     }
 
     pub(super) fn has_sent_all(&self) -> bool {
-        (self.waiting.is_empty() || self.has_terminated) && self.pool.has_sent_all()
+        let have_left = match P::SENDS_AFTER_CLOSE {
+            true => self.requests.are_all_sent(),
+            false => self.requests.len() == 0,
+        };
+        (self.waiting.is_empty() || self.has_terminated) && have_left
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
@@ -244,7 +250,7 @@ impl BoshSession {
         });
         turn.into_iter()
             .chain(self.closing.or(self.next_poll))
-            .chain(self.pool.poll_timeout())
+            .chain(self.requests.poll_timeout())
             .min()
     }
 }
@@ -274,6 +280,8 @@ impl Created {
 
 /// How much one request carries, unless a single stanza is larger.
 const BATCH: usize = 32 * 1024;
+
+const MAX_WAITING: usize = 8 << 20;
 
 const HEAD_START: Duration = Duration::from_millis(50);
 /// A large request gets another head start for each of these.

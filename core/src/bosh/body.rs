@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::net::LinkError;
+use crate::net::http::failure;
 use crate::stream::ns;
-use crate::transport::http::wire::failure;
 use crate::xml::{Element, Item, Limits, Parser};
 
 /// What the engine sent.
@@ -131,7 +131,7 @@ fn serialise(element: &Element) -> Result<Vec<u8>, LinkError> {
 /// Each frame spells out the namespaces that the response declared once.
 const MAX_UNWRAPPED: usize = 32 << 20;
 const GENEROUS: usize = 1 << 20;
-pub(super) const CONTENT_TYPE: &str = "text/xml; charset=utf-8";
+pub(crate) const CONTENT_TYPE: &str = "text/xml; charset=utf-8";
 const NS: &str = "http://jabber.org/protocol/httpbind";
 const NS_XMPP: &str = "urn:xmpp:xbosh";
 const NS_XML: &str = "http://www.w3.org/XML/1998/namespace";
