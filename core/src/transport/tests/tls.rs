@@ -165,6 +165,34 @@ fn an_own_configuration_is_used_and_tls_1_2_has_no_exporter() {
 }
 
 #[test]
+#[allow(deprecated)]
+fn a_client_that_lists_p384_needs_no_second_hello_and_one_with_nothing_else_is_served() {
+    use rustls::crypto::ring::default_provider;
+    use rustls::crypto::ring::kx_group::{SECP384R1, X25519};
+
+    let ca = Authority::new();
+    for kx_groups in [vec![X25519, SECP384R1], vec![SECP384R1]] {
+        let mut roots = RootCertStore::empty();
+        roots.add(ca.der()).unwrap();
+        let provider = rustls::crypto::CryptoProvider {
+            kx_groups,
+            ..default_provider()
+        };
+        let own = ClientConfig::builder_with_provider(Arc::new(provider));
+        let own = own
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots);
+        let config = TlsConfig::new().with_rustls_client(Arc::new(own.with_no_client_auth()));
+        let (mut client, mut server) = ends(connect(config), accept(serving(ca.issue("a.test"))));
+        let bytes = shuttle(&mut client, &mut server, usize::MAX);
+        assert_eq!(client.security().tls_version(), Some("TLS 1.3"));
+        // The server's name is in the clear in each hello.
+        assert_eq!(bytes.windows(6).filter(|it| it == b"a.test").count(), 1);
+    }
+}
+
+#[test]
 fn alpn_is_offered_and_another_protocol_is_no_reason_to_refuse() {
     assert!(text(fresh().0.written()).contains("xmpp-client"));
     let ca = Authority::new();

@@ -11,7 +11,7 @@ use rustls::{CipherSuite, ClientConfig, ServerConfig};
 use super::names::{ANY_SERVICE, is_for};
 use super::resumption::Tickets;
 use super::verify::{Decision, Optional, Trust};
-use super::{Fingerprint, Identity, Roots, provider};
+use super::{Fingerprint, Identity, Roots, provider, provider_for};
 use crate::net::{TlsAccept, TlsConnect};
 
 /// What to trust and what to present.
@@ -187,7 +187,7 @@ impl TlsConfig {
         let judge = request
             .asks_for_certificate()
             .then(|| Arc::new(Optional::new(self.roots.clone())));
-        let builder = ServerConfig::builder_with_provider(provider())
+        let builder = ServerConfig::builder_with_provider(provider_for(hello.named_groups()))
             .with_safe_default_protocol_versions()?;
         let builder = match judge.clone() {
             Some(judge) => builder.with_client_cert_verifier(judge),

@@ -14,7 +14,8 @@ mod x509;
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, LazyLock};
 
-use rustls::crypto::CryptoProvider;
+use rustls::crypto::ring::kx_group::{SECP256R1, SECP384R1, X25519};
+use rustls::crypto::{CryptoProvider, SupportedKxGroup};
 
 pub use self::config::TlsConfig;
 pub use self::info::CertificateInfo;
@@ -282,13 +283,32 @@ impl<E: Engine> Engine for Tls<E> {
     }
 }
 
-/// ring, without installing it as the process's default. rustls deprecates it for lacking
-/// post-quantum key exchange; whoever needs that brings a configuration of their own.
-#[allow(deprecated)]
+/// ring, without installing it as the process's default. A client sends its share for X25519.
 fn provider() -> Arc<CryptoProvider> {
-    static RING: LazyLock<Arc<CryptoProvider>> =
-        LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
-    RING.clone()
+    static ALL: LazyLock<Arc<CryptoProvider>> =
+        LazyLock::new(|| ring_with(&[X25519, SECP256R1, SECP384R1]));
+    ALL.clone()
+}
+
+/// As a server, rustls takes P-384 from every client that lists it. That costs most of them another
+/// round trip, and us several times the rest of the login, so it is kept for those with nothing else.
+fn provider_for(offered: Option<&[rustls::NamedGroup]>) -> Arc<CryptoProvider> {
+    static QUICK: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| ring_with(&[X25519, SECP256R1]));
+    let is_offered =
+        |it: &&dyn SupportedKxGroup| offered.is_some_and(|all| all.contains(&it.name()));
+    match QUICK.kx_groups.iter().any(is_offered) {
+        true => QUICK.clone(),
+        false => provider(),
+    }
+}
+
+/// rustls deprecates ring for lacking post-quantum key exchange. Whoever needs that brings a
+/// configuration of their own.
+#[allow(deprecated)]
+fn ring_with(groups: &[&'static dyn SupportedKxGroup]) -> Arc<CryptoProvider> {
+    let mut provider = rustls::crypto::ring::default_provider();
+    provider.kx_groups = groups.to_vec();
+    Arc::new(provider)
 }
 
 /// How much plaintext is gathered before it is encrypted, even though more is on its way.
