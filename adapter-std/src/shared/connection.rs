@@ -22,7 +22,8 @@ macro_rules! __connection_methods {
             stanza: impl Into<tercet::Stanza>,
         ) -> Result<crate::Delivery, tercet::dispatch::SendError> {
             let stanza = stanza.into();
-            let delivery = self.0.with(|engine, now| engine.send(now, stanza))?;
+            let send = |engine: &mut E, now| engine.send(now, stanza).map(|it| it.__unhurried());
+            let delivery = self.0.with(send)?;
             Ok(delivery.into())
         }
 

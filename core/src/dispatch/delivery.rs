@@ -12,6 +12,15 @@ use crate::xml::WriteError;
 pub type Delivery = Ticket<Result<(), Undelivered>>;
 
 impl Delivery {
+    /// For an adapter, which may write before the application can drop this: until it is polled, it
+    /// is no reason to ask the server sooner.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn __unhurried(self) -> Self {
+        self.set_unhurried();
+        self
+    }
+
     /// Waits for the answer to the stanza, which can overtake the acknowledgement, or for the
     /// send to fail.
     pub(crate) async fn unless_failed<T, E: From<Undelivered>>(
@@ -161,6 +170,15 @@ impl Outgoing {
     /// Whether it has a [`Delivery`], held or dropped.
     pub(crate) fn is_tracked(&self) -> bool {
         matches!(self.origin, Origin::Application | Origin::Extension)
+    }
+
+    /// Whether its [`Delivery`] is still held.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.promise.as_ref().is_some_and(|it| !it.is_abandoned())
+    }
+
+    pub(crate) fn is_urgent(&self) -> bool {
+        self.promise.as_ref().is_some_and(Promise::is_urgent)
     }
 
     pub(crate) fn stanza(&self) -> &Stanza {

@@ -26,6 +26,7 @@ pub struct Promise<T> {
 struct Shared<T> {
     value: Option<T>,
     waker: Option<Waker>,
+    is_unhurried: bool,
 }
 
 /// Makes a ticket for an operation to wait on, and the promise with which an extension completes
@@ -53,6 +54,10 @@ impl<T> Ticket<T> {
     /// Takes the result, if it is there and has not been taken.
     pub fn try_take(&mut self) -> Option<T> {
         lock(&self.shared).value.take()
+    }
+
+    pub(super) fn set_unhurried(&self) {
+        lock(&self.shared).is_unhurried = true;
     }
 }
 
@@ -84,10 +89,18 @@ impl<T> Promise<T> {
         Arc::strong_count(&self.shared) == 1
     }
 
+    pub(super) fn is_urgent(&self) -> bool {
+        !self.is_abandoned() && {
+            let shared = lock(&self.shared);
+            !shared.is_unhurried || shared.waker.is_some()
+        }
+    }
+
     pub(super) fn new(id: TicketId, fallback: Option<fn() -> T>) -> (Self, Ticket<T>) {
         let shared = Arc::new(Mutex::new(Shared {
             value: None,
             waker: None,
+            is_unhurried: false,
         }));
         let promise = Self {
             id,

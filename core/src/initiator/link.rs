@@ -160,6 +160,7 @@ impl<N: Negotiator> Initiator<N> {
             Some(keepalive),
             idle_limit.map(before_limit),
             link.confirm.retry_at(),
+            link.confirm.postponed_until(),
         ]
         .into_iter()
         .flatten()

@@ -92,6 +92,21 @@ impl Queue {
         entries.any(|entry| entry.outgoing.is_tracked())
     }
 
+    /// Whether anyone waits for the confirmation of what was sent. `unwatched` counts the oldest
+    /// stanzas whose deliveries are known to be dropped, so that no call looks at them again.
+    pub(super) fn has_urgent(&self, unwatched: &mut u16) -> bool {
+        let rest = |skipped: u16| {
+            self.sent
+                .entries()
+                .iter()
+                .skip(skipped.into())
+                .map(|it| &it.outgoing)
+        };
+        let more = rest(*unwatched).take_while(|it| !it.is_watched()).count();
+        *unwatched = unwatched.saturating_add(more.try_into().unwrap_or(u16::MAX));
+        rest(*unwatched).any(Outgoing::is_urgent)
+    }
+
     pub(super) fn in_flight(&self) -> usize {
         self.sent.entries().len()
     }

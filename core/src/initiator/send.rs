@@ -106,10 +106,13 @@ impl<N: Negotiator> Initiator<N> {
 
     /// Takes the server's count of our stanzas.
     pub(super) fn acknowledge(&mut self, handled: u32) -> Result<(), StreamError> {
-        let dispatcher = &mut self.dispatcher;
-        let is_progress = self
-            .queue
-            .acknowledge(handled, |sent| dispatcher.confirm(sent))?;
+        let (dispatcher, link) = (&mut self.dispatcher, &mut self.link);
+        let is_progress = self.queue.acknowledge(handled, |sent| {
+            if let Some(link) = link {
+                link.confirm.note_confirmed(sent.is_watched());
+            }
+            dispatcher.confirm(sent);
+        })?;
         if is_progress || self.queue.in_flight() == 0 {
             if let Some(link) = &mut self.link {
                 link.stuck_since = self.dispatcher.cx().now();
@@ -123,9 +126,14 @@ impl<N: Negotiator> Initiator<N> {
     }
 
     pub(super) fn write_acknowledgements(&mut self) {
-        let (Phase::Established, Some(link)) = (self.phase, &self.link) else {
+        let (Phase::Established, Some(link)) = (self.phase, &mut self.link) else {
             return;
         };
+        let cx = self.dispatcher.cx();
+        let is_urgent = |passed_over: &mut _| {
+            self.closing.is_some() || cx.is_followed() || self.queue.has_urgent(passed_over)
+        };
+        link.confirm.end_rest(cx.now(), is_urgent);
         if let Some(inbound) = &mut self.inbound {
             inbound.update(&self.dispatcher);
             while let Some(count) = inbound.poll_answer(self.dispatcher.cx().now()) {

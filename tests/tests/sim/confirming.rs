@@ -235,3 +235,57 @@ fn reading_stops_for_an_application_that_takes_events_and_acknowledges_none() {
     server.with(|client, _| client.acknowledge());
     assert!(server.engine().wants_bytes(link));
 }
+
+/// A session in which eight deliveries were dropped and then confirmed.
+fn with_nobody_waiting() -> Script {
+    let mut server = session(plain());
+    for count in 1..=8 {
+        drop(say(&mut server, 1));
+        assert_eq!(names(&mut server), ["message", "r"]);
+        server.send(&ack(count));
+    }
+    server
+}
+
+fn post(server: &mut Script) {
+    server.with(|engine, now| drop(engine.send(now, Message::chat(address("bo@b.test"), "a"))));
+}
+
+fn names(server: &mut Script) -> Vec<String> {
+    server
+        .take_all()
+        .iter()
+        .map(|it| it.name().into())
+        .collect()
+}
+
+#[test]
+fn stanzas_that_nobody_waits_for_share_a_question_within_10_ms() {
+    let mut server = with_nobody_waiting();
+    for _ in 0..3 {
+        post(&mut server);
+        wait(&mut server, 3);
+        assert_eq!(names(&mut server), ["message"]);
+    }
+    wait(&mut server, 1);
+    assert_eq!(names(&mut server), ["r"]);
+    // After a pause, the question goes with the stanza again.
+    server.send(&ack(11));
+    wait(&mut server, 10);
+    post(&mut server);
+    assert_eq!(names(&mut server), ["message", "r"]);
+}
+
+#[test]
+fn a_delivery_that_is_held_or_a_close_has_its_question_at_once() {
+    let mut server = with_nobody_waiting();
+    let mut delivery = say(&mut server, 1);
+    assert_eq!(names(&mut server), ["message", "r"]);
+    server.send(&ack(9));
+    assert_eq!(delivery.try_take(), Some(Ok(())));
+
+    let mut server = with_nobody_waiting();
+    post(&mut server);
+    server.with(Engine::close);
+    assert_eq!(names(&mut server), ["message", "r"]);
+}
