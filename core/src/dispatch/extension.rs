@@ -62,6 +62,12 @@ pub trait Extension: Any + Send {
     /// [`Context::advertised`] has changed.
     fn handle_advertised(&mut self, cx: &mut Context) {}
 
+    /// With `false`, `message` passes by [`handle_message`](Self::handle_message) and
+    /// [`Unwrapper::unwrap`]. A look from here is cheaper than being handed the message.
+    fn wants_message(&self, message: &Message) -> bool {
+        true
+    }
+
     /// A message arrived. From [`Stage::Decrypt`] on, that is only one which came by itself and
     /// in the clear: an [`Observer`] sees them all.
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
@@ -82,11 +88,13 @@ pub trait Extension: Any + Send {
 
     /// A top-level element that is not a stanza arrived.
     fn handle_element(&mut self, cx: &mut Context, element: Element) -> Option<Element> {
+        cx.extensions.skip_hook::<Self>(Hook::Element);
         Some(element)
     }
 
     /// An extension, perhaps this one, has emitted an event. This is how one builds on another.
     fn handle_event(&mut self, cx: &mut Context, event: ExtensionEvent) -> Option<ExtensionEvent> {
+        cx.extensions.skip_hook::<Self>(Hook::Event);
         Some(event)
     }
 
@@ -206,6 +214,8 @@ pub(super) enum Hook {
     Presence = 2,
     Outgoing = 4,
     Unwrap = 8,
+    Event = 16,
+    Element = 32,
 }
 
 /// The stages of the path that an extension can take part in.
@@ -231,12 +241,13 @@ impl Extensions {
     /// Installs `extension`, in the place of any other of its type.
     pub(crate) fn insert<T: Extension>(&mut self, mut extension: T) {
         extension.needs(&mut Needs(self));
+        let roles = roles_of(&mut extension);
         let slot = Slot {
             id: TypeId::of::<T>(),
             stage: extension.stage(),
-            skipped_hooks: 0,
+            skipped_hooks: Hook::Unwrap as u8 * u8::from(roles & Role::Unwrapper as u8 == 0),
             is_restored: false,
-            roles: roles_of(&mut extension),
+            roles,
             extension: Some(Box::new(extension)),
         };
         match self.position::<T>() {
@@ -270,6 +281,32 @@ impl Extensions {
     #[inline]
     pub(super) fn wants(&self, index: usize, hook: Hook) -> bool {
         self.0[index].skipped_hooks & hook as u8 == 0
+    }
+
+    /// The first extension from `start` on that has a use for `message`.
+    #[inline]
+    pub(super) fn next_for(&self, start: usize, message: &Message) -> Option<usize> {
+        (start..self.len()).find(|index| self.wants_message(*index, message))
+    }
+
+    #[inline]
+    pub(super) fn wants_message(&self, index: usize, message: &Message) -> bool {
+        const HOOKS: u8 = Hook::Message as u8 | Hook::Unwrap as u8;
+        let slot = &self.0[index];
+        slot.skipped_hooks & HOOKS != HOOKS
+            && (slot.extension.as_ref()).is_none_or(|it| it.wants_message(message))
+    }
+
+    /// The first extension from `start` on at which there is any point in calling `hook`.
+    #[inline]
+    pub(super) fn next_with(&self, start: usize, hook: Hook) -> Option<usize> {
+        let wants = |slot: &Slot| slot.skipped_hooks & hook as u8 == 0;
+        Some(start + self.0.get(start..)?.iter().position(wants)?)
+    }
+
+    #[inline]
+    pub(super) fn is_early(&self, index: usize) -> bool {
+        self.0[index].stage < Stage::Decrypt
     }
 
     #[inline]

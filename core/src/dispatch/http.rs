@@ -101,6 +101,12 @@ impl Context {
         id.into() & OURS != 0
     }
 
+    /// The number that an operation's id was made from, whichever layers have marked it.
+    #[cfg(feature = "server")]
+    pub(crate) fn unmarked(id: impl Into<u64>) -> u64 {
+        id.into() % OURS
+    }
+
     pub(super) fn handle_http(&mut self, id: HttpId, event: HttpEvent<'_>) {
         let Some(queue) = self.exchanges.0.get(&id).cloned() else {
             return;

@@ -1,7 +1,7 @@
 //! Our last broadcast presence, for the extensions that add to it.
 
 use crate::dispatch::Context;
-use crate::stanza::{self, Presence, PresenceKind, Stanza};
+use crate::stanza::{Presence, PresenceKind, Stanza};
 
 #[derive(Debug, Default)]
 pub(super) struct Broadcast(Option<Presence>);
@@ -36,15 +36,10 @@ impl Broadcast {
     }
 }
 
-/// Whether `presence` replaces the one that our server has. One that cannot be written never
-/// gets there.
+/// Whether `presence` replaces the one that our server has.
 pub(super) fn is_broadcast(presence: &Presence) -> bool {
     matches!(
         presence.kind(),
         PresenceKind::Available | PresenceKind::Unavailable
     ) && presence.recipient().is_none()
-        && presence
-            .element()
-            .write(&mut Vec::new(), stanza::NS)
-            .is_ok()
 }

@@ -108,6 +108,10 @@ impl Carbons {
 }
 
 impl Extension for Carbons {
+    fn wants_message(&self, message: &Message) -> bool {
+        message.element().children().any(Carbon::matches)
+    }
+
     fn stage(&self) -> Stage {
         Stage::Unwrap
     }

@@ -260,7 +260,7 @@ impl Outbox {
     /// Takes the oldest output.
     pub fn pop(&mut self) -> Option<Output> {
         let output = self.queue.pop_front();
-        if output.is_none() {
+        if output.is_none() && self.queue.capacity() > 0 {
             self.queue = VecDeque::new();
         }
         output

@@ -114,6 +114,11 @@ impl Address {
         ))
     }
 
+    /// Spares a comparison the checks on where characters begin.
+    fn bytes(&self) -> &[u8] {
+        &self.text.as_bytes()[..self.end.into()]
+    }
+
     fn join(local: Option<&str>, domain: &str, resource: Option<&str>) -> Self {
         let (local_text, at) = local.map_or(("", ""), |local| (local, "@"));
         let (slash, resource) = resource.map_or(("", ""), |resource| ("/", resource));
@@ -168,7 +173,7 @@ pub enum AddressError {
 
 impl PartialEq for Address {
     fn eq(&self, other: &Self) -> bool {
-        self.as_str() == other.as_str()
+        self.bytes() == other.bytes()
     }
 }
 
@@ -194,7 +199,7 @@ impl Hash for Address {
 
 impl Ord for Address {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.as_str().cmp(other.as_str())
+        self.bytes().cmp(other.bytes())
     }
 }
 

@@ -65,12 +65,10 @@ impl Stanza {
         }
     }
 
-    /// Like `try_from`, sharing `known`'s text where an address equals it.
+    /// Like `try_from`, for an element that is named like a stanza. It shares `known`'s text where an
+    /// address equals it.
     #[inline]
     pub(crate) fn read(element: Element, known: Option<&Address>) -> Result<Self, InvalidStanza> {
-        if !Self::is_stanza(&element, NS) {
-            return Err(InvalidStanza::new(element, Defect::NotAStanza));
-        }
         let [from, to, kind] = element.view().attrs_named(["from", "to", "type"]);
         let from = from.map(Address::new).transpose();
         let to = match known {
@@ -132,7 +130,10 @@ impl TryFrom<Element> for Stanza {
     type Error = InvalidStanza;
 
     fn try_from(element: Element) -> Result<Self, InvalidStanza> {
-        Self::read(element, None)
+        match Self::is_stanza(&element, NS) {
+            true => Self::read(element, None),
+            false => Err(InvalidStanza::new(element, Defect::NotAStanza)),
+        }
     }
 }
 

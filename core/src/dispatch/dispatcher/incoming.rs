@@ -1,6 +1,7 @@
 //! The way of a received stanza through the extensions.
 
 use super::Dispatcher;
+use crate::dispatch::extension::Hook;
 use crate::dispatch::inbox::Entry;
 use crate::dispatch::requests::{Asked, asked};
 use crate::dispatch::timers::Timer;
@@ -36,7 +37,9 @@ impl Dispatcher {
     pub(crate) fn handle_element(&mut self, element: Element) {
         let cx = self.cx_mut();
         let size = element.heap_size();
-        if let Some(element) = pass(cx, element, |ext, cx, it| ext.handle_element(cx, it)) {
+        if let Some(element) = pass(cx, Hook::Element, element, |ext, cx, it| {
+            ext.handle_element(cx, it)
+        }) {
             // Only the size of stanzas is counted in the backlog.
             match size <= MAX_REPORTED_ELEMENT_BYTES {
                 true => cx.report(Event::Element(element)),
@@ -79,12 +82,14 @@ impl Dispatcher {
             return cx.inbox.push((event, cause));
         };
         cx.cause = cause;
-        cx.in_turn(
-            |cx| match pass(cx, event, |ext, cx, it| ext.handle_event(cx, it)) {
+        cx.in_turn(|cx| {
+            match pass(cx, Hook::Event, event, |ext, cx, it| {
+                ext.handle_event(cx, it)
+            }) {
                 Some(event) => cx.inbox.push((Event::Extension(event), cause)),
                 None => cx.inbox.unpin(cause),
-            },
-        );
+            }
+        });
         cx.cause = None;
     }
 
@@ -137,11 +142,14 @@ impl Dispatcher {
 #[inline]
 fn pass<T>(
     cx: &mut Context,
+    hook: Hook,
     mut value: T,
     call: impl Fn(&mut dyn Extension, &mut Context, T) -> Option<T>,
 ) -> Option<T> {
-    for index in 0..cx.extensions.len() {
+    let mut start = 0;
+    while let Some(index) = cx.extensions.next_with(start, hook) {
         value = cx.call(index, |extension, cx| call(extension, cx, value))??;
+        start = index + 1;
     }
     Some(value)
 }

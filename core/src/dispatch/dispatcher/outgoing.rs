@@ -11,7 +11,7 @@ use crate::dispatch::requests::answered;
 use crate::dispatch::ticket::UNANNOUNCED;
 use crate::dispatch::{Action, Context, Delivery, Error, Event, Outgoing, Reason, Undelivered};
 use crate::net::Output;
-use crate::stanza::{Condition, IqKind, Message, Stanza};
+use crate::stanza::{self, Condition, IqKind, Message, Stanza};
 
 impl Dispatcher {
     /// Readies a stanza of the application. If the engine then refuses it, it calls
@@ -33,7 +33,9 @@ impl Dispatcher {
         loop {
             let actions = &mut self.cx_mut().actions;
             let Some(mut action) = actions.pop_front() else {
-                *actions = VecDeque::new();
+                if actions.capacity() > 0 {
+                    *actions = VecDeque::new();
+                }
                 return None;
             };
             let Action::Send(outgoing) = &mut action else {
@@ -112,7 +114,7 @@ impl Dispatcher {
 
     /// Ends the wait of whoever holds the stanza's delivery. The stanza stays on its way.
     pub(crate) fn release(&mut self, outgoing: &mut Outgoing) {
-        if (outgoing.promise.as_ref()).is_some_and(|it| !it.is_abandoned()) {
+        if outgoing.is_watched() {
             let undelivered = Undelivered::new(outgoing.stanza.clone(), Reason::Unconfirmed);
             conclude(self.cx_mut(), outgoing, Err(undelivered));
             // Its end has been told, and must not be told again.
@@ -144,6 +146,12 @@ impl Dispatcher {
         }
         if cx.settings.stamps_sender && stanza.sender().is_none() {
             stanza.set_sender(Some(cx.address.clone()));
+        }
+        // Extensions remember a presence as it leaves, and must not remember one that never will.
+        if let Stanza::Presence(presence) = stanza
+            && presence.recipient().is_none()
+        {
+            (presence.element().write(&mut Vec::new(), stanza::NS)).map_err(Reason::Invalid)?;
         }
         let needs_decorating = matches!(stanza, Stanza::Message(it) if cx.needs_decorating(it));
         if let Stanza::Message(message) = stanza {

@@ -130,38 +130,51 @@ impl Context {
     #[inline]
     pub(in crate::dispatch) fn receive_message(&mut self, mut message: Message) -> Option<Event> {
         remove_mark(&mut message);
-        let (early, all) = (
-            self.extensions.before(Stage::Decrypt),
-            self.extensions.len(),
-        );
-        for index in 0..all {
-            if self.extensions.is(index, Role::Unwrapper)
-                && self.extensions.wants(index, Hook::Unwrap)
-            {
-                message = self.unwrap_at(index, message)?;
-            }
-            if index < early {
-                message = self.show_message(index, message)?;
-            }
+        if let Some(first) = self.extensions.next_for(0, &message) {
+            message = self.pass_message(first, message)?;
         }
         if self.is_followed() {
             let arrival = self.identify(Arrival::new(self, message, Route::Direct));
             self.enqueue(Step::Arrival(arrival, Ending::Message));
             return None;
         }
-        for index in early..all {
-            message = self.show_message(index, message)?;
-        }
         Some(Event::Message(message))
+    }
+
+    /// Gives the unwrappers and the early extensions their turn, and the later ones too unless the
+    /// message has to queue for them.
+    fn pass_message(&mut self, first: usize, mut message: Message) -> Option<Message> {
+        let mut next = Some(first);
+        while let Some(index) = next {
+            if self.extensions.wants(index, Hook::Unwrap) {
+                message = self.unwrap_at(index, message)?;
+            }
+            if self.extensions.is_early(index) {
+                message = self.show_message(index, message)?;
+            }
+            next = self.extensions.next_for(index + 1, &message);
+        }
+        if self.is_followed() {
+            return Some(message);
+        }
+        self.show_message_from(self.extensions.before(Stage::Decrypt), message)
+    }
+
+    fn show_message_from(&mut self, mut start: usize, mut message: Message) -> Option<Message> {
+        while let Some(index) = self.extensions.next_for(start, &message) {
+            (message, start) = (self.show_message(index, message)?, index + 1);
+        }
+        Some(message)
     }
 
     /// The same for a presence, which must not overtake a message either.
     #[inline]
     pub(in crate::dispatch) fn receive_presence(&mut self, presence: Presence) -> Option<Event> {
-        let (early, all) = (
-            self.extensions.before(Stage::Decrypt),
-            self.extensions.len(),
-        );
+        let all = self.extensions.len();
+        if !self.is_followed() {
+            return self.show_presence(0..all, presence).map(Event::Presence);
+        }
+        let early = self.extensions.before(Stage::Decrypt);
         let presence = self.show_presence(0..early, presence)?;
         if self.path.as_ref().is_some_and(|it| !it.waiting.is_empty()) {
             self.enqueue(Step::Presence(presence));
@@ -283,7 +296,10 @@ impl Context {
                     cx.act_as(arrival.acting_address(), observe)
                 });
             }
-            if is_message && hooked.contains(&index) {
+            if is_message
+                && hooked.contains(&index)
+                && self.extensions.wants_message(index, &arrival.message)
+            {
                 arrival.message = self.show_message(index, arrival.message)?;
             }
         }
@@ -301,10 +317,7 @@ impl Context {
         if is_kept {
             self.stage(arrival.clone(), first_event, false);
         }
-        let mut message = arrival.message;
-        for index in last..self.extensions.len() {
-            message = self.show_message(index, message)?;
-        }
+        let message = self.show_message_from(last, arrival.message)?;
         self.report(Event::Message(message));
         Some(())
     }
@@ -341,11 +354,16 @@ impl Context {
     }
 
     #[inline]
-    fn show_presence(&mut self, range: Range<usize>, mut presence: Presence) -> Option<Presence> {
-        for index in range {
-            if self.extensions.wants(index, Hook::Presence) {
-                presence = self.call(index, |it, cx| it.handle_presence(cx, presence))??;
-            }
+    fn show_presence(
+        &mut self,
+        mut range: Range<usize>,
+        mut presence: Presence,
+    ) -> Option<Presence> {
+        while let Some(index) = self.extensions.next_with(range.start, Hook::Presence)
+            && index < range.end
+        {
+            presence = self.call(index, |it, cx| it.handle_presence(cx, presence))??;
+            range.start = index + 1;
         }
         Some(presence)
     }

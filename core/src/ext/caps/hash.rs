@@ -26,8 +26,11 @@ impl Advert {
     }
 
     fn from_parts(node: &str, ver: &str, hash: Option<&str>) -> Self {
+        let parts = [node, ver, hash.unwrap_or_default()];
+        let mut text = String::with_capacity(parts.iter().map(|it| it.len()).sum());
+        text.extend(parts);
         Self {
-            text: [node, ver, hash.unwrap_or_default()].concat().into(),
+            text: text.into(),
             ver_start: node.len(),
             hash_start: hash.map(|_| node.len() + ver.len()),
         }

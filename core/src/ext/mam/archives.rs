@@ -102,6 +102,10 @@ impl Archives {
 }
 
 impl Extension for Archives {
+    fn wants_message(&self, message: &Message) -> bool {
+        message.child("result", NS).is_some()
+    }
+
     fn stage(&self) -> Stage {
         Stage::Unwrap
     }

@@ -61,6 +61,13 @@ impl Notifications {
 }
 
 impl Extension for Notifications {
+    fn wants_message(&self, message: &Message) -> bool {
+        message.sender().is_none_or(|sender| sender.is_bare())
+            && !matches!(message.kind(), MessageKind::Error | MessageKind::GroupChat)
+            && (message.element().children())
+                .any(|it| it.is("event", NS_EVENT) || it.is("x", forms::NS))
+    }
+
     fn handle_start(&mut self, cx: &mut Context) {
         for node in &self.interests {
             Self::follow(cx, node);
@@ -68,11 +75,7 @@ impl Extension for Notifications {
     }
 
     fn handle_message(&mut self, cx: &mut Context, message: Message) -> Option<Message> {
-        let is_ours = |name, ns| message.child(name, ns).is_some();
-        if matches!(message.kind(), MessageKind::Error | MessageKind::GroupChat)
-            || message.sender().is_some_and(|sender| !sender.is_bare())
-            || !(is_ours("event", NS_EVENT) || is_ours("x", forms::NS))
-        {
+        if !self.wants_message(&message) {
             return Some(message);
         }
         let service = message.sender().unwrap_or(cx.address()).to_bare();

@@ -253,7 +253,7 @@ pub(crate) fn tell_all(cx: &mut Context, hook: fn(&dyn Module, &mut Context)) {
 }
 
 pub(crate) fn handle_http(cx: &mut Context, id: HttpId, event: HttpEvent<'_>) {
-    let index = (u64::from(id) >> ID_BITS) % (1 << INDEX_BITS);
+    let index = crate::dispatch::Context::unmarked(id) >> ID_BITS;
     if let Some(name) = cx.router().hosts.names.get(index as usize).cloned() {
         with_dispatcher(cx, &name, |it| it.handle_http(id, event));
     }
@@ -357,5 +357,3 @@ fn report(cx: &mut Context, event: dispatch::Event) {
 
 /// The ids of a domain's tickets and HTTP exchanges have its index above this many bits.
 const ID_BITS: u32 = 44;
-/// The bits above the index say which layer an id belongs to.
-const INDEX_BITS: u32 = 18;

@@ -237,6 +237,10 @@ impl Default for Rooms {
 }
 
 impl Extension for Rooms {
+    fn wants_message(&self, message: &Message) -> bool {
+        !self.visits.is_empty() || may_invite(message)
+    }
+
     fn features(&self) -> &[&'static str] {
         &[NS, NS_INVITATION]
     }
@@ -324,8 +328,10 @@ impl Unwrapper for Rooms {
             },
             None => message,
         };
-        let may_invite = message.element().children().any(|it| it.is_named("x"));
-        let Some(invitation) = may_invite.then(|| Invitation::find(&message)).flatten() else {
+        let Some(invitation) = may_invite(&message)
+            .then(|| Invitation::find(&message))
+            .flatten()
+        else {
             return Unwrapped::Passed(message);
         };
         if !self
@@ -343,6 +349,10 @@ impl Unwrapper for Rooms {
             None => authors::claim_recorded(arrival),
         }
     }
+}
+
+fn may_invite(message: &Message) -> bool {
+    message.element().children().any(|it| it.is_named("x"))
 }
 
 /// The room of `address`, if we are in it or on our way in.
