@@ -16,6 +16,13 @@ pub trait Socket: Send + Sync + 'static {
         Ok(0)
     }
 
+    /// The system's socket, if reading that is the same as [`read`](Self::read). A thread that waits
+    /// for events can then read it, which saves waking another.
+    #[cfg(target_os = "linux")]
+    fn plain_descriptor(&self) -> Option<std::os::fd::BorrowedFd<'_>> {
+        None
+    }
+
     /// Like [`TcpStream::shutdown`]: it must not block, and must end calls that are blocked.
     fn shutdown(&self, how: Shutdown) -> io::Result<()>;
 
@@ -38,8 +45,18 @@ macro_rules! socket {
 
             #[cfg(target_os = "linux")]
             fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
-                let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
-                socket2::SockRef::from(self).send_with_flags(bytes, flags)
+                use rustix::net::{SendFlags, send};
+
+                Ok(send(
+                    self,
+                    bytes,
+                    SendFlags::DONTWAIT | SendFlags::NOSIGNAL,
+                )?)
+            }
+
+            #[cfg(target_os = "linux")]
+            fn plain_descriptor(&self) -> Option<std::os::fd::BorrowedFd<'_>> {
+                Some(std::os::fd::AsFd::as_fd(self))
             }
 
             fn shutdown(&self, how: Shutdown) -> io::Result<()> {

@@ -230,6 +230,53 @@ fn a_reader_that_pauses_congests_the_writer_and_loses_nothing() {
     }
 }
 
+/// On std, the thread that waits reads an outgoing link, and the link's own does between its waits.
+#[test]
+fn bytes_keep_their_order_whichever_thread_reads_them() {
+    for driver in Either::both() {
+        let (listener, address) = listener();
+        driver.connect(Some(address));
+        let mut peer = listener.accept().unwrap().0;
+        peer.set_nodelay(true).unwrap();
+        let sent = Vec::from_iter((0..1_u32 << 20).flat_map(u32::to_be_bytes));
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let mut rest = &sent[..];
+                for size in [1, 300, 7, 90_000, 40].into_iter().cycle() {
+                    let Some(piece) = rest
+                        .split_off(..size.min(rest.len()))
+                        .filter(|it| !it.is_empty())
+                    else {
+                        break;
+                    };
+                    peer.write_all(piece).unwrap();
+                    std::thread::sleep(Duration::from_micros(100));
+                }
+            });
+            for step in 1..=32 {
+                driver.until(|puppet| puppet.received.len() >= step * sent.len() / 64);
+                std::thread::sleep(Duration::from_micros(300));
+            }
+            // The rest comes with nobody waiting.
+            let start = Instant::now();
+            while driver.with(|puppet| puppet.received.len() < sent.len()) {
+                assert!(start.elapsed() < PATIENCE);
+                std::thread::sleep(Duration::from_millis(5));
+            }
+        });
+        assert!(driver.with(|puppet| puppet.received == sent));
+        std::thread::scope(|scope| {
+            let waiter = scope.spawn(|| driver.recv());
+            std::thread::sleep(Duration::from_millis(50));
+            peer.write_all(b"panic").unwrap();
+            assert!(
+                waiter.join().is_ok(),
+                "the engine's panic reached the application"
+            );
+        });
+    }
+}
+
 #[test]
 fn a_peer_that_never_reads_is_dropped() {
     for driver in Either::both() {

@@ -1,10 +1,14 @@
 //! Runs any engine on threads.
 //!
 //! The engine sits behind one lock, and whichever thread has news for it carries out what follows.
-//! A clock thread serves deadlines, and each link has a thread that reads. Lookups, jobs and writes
+//! A clock thread serves deadlines, and each link has a thread that reads. On Linux, a thread that
+//! waits for events reads outgoing links in its place. Lookups, jobs and writes
 //! that would block borrow threads from pools.
 
 mod pool;
+#[cfg_attr(not(target_os = "linux"), path = "no_readiness.rs")]
+mod readiness;
+mod reading;
 mod state;
 mod threads;
 mod waker;
@@ -189,9 +193,7 @@ impl<E: Engine + Send + 'static> Driver<E> {
                     .ok_or(RecvTimeoutError::Timeout)?,
                 None => Duration::MAX,
             };
-            state.waiters += 1;
-            state = shared.wait(&shared.changed, state, patience);
-            state.waiters -= 1;
+            state = shared.await_news(state, patience);
         }
     }
 

@@ -1,9 +1,10 @@
 //! What the threads of a driver share, and how outputs become work for them.
 
+use std::cell::Cell;
 use std::collections::{HashMap, VecDeque};
 use std::net::Shutdown;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -12,6 +13,7 @@ use tercet::transport::{SendBuffer, Stack};
 
 use super::Hosted;
 use super::pool::Pool;
+use super::readiness::{Readiness, SharedSocket};
 use super::waker::{EngineWaker, Feeding};
 use crate::shared::{Accepting, Calendar, Inside, LINGER, MAX_JOBS, Ports, abandon};
 use crate::{Options, Socket};
@@ -22,6 +24,8 @@ pub(super) struct Shared<E> {
     pub(super) poked: Condvar,
     /// Wakes the application's threads.
     pub(super) changed: Condvar,
+    /// Made with the first outgoing link.
+    pub(super) readiness: OnceLock<Option<Readiness>>,
     pub(super) options: Options,
     /// A write that blocks keeps its thread, so there may be one for each link.
     pub(super) network: Arc<Pool>,
@@ -43,12 +47,26 @@ pub(super) struct State<E> {
     pub(super) is_first_call: bool,
     /// Whether the clock thread was woken for a run of calls, which is likely to go on.
     pub(super) is_gathering: bool,
+    /// The application's threads that sleep on `changed`.
     pub(super) waiters: usize,
+    /// Whether another one has gone to sleep on the sockets.
+    pub(super) has_reading_waiter: bool,
+    /// Whether that one has yet to be interrupted.
+    pub(super) is_reading_waiter_asleep: Cell<bool>,
+    pub(super) read_buffer: Vec<u8>,
     pub(super) is_done: bool,
+}
+
+/// Where the application's threads have to be woken.
+#[derive(Clone, Copy)]
+pub(super) struct Sleepers {
+    on_changed: bool,
+    on_sockets: bool,
 }
 
 pub(super) struct Link {
     pub(super) socket: Option<Arc<dyn Socket>>,
+    pub(super) shared: Option<Arc<SharedSocket>>,
     pub(super) buffer: SendBuffer,
     pub(super) is_writing: bool,
     pub(super) is_closing: bool,
@@ -70,6 +88,9 @@ impl<E: Hosted> Shared<E> {
             is_first_call: false,
             is_gathering: false,
             waiters: 0,
+            has_reading_waiter: false,
+            is_reading_waiter_asleep: Cell::new(false),
+            read_buffer: Vec::new(),
             is_done: false,
         };
         Arc::new_cyclic(|shared| Self {
@@ -79,6 +100,7 @@ impl<E: Hosted> Shared<E> {
             },
             poked: Condvar::new(),
             changed: Condvar::new(),
+            readiness: OnceLock::new(),
             options,
             network: Pool::new("tercet-network", usize::MAX),
             lookups: Pool::new("tercet-lookup", MAX_LOOKUPS),
@@ -88,6 +110,11 @@ impl<E: Hosted> Shared<E> {
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State<E>> {
         Inside::forbid(self);
+        self.relock()
+    }
+
+    /// For a thread that has let go of the lock only to sleep.
+    pub(super) fn relock(&self) -> MutexGuard<'_, State<E>> {
         self.state
             .lock()
             .unwrap_or_else(|it| self.recover(it.into_inner()))
@@ -107,7 +134,10 @@ impl<E: Hosted> Shared<E> {
     }
 
     /// After a panic the engine may be halfway through a change, so it must not go on.
-    fn recover<'a>(&self, mut state: MutexGuard<'a, State<E>>) -> MutexGuard<'a, State<E>> {
+    pub(super) fn recover<'a>(
+        &self,
+        mut state: MutexGuard<'a, State<E>>,
+    ) -> MutexGuard<'a, State<E>> {
         if !state.is_done {
             let State { stack, links, .. } = &mut *state;
             let end = || abandon(stack, Instant::now(), links.keys().copied());
@@ -166,9 +196,20 @@ impl<E: Hosted> Shared<E> {
     }
 
     pub(super) fn announce(&self, state: &State<E>) {
-        if state.waiters > 0 {
+        self.wake(state.take_sleepers());
+    }
+
+    pub(super) fn wake(&self, sleepers: Sleepers) {
+        if sleepers.on_changed {
             self.changed.notify_all();
         }
+        if let Some(readiness) = self.readiness().filter(|_| sleepers.on_sockets) {
+            readiness.interrupt();
+        }
+    }
+
+    pub(super) fn readiness(&self) -> Option<&Readiness> {
+        self.readiness.get()?.as_ref()
     }
 
     /// Carries out every output, and has the clock thread look again if it would oversleep.
@@ -309,6 +350,7 @@ impl<E: Hosted> Shared<E> {
         self.lookups.close();
         self.jobs.close();
         self.poke(state);
+        self.announce(state);
         self.changed.notify_all();
     }
 }
@@ -319,6 +361,13 @@ impl<E: Engine> State<E> {
         let now = Instant::now();
         self.calendar.correct(&mut self.stack, now);
         now
+    }
+
+    pub(super) fn take_sleepers(&self) -> Sleepers {
+        Sleepers {
+            on_changed: self.waiters > 0,
+            on_sockets: self.is_reading_waiter_asleep.take(),
+        }
     }
 
     /// Drops the oldest link that only waits for its peer's end.
@@ -362,6 +411,7 @@ impl Link {
     pub(super) fn new(socket: Option<Arc<dyn Socket>>, options: &Options) -> Self {
         Self {
             socket,
+            shared: None,
             buffer: SendBuffer::new(options.0.send_limit),
             is_writing: false,
             is_closing: false,

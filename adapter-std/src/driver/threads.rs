@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use socket2::SockRef;
-use tercet::net::{Engine, Incoming, Input, LinkError, LinkId, Service, Transport};
+use tercet::net::{Engine, Incoming, Input, LinkId, Service, Transport};
 
 use super::Hosted;
+use super::readiness::Readiness;
 use super::state::{Link, Shared};
 use crate::Socket;
 use crate::shared::{ACCEPT_PAUSE, lacks_descriptors};
@@ -67,64 +68,17 @@ impl<E: Hosted> Shared<E> {
         };
         match outcome {
             Ok(socket) => {
-                link.socket = Some(socket.clone());
+                let readiness = self.readiness.get_or_init(Readiness::new).as_ref();
+                let shared = readiness.and_then(|it| it.share(id, &socket)).map(Arc::new);
+                (link.socket, link.shared) = (Some(socket.clone()), shared.clone());
                 self.feed(&mut state, Input::Connected(id));
                 drop(state);
-                self.read(id, &*socket);
+                self.read(id, &*socket, shared.as_deref());
             }
             Err(error) => {
                 let closed = state.fail(id, error);
                 self.feed(&mut state, closed);
             }
-        }
-    }
-
-    fn read(self: &Arc<Self>, id: LinkId, socket: &dyn Socket) {
-        // It grows only for a link that fills it, since a server has many that never do.
-        let mut buffer = vec![0; SMALL_READ];
-        loop {
-            let length = match socket.read(&mut buffer) {
-                Ok(0) => return self.end(id, None),
-                Ok(length) => length,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return self.end(id, Some(error.into())),
-            };
-            let mut state = self.lock();
-            if state.links.get(&id).is_some_and(|link| !link.is_closing) {
-                self.feed_quietly(&mut state, Input::Bytes(id, &buffer[..length]));
-            }
-            loop {
-                let resumed = match state.links.get(&id) {
-                    None => return self.announce(&state),
-                    Some(link) if link.is_closing || state.stack.wants_bytes(id) => break,
-                    Some(link) => link.resumed.clone(),
-                };
-                self.announce(&state);
-                state = self.wait(&resumed, state, Duration::MAX);
-            }
-            // Woken under the lock, the application would only go back to sleep on it.
-            let has_waiters = state.waiters > 0;
-            drop(state);
-            if has_waiters {
-                self.changed.notify_all();
-            }
-            if length == buffer.len() {
-                buffer.resize((length * 4).min(LARGE_READ), 0);
-            }
-        }
-    }
-
-    fn end(self: &Arc<Self>, id: LinkId, error: Option<LinkError>) {
-        let mut state = self.lock();
-        self.pump(&mut state);
-        let Some(link) = state.links.get_mut(&id) else {
-            return;
-        };
-        link.has_ended = true;
-        let is_news = !link.is_closing;
-        state.close(id);
-        if is_news {
-            self.feed(&mut state, Input::Closed(id, error));
         }
     }
 
@@ -201,7 +155,7 @@ impl<E: Hosted> Shared<E> {
         state
             .links
             .insert(id, Link::new(Some(socket.clone()), &self.options));
-        let input = match self.spawn("tercet-link", move |shared| shared.read(id, &*socket)) {
+        let input = match self.spawn("tercet-link", move |shared| shared.read(id, &*socket, None)) {
             Ok(()) => Input::Wake,
             Err(error) => state.fail(id, error.into()),
         };
@@ -212,5 +166,3 @@ impl<E: Hosted> Shared<E> {
 
 /// How long the later sends of a run wait for each other, unless a thread waits for an event.
 const GATHERING: Duration = Duration::from_micros(500);
-const SMALL_READ: usize = 2 * 1024;
-const LARGE_READ: usize = 32 * 1024;

@@ -78,7 +78,7 @@ impl Operation for Receive {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<Received<PathBuf>, Error> {
-        let fresh = (self.folder).join(format!(".{}.part", session.with(|cx| cx.rng().token())));
+        let fresh = (self.folder).join(Part::random_name(session));
         let lasting = self.lasting_path();
         let (offer, max_size, path) = (self.offer.clone(), self.max_size, lasting.clone());
         let begin = move || match path.map(Part::resume) {

@@ -104,7 +104,7 @@ impl Operation for Save {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<PathBuf, Error> {
-        let name = format!(".{}.part", session.with(|cx| cx.rng().token()));
+        let name = Part::random_name(session);
         let path = match &self.target {
             Target::Folder(folder, _) => folder.join(name),
             Target::Path(path) => path.with_file_name(name),

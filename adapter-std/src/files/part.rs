@@ -4,6 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use tercet::dispatch::Session;
+
 #[derive(Clone, Debug)]
 pub(super) enum Target {
     Folder(PathBuf, String),
@@ -18,6 +20,10 @@ pub(super) struct Part {
 }
 
 impl Part {
+    pub(super) fn random_name(session: &mut Session) -> String {
+        format!(".{}.part", session.with(|cx| cx.rng().token()))
+    }
+
     pub(super) fn create(path: PathBuf) -> io::Result<Self> {
         let file = private().write(true).create_new(true).open(&path)?;
         Ok(Self {

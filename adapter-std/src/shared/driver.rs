@@ -66,22 +66,33 @@ impl Drop for Inside {
 /// Notices when the system's clock parts from the monotonic one, from which an engine works out
 /// the date: the machine has slept, or its clock was set.
 #[derive(Debug)]
-pub struct Calendar(Instant, SystemTime);
+pub struct Calendar {
+    anchor: (Instant, SystemTime),
+    checked: Option<Instant>,
+}
 
 impl Calendar {
     pub fn start() -> Self {
-        Self(Instant::now(), SystemTime::now())
+        Self {
+            anchor: (Instant::now(), SystemTime::now()),
+            checked: None,
+        }
     }
 
     /// Tells `engine` of a step. Call it before anything that the engine may stamp. `now` is its
     /// clock, which a test may have paused.
     pub fn correct(&mut self, engine: &mut impl Engine, now: Instant) {
-        let actual = Self::start();
-        let expected = self.1 + actual.0.saturating_duration_since(self.0);
+        // Two more clock reads for each call of a burst would show. A paused clock is always checked.
+        if (self.checked).is_some_and(|then| then < now && now - then < CHECK_INTERVAL) {
+            return;
+        }
+        self.checked = Some(now);
+        let (anchor, actual) = (self.anchor, Self::start().anchor);
+        let expected = anchor.1 + actual.0.saturating_duration_since(anchor.0);
         let step = expected.duration_since(actual.1);
         if step.unwrap_or_else(|ahead| ahead.duration()) > SMALLEST_STEP {
             engine.handle_input(now, Input::Date(actual.1));
-            *self = actual;
+            self.anchor = actual;
         }
     }
 }
@@ -99,6 +110,7 @@ pub const MAX_JOBS: usize = 64;
 pub const LINGER: Duration = Duration::from_secs(5);
 /// The wait after a failed `accept`, unless a descriptor could be freed for it.
 pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const CHECK_INTERVAL: Duration = Duration::from_micros(200);
 const SMALLEST_STEP: Duration = Duration::from_millis(500);
 const LAST_WAKES: usize = 64;
 
@@ -140,7 +152,13 @@ mod tests {
     fn a_step_of_the_clock_in_either_direction_is_reported_once() {
         let (now, date, hour) = (Instant::now(), SystemTime::now(), Duration::from_secs(3600));
         for (before, reports) in [(date, 0), (date - hour, 1), (date + hour, 1)] {
-            let (mut calendar, mut engine) = (Calendar(now, before), Dates(0));
+            let (mut calendar, mut engine) = (
+                Calendar {
+                    anchor: (now, before),
+                    checked: None,
+                },
+                Dates(0),
+            );
             calendar.correct(&mut engine, now);
             calendar.correct(&mut engine, now);
             assert_eq!(engine.0, reports);
