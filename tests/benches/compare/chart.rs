@@ -14,7 +14,7 @@ pub fn draw(rows: &[Row]) -> String {
         .with_child(bar(0.0, 0.0, width, height, "white"));
     let title = "The peer's cost over Tercet's. A black mark is the target; orange is a miss.";
     svg.push_child(text(width / 2.0, 20.0, "middle", title));
-    for tick in [1.0, 2.0, 5.0, 10.0, 20.0, 50.0, LARGEST] {
+    for tick in [0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, LARGEST] {
         svg.push_child(bar(x(tick), TOP, 1.0, bottom - TOP, "#ddd"));
         svg.push_child(text(x(tick), bottom + 16.0, "middle", &format!("{tick}×")));
     }
@@ -26,11 +26,11 @@ pub fn draw(rows: &[Row]) -> String {
             "#4a8fc7"
         };
         let label = format!("{}: {}", row.work, row.peer);
-        let (end, target) = (x(row.ratio), row.target.map_or(LEFT, x));
+        let (end, target) = (x(row.ratio()), row.target.map_or(LEFT, x));
         svg.push_child(text(LEFT - 8.0, y + 14.0, "end", &label));
         svg.push_child(bar(LEFT, y + 3.0, end - LEFT, STEP - 6.0, colour));
         svg.push_child(bar(target - 1.0, y + 1.0, 2.0, STEP - 2.0, "black"));
-        let figure = format!("{:.1}", row.ratio);
+        let figure = row.figure();
         svg.push_child(text(end.max(target) + 6.0, y + 14.0, "start", &figure));
     }
     format!("{svg}\n")
@@ -62,8 +62,8 @@ fn shape<const N: usize>(name: &str, lengths: [(&str, f64); N]) -> Element {
     shape
 }
 
-const LEFT: f64 = 360.0;
+const LEFT: f64 = 400.0;
 const TOP: f64 = 34.0;
 const STEP: f64 = 20.0;
-const SMALLEST: f64 = 0.5;
+const SMALLEST: f64 = 0.2;
 const LARGEST: f64 = 100.0;

@@ -24,6 +24,7 @@ pub fn compare(plan: Plan, report: &mut Report) {
         ("tokio-xmpp", roles::command("echo-tokio-xmpp"), 4_000),
         ("libstrophe", libstrophe(), 4_000),
         ("slixmpp", clients::python("bench_echo.py"), 1_000),
+        (BARE, roles::command("echo-bare"), 10_000),
     ]
     .map(|(name, command, messages)| Echo::start(name, command, plan.size(messages)));
     let chats = wire::chats(10_000);
@@ -32,7 +33,7 @@ pub fn compare(plan: Plan, report: &mut Report) {
         echo.turn(&chats[..echo.messages], BURST)
     });
     echoes.iter_mut().for_each(|echo| echo.delays.clear());
-    let singles = take_turns(&mut echoes, |echo| echo.turn(&chats[..plan.size(400)], 1));
+    let singles = take_turns(&mut echoes, |echo| echo.turn(&chats[..plan.size(1_000)], 1));
 
     println!(
         "\n| Client | µs of CPU for an echo, in bursts | One at a time \
@@ -44,15 +45,27 @@ pub fn compare(plan: Plan, report: &mut Report) {
         let (name, burst, single) = (echo.name, bursts[index], singles[index]);
         println!("| {name} | {burst:.1} | {single:.1} | {median:.0} | {tail:.0} |");
     }
-    for (pace, costs) in [("in bursts", bursts), ("singly", singles)] {
-        for (ours, adapter) in ["tokio", "std"].iter().enumerate() {
-            for (theirs, target) in [(2, Some(5.0)), (3, Some(2.0)), (4, None)] {
-                let (work, ratio) = (
-                    format!("Echo on {adapter}, {pace}"),
-                    costs[theirs] / costs[ours],
-                );
-                report.add(&work, echoes[theirs].name, ratio, target);
-            }
+    for (ours, adapter, lone_target) in [(0, "tokio", 2.0), (1, "std", 1.5)] {
+        let mut add = |pace, costs: &[f64], theirs: usize, target| {
+            let work = format!("Echo on {adapter}, {pace}");
+            report.add(
+                &work,
+                echoes[theirs].name,
+                costs[theirs] / costs[ours],
+                target,
+            );
+        };
+        for (theirs, target) in [(2, Some(5.0)), (3, Some(2.0)), (4, None)] {
+            add("in bursts", &bursts, theirs, target);
+        }
+        // The last is for at most 1.3 times the bare echo's CPU.
+        for (theirs, target) in [
+            (2, None),
+            (3, Some(lone_target)),
+            (4, None),
+            (5, Some(0.77)),
+        ] {
+            add("singly", &singles, theirs, target);
         }
     }
 }
@@ -102,7 +115,11 @@ impl Echo {
             handled: None,
             delays: Vec::new(),
         };
-        echo.log_in(is_websocket);
+        match name {
+            BARE => (echo.wire)
+                .start_tls(ServerConnection::new(wire::server_tls("example.org")).unwrap()),
+            _ => echo.log_in(is_websocket),
+        }
         echo
     }
 
@@ -149,13 +166,14 @@ impl Echo {
     /// Returns the client's microseconds of CPU for each message that it receives and sends back.
     pub fn turn(&mut self, chats: &[Element], burst: usize) -> f64 {
         let (mut sent, mut echoed) = (Checksum::default(), Checksum::default());
+        let is_bare = self.name == BARE;
         let seconds = process_seconds(self.process.id(), || {
             for chats in chats.chunks(burst) {
                 let mut xml = String::new();
                 for chat in chats {
                     xml += &wire::spell(chat);
                     sent.add((chat.attr("from"), chat.child_text("body", CLIENT)));
-                    if sent.count % BURST == 0 {
+                    if sent.count % BURST == 0 && !is_bare {
                         xml += &format!("<r xmlns='{SM}'/>");
                     }
                 }
@@ -163,7 +181,8 @@ impl Echo {
                 self.wire.send(&xml);
                 for _ in chats {
                     let echo = self.serve_until("message");
-                    echoed.add((echo.attr("to"), echo.child_text("body", CLIENT)));
+                    let peer = echo.attr(if is_bare { "from" } else { "to" });
+                    echoed.add((peer, echo.child_text("body", CLIENT)));
                 }
                 self.delays.push(start.elapsed().as_secs_f64() * 1e6);
             }
@@ -206,6 +225,7 @@ pub fn libstrophe() -> Command {
     Command::new(program)
 }
 
+const BARE: &str = "rustls alone";
 pub const BURST: usize = 100;
 const OPEN: &str =
     "<open xmlns='urn:ietf:params:xml:ns:xmpp-framing' from='example.org' id='a' version='1.0'/>";

@@ -3,18 +3,24 @@
 use std::hint::black_box;
 
 use tercet::client::Config;
+use tercet::ext::muc;
 use tercet::ext::ping::Ping;
 use tercet::net::{Engine, Input};
 use tercet::testing::{Script, address};
+use tercet::xml::Element;
 use tercet::xml::minidom::rxml::error::EndOrError;
 use tercet::xml::minidom::rxml::{self, Parse};
 use tercet::{Entity, Event};
+use tercet_tests::corpus;
 use tercet_tests::streams::{HEADER, READ, RECIPIENT, Stream};
 use tokio_xmpp::Stanza;
 use xso::{FromEventsBuilder, FromXml};
 
 use crate::measure::{Checksum, Plan, take_turns, thread_seconds};
 use crate::report::Report;
+use crate::{wire, xml};
+
+const ROOM: &str = "room@conference.example.org";
 
 /// Is shown each stanza's sender, recipient, id and body.
 type Visit<'a> = &'a mut dyn FnMut([Option<&str>; 4]);
@@ -26,9 +32,30 @@ pub fn compare(plan: Plan, report: &mut Report) {
     println!("\n| ns for a stanza | Tercet's engine | rxml into xmpp-parsers |");
     println!("|{}", " --- |".repeat(3));
     let size = plan.size(4 << 20);
-    for stream in [Stream::chat(size), Stream::presence(size)] {
+    let mut cases = vec![(Stream::chat(size), false), (Stream::presence(size), false)];
+    cases.push((
+        Stream {
+            name: "presence in a joined room".into(),
+            ..Stream::presence(size)
+        },
+        true,
+    ));
+    cases.push((room_talk(size), true));
+    for server in ["prosody", "ejabberd"]
+        .into_iter()
+        .filter(|_| corpus::is_present())
+    {
+        // Only these can be compared with what the other reader makes of them.
+        let mut stanzas = xml::stanzas_in(&corpus::capture(server));
+        stanzas.retain(|it| is_plain_news(it));
+        cases.push((Stream::drawn(server, size, &stanzas), false));
+    }
+    for (stream, is_in_room) in cases {
         let (bytes, stanzas) = (stream.stanzas.concat().into_bytes(), stream.stanzas.len());
-        let mut readers: [Reader; 2] = [tercet, xmpp_parsers];
+        let mut readers: [Reader; 2] = [
+            if is_in_room { tercet_in_room } else { tercet },
+            xmpp_parsers,
+        ];
         let [ours, theirs] = readers.map(|read| {
             let mut checksum = Checksum::default();
             read(&bytes, Some(&mut |parts| checksum.add(parts)));
@@ -42,12 +69,59 @@ pub fn compare(plan: Plan, report: &mut Report) {
         });
         println!("| {} | {:.0} | {:.0} |", stream.name, times[0], times[1]);
         let work = format!("Client engine, {}", stream.name);
-        report.add(&work, "xmpp-parsers", times[1] / times[0], Some(10.0));
+        report.add(&work, "xmpp-parsers", times[1] / times[0], Some(15.0));
     }
 }
 
-fn tercet(bytes: &[u8], mut visit: Option<Visit<'_>>) -> (usize, f64) {
+/// Whether the engine gives a stanza to the application as it is.
+fn is_plain_news(stanza: &str) -> bool {
+    !stanza.starts_with("<iq") && tercet(stanza.as_bytes(), None).0 == 1
+}
+
+/// The messages of `chat`, said by occupants.
+fn room_talk(size: usize) -> Stream {
+    let say = |(index, chat): (usize, Element)| {
+        let chat = chat.with_attr("from", format!("{ROOM}/nick{}", index % 500));
+        wire::spell(&chat.with_attr("type", "groupchat"))
+    };
+    Stream {
+        name: "talk in a joined room".into(),
+        stanzas: wire::chats(size / 512)
+            .into_iter()
+            .enumerate()
+            .map(say)
+            .collect(),
+    }
+}
+
+fn tercet(bytes: &[u8], visit: Option<Visit<'_>>) -> (usize, f64) {
+    read(online(), bytes, visit)
+}
+
+fn tercet_in_room(bytes: &[u8], visit: Option<Visit<'_>>) -> (usize, f64) {
     let mut server = online();
+    let mut joining = server.start(muc::Join::new(address(ROOM).to_bare(), "me"));
+    while let Some(query) = server.take_all().into_iter().rfind(|it| it.name() == "iq") {
+        let (id, ns) = (
+            query.attr("id").unwrap(),
+            "http://jabber.org/protocol/disco#info",
+        );
+        server.send(&format!(
+            "<iq type='result' from='{ROOM}' id='{id}'><query xmlns='{ns}'><feature var='{}'/></query></iq>",
+            muc::NS
+        ));
+    }
+    server.send(&format!(
+        "<presence from='{ROOM}/me'><x xmlns='{}'><item affiliation='member' role='participant'/>\
+         <status code='110'/></x></presence><message type='groupchat' from='{ROOM}'><subject/></message>",
+        muc::NS_USER
+    ));
+    assert!(matches!(joining.try_take(), Some(Ok(_))));
+    server.with(|engine, _| while engine.poll_event().is_some() {});
+    read(server, bytes, visit)
+}
+
+fn read(mut server: Script, bytes: &[u8], mut visit: Option<Visit<'_>>) -> (usize, f64) {
     let (link, mut count) = (server.link().unwrap(), 0);
     let seconds = server.with(|engine, now| {
         thread_seconds(|| {
@@ -57,7 +131,16 @@ fn tercet(bytes: &[u8], mut visit: Option<Visit<'_>>) -> (usize, f64) {
                     let (from, to, id, message) = match black_box(&event) {
                         Event::Message(it) => (it.sender(), it.recipient(), it.id(), Some(it)),
                         Event::Presence(it) => (it.sender(), it.recipient(), it.id(), None),
-                        _ => continue,
+                        other => match other.get() {
+                            Some(
+                                muc::Event::Arrived(occupant)
+                                | muc::Event::Changed { occupant, .. },
+                            ) => {
+                                let it = occupant.presence();
+                                (it.sender(), it.recipient(), it.id(), None)
+                            }
+                            _ => continue,
+                        },
                     };
                     count += 1;
                     let body = black_box(message.and_then(|it| it.body()));

@@ -2,19 +2,24 @@
 //! `cargo bench -p tercet-tests --features compare --bench compare`.
 //!
 //! Arguments choose among the [`PARTS`], or name saved streams for `xml`. `--quick` does a
-//! twentieth of the work, to try the harness. `docs/performance.md` has the method.
+//! twentieth of the work, to try the harness. `--thrice` reports the median of three runs.
+//! `docs/performance.md` has the method.
 
+mod bare_echo;
 mod bindings;
 mod chart;
 mod clients;
 mod engine;
 mod growth;
+mod logins;
 mod measure;
 mod omemo;
 mod report;
 mod roles;
 mod servers;
 mod services;
+mod timeline;
+mod transfer;
 mod websocket;
 mod wire;
 mod xml;
@@ -25,9 +30,30 @@ use std::{env, fs};
 use crate::measure::Plan;
 use crate::report::Report;
 
-const PARTS: [&str; 9] = [
-    "xml", "engine", "clients", "bindings", "routing", "crowd", "services", "growth", "omemo",
+type Part = fn(Plan, &mut Report);
+
+const PARTS: [(&str, Part); 12] = [
+    ("xml", |plan, report| xml::compare(plan, &[], report)),
+    ("engine", engine::compare),
+    ("clients", clients::compare),
+    ("bindings", bindings::compare),
+    ("omemo", |_, report| omemo::compare(report)),
+    ("routing", servers::compare_routing),
+    ("logins", logins::compare),
+    ("crowd", servers::compare_crowds),
+    ("services", services::compare),
+    ("timeline", |_, report| timeline::compare(report)),
+    ("transfer", transfer::compare),
+    (GROWTH, |plan, _| {
+        engine::grow_requests(plan);
+        growth::archive(plan);
+        growth::upload(plan);
+        timeline::grow();
+    }),
 ];
+
+/// It compares Tercet with itself and adds no row to the report, so it is not repeated.
+const GROWTH: &str = "growth";
 
 fn main() {
     let arguments: Vec<_> = env::args().skip(1).collect();
@@ -37,43 +63,28 @@ fn main() {
         return roles::play(role, rest);
     }
     let plan = Plan::new(arguments.iter().any(|it| it == "--quick"));
+    let runs = if arguments.iter().any(|it| it == "--thrice") {
+        3
+    } else {
+        1
+    };
     let (parts, saved): (Vec<_>, Vec<_>) = arguments
         .into_iter()
         .filter(|it| !it.starts_with('-'))
-        .partition(|it| PARTS.contains(&it.as_str()));
+        .partition(|it| PARTS.iter().any(|part| part.0 == it));
     let is_whole = parts.is_empty() && saved.is_empty();
-    let wants = |part: &str| is_whole || parts.iter().any(|it| it == part);
 
     rlimit::increase_nofile_limit(u64::MAX).unwrap();
     let mut report = Report::default();
-    if wants("xml") || !saved.is_empty() {
-        xml::compare(plan, &saved, &mut report);
-    }
-    if wants("engine") {
-        engine::compare(plan, &mut report);
-        engine::grow_requests(plan);
-    }
-    if wants("clients") {
-        clients::compare(plan, &mut report);
-    }
-    if wants("bindings") {
-        bindings::compare(plan, &mut report);
-    }
-    if wants("omemo") {
-        omemo::compare(&mut report);
-    }
-    if wants("routing") {
-        servers::compare_routing(plan, &mut report);
-    }
-    if wants("crowd") {
-        servers::compare_crowds(plan, &mut report);
-    }
-    if wants("services") {
-        services::compare(plan, &mut report);
-    }
-    if wants("growth") {
-        growth::archive(plan);
-        growth::upload(plan);
+    for run in 0..runs {
+        if !saved.is_empty() {
+            xml::compare(plan, &saved, &mut report);
+        }
+        for (name, compare) in PARTS {
+            if (is_whole || parts.iter().any(|it| it == name)) && (name != GROWTH || run == 0) {
+                compare(plan, &mut report);
+            }
+        }
     }
     report.print();
 

@@ -24,7 +24,7 @@ use tokio_xmpp::jid::Jid;
 use tokio_xmpp::parsers::{message, presence};
 use tokio_xmpp::xmlstream::{PendingFeaturesRecv, StreamHeader, Timeouts, initiate_stream};
 
-use crate::{servers, wire};
+use crate::{bare_echo, servers, timeline, transfer, wire};
 
 pub const FLAG: &str = "--role";
 
@@ -46,9 +46,12 @@ pub fn play(role: &str, arguments: &[String]) {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().build().unwrap();
     match role {
+        "echo-bare" => bare_echo::run(account().endpoint().port(), account().ca_file()),
         "echo-std" => echo_on_std(&account()),
         "echo-tokio" => runtime.block_on(echo_on_tokio(account())),
         "echo-tokio-xmpp" => runtime.block_on(echo_on_tokio_xmpp(account())),
+        "timeline" => timeline::use_memory(arguments[0].as_ref(), arguments[1].parse().unwrap()),
+        "transfer" => transfer::measure(&arguments[0], arguments[1].parse().unwrap()),
         "server" => runtime.block_on(serve(&arguments[0], &arguments[1])),
         _ => panic!("there is no role {role}"),
     }

@@ -2,7 +2,6 @@
 //!
 //! The clients log in anonymously, to a domain on which the peers load few modules and no archive.
 
-use std::net::{Ipv4Addr, TcpStream};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
@@ -10,7 +9,6 @@ use tercet::net::Transport;
 use tercet::xml::Element;
 use tercet_tests::process::{Process, resident_kib};
 use tercet_tests::{Account, Peer, Server, certs};
-use tokio_rustls::rustls::ClientConnection;
 
 use crate::measure::{Checksum, Plan, process_seconds, take_turns};
 use crate::report::Report;
@@ -37,9 +35,12 @@ pub fn compare_routing(plan: Plan, report: &mut Report) {
             singles[index]
         );
     }
-    for (work, costs) in [("Route, in bursts", bursts), ("Route, singly", singles)] {
+    for (work, costs, target) in [
+        ("Route, in bursts", bursts, 5.0),
+        ("Route, singly", singles, 10.0),
+    ] {
         for (server, cost) in servers.iter().zip(&costs).skip(1) {
-            report.add(work, &server.name(), cost / costs[0], Some(5.0));
+            report.add(work, &server.name(), cost / costs[0], Some(target));
         }
     }
 }
@@ -158,19 +159,10 @@ impl Running {
     /// Logs in more clients, a batch at a time and each step for the whole batch.
     fn log_in(mut self, domain: &str, count: usize, auth: impl Fn(usize) -> String) -> Self {
         let tls = wire::client_tls(certs::ca_file());
-        let header = format!(
-            "<stream:stream xmlns='{CLIENT}' to='{domain}' version='1.0' \
-             xmlns:stream='http://etherx.jabber.org/streams'>"
-        );
+        let header = wire::header(domain);
         let bind = format!("<iq type='set' id='bind'><bind xmlns='{BIND}'/></iq>");
         for first in (0..count).step_by(BATCH) {
-            let connect = |_| {
-                let socket = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).unwrap();
-                let (mut wire, name) = (Wire::new(socket), "localhost".try_into().unwrap());
-                wire.start_tls(ClientConnection::new(tls.clone(), name).unwrap());
-                wire.send(&header);
-                wire
-            };
+            let connect = |_| Wire::connect(self.port, &tls, &header);
             let mut batch: Vec<_> = (first..count.min(first + BATCH)).map(connect).collect();
             for (answer, next) in [
                 ("features", None),

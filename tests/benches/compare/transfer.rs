@@ -1,4 +1,6 @@
-//! The seconds that a file of some size takes from one device to another.
+//! A gigabyte over a direct stream, beside a bare TCP copy that hashes at both ends.
+//!
+//! Both ends are in one process. The bytes come from memory and go nowhere, so no disk is measured.
 
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
@@ -13,8 +15,51 @@ use tercet::net::{Service, Transport};
 use tercet::server;
 use tercet::testing::{AnyUser, address};
 use tercet_tests::events::news;
+use tercet_tests::process::{Process, peak_resident_kib};
 
-pub fn bare(size: u64) -> f64 {
+use crate::measure::Plan;
+use crate::report::Report;
+use crate::roles;
+
+pub fn compare(plan: Plan, report: &mut Report) {
+    println!(
+        "\n| Adapter | MB/s | Peak KiB after a twentieth | After all |\n|{}",
+        " --- |".repeat(4)
+    );
+    for adapter in ["std", "tokio"] {
+        let size = plan.size(1_000_000_000);
+        let line =
+            Process::spawn(roles::command("transfer").args([adapter, &size.to_string()])).finish();
+        let figures = Vec::from_iter(line[0].split(' ').map(|it| it.parse::<f64>().unwrap()));
+        let [bare, ours, before, after] = figures[..] else {
+            panic!("{line:?}")
+        };
+        println!(
+            "| {adapter} | {:.0} | {before} | {after} |",
+            size as f64 / 1e6 / ours
+        );
+        assert!(after < before + 8192.0, "memory grows with the file");
+        report.add(
+            &format!("A direct file on {adapter}"),
+            "a bare copy",
+            bare / ours,
+            Some(0.8),
+        );
+    }
+}
+
+/// In a process of its own, so that the peak of memory is the transfer's.
+pub fn measure(adapter: &str, size: u64) {
+    let send = if adapter == "std" { on_std } else { on_tokio };
+    (0..5).for_each(|_| _ = send(size / 20));
+    let before = peak_resident_kib(std::process::id());
+    let mut pairs = Vec::from_iter((0..3).map(|_| (bare(size), send(size))));
+    pairs.sort_by(|one, two| (one.0 / one.1).total_cmp(&(two.0 / two.1)));
+    let ((bare, ours), after) = (pairs[1], peak_resident_kib(std::process::id()));
+    println!("{bare} {ours} {before} {after}");
+}
+
+fn bare(size: u64) -> f64 {
     fn copy(mut from: impl Read, mut to: impl Write) -> Vec<u8> {
         let (mut buffer, mut hash) = (vec![0; 64 << 10], Sha256::new());
         while let length @ 1.. = from.read(&mut buffer).unwrap() {
@@ -37,7 +82,7 @@ pub fn bare(size: u64) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-pub fn on_std(size: u64) -> f64 {
+fn on_std(size: u64) -> f64 {
     let (_server, configs) = site();
     let [ada, bo] =
         configs.map(|it| tercet_std::Client::connect(it, tercet_std::Options::new()).unwrap());
@@ -55,7 +100,7 @@ pub fn on_std(size: u64) -> f64 {
 }
 
 #[tokio::main]
-pub async fn on_tokio(size: u64) -> f64 {
+async fn on_tokio(size: u64) -> f64 {
     let (_server, configs) = site();
     let [ada, bo] =
         configs.map(|it| tercet_tokio::Client::connect(it, tercet_tokio::Options::new()));

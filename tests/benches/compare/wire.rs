@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{Ipv4Addr, TcpStream};
 use std::os::linux::net::TcpStreamExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -37,6 +37,15 @@ impl Wire {
             items: VecDeque::new(),
             unframed: None,
         }
+    }
+
+    /// Dials a server's port for direct TLS, and sends `header` without waiting.
+    pub fn connect(port: u16, tls: &Arc<ClientConfig>, header: &str) -> Self {
+        let mut wire = Self::new(TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap());
+        let name = "localhost".try_into().unwrap();
+        wire.start_tls(rustls::ClientConnection::new(tls.clone(), name).unwrap());
+        wire.send(header);
+        wire
     }
 
     /// Begins a handshake without waiting for it. What is sent meanwhile follows it.
@@ -141,6 +150,14 @@ impl Wire {
     }
 }
 
+/// A client's stream header.
+pub fn header(domain: &str) -> String {
+    format!(
+        "<stream:stream xmlns='{CLIENT}' to='{domain}' version='1.0' \
+         xmlns:stream='http://etherx.jabber.org/streams'>"
+    )
+}
+
 /// The first `count` messages of the `chat` stream that have a body.
 pub fn chats(count: usize) -> Vec<Element> {
     let stream = Stream::chat(count * 1024);
@@ -180,10 +197,15 @@ pub fn server_tls(domain: &str) -> Arc<ServerConfig> {
     Arc::new(builder.with_single_cert(chain, key).unwrap())
 }
 
-/// The provider that Tercet uses, so that the ciphers cost both sides the same.
+/// The provider that Tercet uses, so that the ciphers cost both sides the same. Like most clients, it
+/// tries X25519 first and offers the others.
 #[allow(deprecated)]
 fn ring() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    use rustls::crypto::ring::{default_provider, kx_group};
+
+    let mut provider = default_provider();
+    provider.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    Arc::new(provider)
 }
 
 pub const CLIENT: &str = "jabber:client";

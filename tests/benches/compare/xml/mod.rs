@@ -114,7 +114,7 @@ fn compare_parsers(stream: &Stream, report: &mut Report) {
 }
 
 /// The stanzas in a capture, spelled as the server spelled them.
-fn stanzas_in(capture: &[u8]) -> Vec<String> {
+pub fn stanzas_in(capture: &[u8]) -> Vec<String> {
     let mut parser = Parser::for_capture(Limits::default(), "jabber:client");
     let (mut rest, mut stanzas) = (capture, Vec::new());
     loop {

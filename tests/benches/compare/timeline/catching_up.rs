@@ -13,16 +13,17 @@ use tercet_store::SqliteTimelineStore;
 use tercet_tests::scratch_dir;
 
 use super::archive::Archive;
+use crate::report::Report;
 
 pub const MESSAGES: usize = 10_000;
 
-pub fn compare() {
-    println!("| Catch-up | CPU, ms | Bare, a commit a page | Bare, one commit |");
+pub fn compare(report: &mut Report) {
+    println!("\n| Catch-up | CPU, ms | Bare, a commit a page | Bare, one commit |");
     println!("|{}", " --- |".repeat(4));
     let rows = rows();
     for (page_size, has_key) in [(1000, false), (1000, true), (250, false), (50, false)] {
         let mut best = [Duration::MAX; 3];
-        for _ in 0..7 {
+        for _ in 0..3 {
             let directory = scratch_dir("catch-up");
             let store = SqliteTimelineStore::open(directory.join("engine.db")).unwrap();
             let mut timeline = Timeline::new(store);
@@ -44,6 +45,15 @@ pub fn compare() {
             engine / paged,
             engine / whole,
         );
+        if page_size == 250 {
+            // For at most three times its CPU.
+            report.add(
+                "Catch up into SQLite",
+                "bare inserts",
+                paged / engine,
+                Some(0.33),
+            );
+        }
     }
 }
 

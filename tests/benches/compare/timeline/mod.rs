@@ -1,13 +1,11 @@
-//! Whether a timeline on SQLite stays as fast and as small with a long history:
-//! `cargo bench --workspace --bench timeline [-- reading | catch-up]`.
+//! Whether a timeline on SQLite stays as fast and as small with a long history.
 
 mod archive;
 mod catching_up;
 
+use std::fs;
 use std::path::Path;
-use std::process::Command;
 use std::time::Duration;
-use std::{env, fs};
 
 use cpu_time::ThreadTime;
 use tercet::dispatch::Operation;
@@ -18,21 +16,8 @@ use tercet_tests::scratch_dir;
 
 use archive::{Archive, peer, word};
 
-const SIZES: [usize; 2] = [100_000, 1_000_000];
-
-fn main() {
-    let arguments = Vec::from_iter(env::args().skip(1).filter(|it| it != "--bench"));
-    match Vec::from_iter(arguments.iter().map(String::as_str))[..] {
-        ["memory", path, size] => use_memory(path.as_ref(), size.parse().unwrap()),
-        ["reading"] => compare_sizes(),
-        ["catch-up"] => catching_up::compare(),
-        _ => {
-            compare_sizes();
-            println!();
-            catching_up::compare();
-        }
-    }
-}
+pub use self::catching_up::compare;
+use crate::roles;
 
 /// A name, and a way to read that gives how many items it has found, which is checked.
 type Case = (&'static str, fn(&mut Script) -> usize, usize);
@@ -84,15 +69,19 @@ fn open_and_read(path: &Path, (name, read, expected): Case) -> Duration {
     start.elapsed()
 }
 
-fn compare_sizes() {
+pub fn grow() {
+    let sizes = [100_000, 1_000_000];
     let directory = scratch_dir("timeline");
     let files = ["small.db", "large.db"].map(|name| directory.join(name));
     let mut archive = Archive::new(timeline(&files[1]), 0);
-    archive.catch_up(SIZES[0], 1000);
+    archive.catch_up(sizes[0], 1000);
     fs::copy(&files[1], &files[0]).unwrap();
-    archive.catch_up(SIZES[1] - SIZES[0], 1000);
+    archive.catch_up(sizes[1] - sizes[0], 1000);
 
-    println!("| Messages stored | {} | {} | Ratio |", SIZES[0], SIZES[1]);
+    println!(
+        "\n| Messages stored | {} | {} | Ratio |",
+        sizes[0], sizes[1]
+    );
     println!("|{}", " --- |".repeat(4));
     let print = |name: &str, [small, large]: [f64; 2], digits: usize| {
         let ratio = large / small;
@@ -109,8 +98,8 @@ fn compare_sizes() {
     let size = |path| fs::metadata(path).unwrap().len() as f64 / 1e6;
     print("The file, MB", files.each_ref().map(size), 0);
     let [small, large] = [0, 1].map(|index| {
-        let mut child = Command::new(env::current_exe().unwrap());
-        (child.arg("memory").arg(&files[index])).arg(SIZES[index].to_string());
+        let mut child = roles::command("timeline");
+        (child.arg(&files[index])).arg(sizes[index].to_string());
         let output = String::from_utf8(child.output().unwrap().stdout).unwrap();
         let numbers = output.split_whitespace().map(|it| it.parse().unwrap());
         numbers.collect::<Vec<f64>>()
@@ -122,7 +111,7 @@ fn compare_sizes() {
 }
 
 /// In a process of its own, whose peak has SQLite's memory too.
-fn use_memory(path: &Path, size: usize) {
+pub fn use_memory(path: &Path, size: usize) {
     for case in CASES {
         open_and_read(path, case);
     }
