@@ -38,11 +38,12 @@ pub struct Element {
 /// Building.
 impl Element {
     /// An empty element. `ns` is `""` for no namespace.
+    #[inline]
     pub fn new(name: &str, ns: &str) -> Self {
-        let mut text = String::with_capacity(name.len() + ns.len() + SPARE_TEXT);
         let mut slots = Vec::with_capacity(FIRST_SLOTS);
-        let name = Span::append(&mut text, name);
-        slots.push(Slot::element(name, Span::append(&mut text, ns)));
+        let mut text = String::with_capacity(name.len() + ns.len() + SPARE_TEXT);
+        let [name, ns] = Span::append_all(&mut text, [name, ns]);
+        slots.push(Slot::element(name, ns));
         Self::from_parts(text, slots)
     }
 
@@ -125,7 +126,7 @@ impl Element {
     /// Sets an attribute without a namespace, or one such as `xml:lang`, replacing any old value.
     #[inline]
     pub fn set_attr(&mut self, name: &str, value: impl AsRef<str>) {
-        self.put_attr(name, "", value.as_ref());
+        self.put_plain_attr(name, value.as_ref());
     }
 
     /// Sets an attribute in a namespace, replacing any old value.
@@ -139,7 +140,7 @@ impl Element {
         let Some((at, value)) = self.view().find_attr(name, "") else {
             return false;
         };
-        let freed = name.len() + value.len();
+        let freed = name.len() + value.len as usize;
         self.slots.remove(at);
         self.root().attributes -= 1;
         self.cover_slots();
@@ -201,54 +202,64 @@ impl Element {
         self.discard(from.len());
     }
 
+    fn put_plain_attr(&mut self, name: &str, value: &str) {
+        self.put_attr(name, "", value);
+    }
+
+    #[inline(always)]
     fn put_attr(&mut self, name: &str, ns: &str, value: &str) {
         if let Some((at, old)) = self.view().find_attr(name, ns) {
-            let freed = old.len();
-            if let Slot::Attribute { value: span, .. } = &mut self.slots[at] {
-                *span = Span::append(&mut self.text, value);
-            }
-            return self.discard(freed);
+            return self.replace_value(at, old.len as usize, value);
         }
-        self.make_room(name.len() + ns.len() + value.len());
-        let slot = Slot::Attribute {
-            name: Span::append(&mut self.text, name),
-            ns: match ns {
-                "" => Span::EMPTY,
-                ns => Span::append(&mut self.text, ns),
-            },
-            value: Span::append(&mut self.text, value),
-        };
-        let at = self.content_start();
-        self.slots.insert(at, slot);
-        self.root().attributes += 1;
-        self.cover_slots();
+        self.make_room(name.len() + ns.len() + value.len(), 1);
+        let [name, ns, value] = Span::append_all(&mut self.text, [name, ns, value]);
+        let ns = if ns.len == 0 { Span::EMPTY } else { ns };
+        let extent = narrow(self.slots.len() + 1);
+        let root = self.root();
+        root.extent = extent;
+        root.attributes += 1;
+        let at = root.attributes as usize;
+        self.slots.insert(at, Slot::Attribute { name, ns, value });
+    }
+
+    fn replace_value(&mut self, at: usize, freed: usize, new: &str) {
+        if let Slot::Attribute { value, .. } = &mut self.slots[at] {
+            *value = Span::append(&mut self.text, new);
+        }
+        self.discard(freed);
     }
 
     fn append(&mut self, child: &Element) {
-        self.make_room(child.text.len());
+        self.make_room(child.text.len(), child.slots.len());
         let by = Span::append(&mut self.text, &child.text).start;
-        self.slots
-            .extend(child.slots.iter().map(|slot| slot.shifted(by)));
+        let first = self.slots.len();
+        self.slots.extend_from_slice(&child.slots);
+        for slot in &mut self.slots[first..] {
+            slot.shift(by);
+        }
         self.cover_slots();
-        self.discard(child.waste as usize);
+        if child.waste > 0 {
+            self.discard(child.waste as usize);
+        }
     }
 
     fn append_leaf(&mut self, name: &str, ns: &str, text: &str) {
-        self.make_room(name.len() + ns.len() + text.len());
+        let extent = if text.is_empty() { 1 } else { 2 };
+        self.make_room(name.len() + ns.len() + text.len(), extent as usize);
         let own = self.root().ns;
         let ns = if own.is(&self.text, ns) {
             own
         } else {
             Span::append(&mut self.text, ns)
         };
+        let [name, text] = Span::append_all(&mut self.text, [name, text]);
         self.slots.push(Slot::Element(Tag {
-            name: Span::append(&mut self.text, name),
+            name,
             ns,
             attributes: 0,
-            extent: if text.is_empty() { 1 } else { 2 },
+            extent,
         }));
-        if !text.is_empty() {
-            let text = Span::append(&mut self.text, text);
+        if text.len > 0 {
             self.slots.push(Slot::Text(text));
         }
         self.cover_slots();
@@ -283,12 +294,34 @@ impl Element {
         self.discard(freed);
     }
 
-    /// Grows the buffer of what looks like a stanza in one step rather than three.
-    #[inline]
-    fn make_room(&mut self, bytes: usize) {
+    #[inline(always)]
+    fn make_room(&mut self, bytes: usize, slots: usize) {
         if self.text.capacity() - self.text.len() < bytes {
-            self.text.reserve(bytes + 2 * SPARE_TEXT);
+            self.grow_text(bytes);
         }
+        if self.slots.capacity() - self.slots.len() < slots {
+            self.grow_slots(slots);
+        }
+    }
+
+    /// Grows the buffer of what looks like a stanza in one step rather than three.
+    ///
+    /// It moves to a new allocation, since allocators keep small blocks at hand for those, while
+    /// `realloc` takes their slow path.
+    #[inline(never)]
+    fn grow_text(&mut self, bytes: usize) {
+        let needed = self.text.len() + bytes + 2 * SPARE_TEXT;
+        let mut grown = String::with_capacity(needed.max(2 * self.text.capacity()));
+        grown.push_str(&self.text);
+        self.text = grown;
+    }
+
+    #[inline(never)]
+    fn grow_slots(&mut self, slots: usize) {
+        let needed = self.slots.len() + slots;
+        let mut grown = Vec::with_capacity(needed.max(2 * self.slots.capacity()));
+        grown.extend_from_slice(&self.slots);
+        self.slots = grown;
     }
 
     /// Notes that `bytes` of the buffer fell out of use, and compacts it once half has.
@@ -390,16 +423,19 @@ impl Element {
     }
 
     /// The element's own text, without that of its children. Borrowed unless children divide it.
+    #[inline]
     pub fn text(&self) -> Cow<'_, str> {
         self.view().text()
     }
 
     /// The text of the first child with this name and namespace.
+    #[inline]
     pub fn child_text(&self, name: &str, ns: &str) -> Option<Cow<'_, str>> {
         self.view().child_text(name, ns)
     }
 
     /// The bytes of heap that the element holds, for bounding queues.
+    #[inline]
     pub fn heap_size(&self) -> usize {
         self.text.capacity() + self.slots.capacity() * size_of::<Slot>()
     }

@@ -26,19 +26,31 @@ impl Span {
         Self { start, len }
     }
 
+    /// Appends `parts` to `text`, and says where each went.
+    #[inline(always)]
+    pub(super) fn append_all<const N: usize>(text: &mut String, parts: [&str; N]) -> [Self; N] {
+        let mut spans = [Self::EMPTY; N];
+        for (span, part) in spans.iter_mut().zip(parts) {
+            (span.start, span.len) = (text.len() as u32, part.len() as u32);
+            text.push_str(part);
+        }
+        narrow(text.len());
+        spans
+    }
+
     #[inline]
     pub(super) fn range(self) -> Range<usize> {
         self.start as usize..self.start as usize + self.len as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(self, text: &str) -> &str {
         &text[self.range()]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is(self, text: &str, other: &str) -> bool {
-        self.len as usize == other.len() && &text.as_bytes()[self.range()] == other.as_bytes()
+        self.len as usize == other.len() && same(&text.as_bytes()[self.range()], other.as_bytes())
     }
 }
 
@@ -98,25 +110,20 @@ impl Slot {
         }
     }
 
-    /// The same slot, for text that has moved `by` bytes on.
+    /// Follows text that has moved `by` bytes on.
     #[inline]
-    pub(super) fn shifted(self, by: u32) -> Self {
-        let shift = |span: Span| Span {
-            start: span.start + by,
-            len: span.len,
-        };
+    pub(super) fn shift(&mut self, by: u32) {
         match self {
-            Self::Element(tag) => Self::Element(Tag {
-                name: shift(tag.name),
-                ns: shift(tag.ns),
-                ..tag
-            }),
-            Self::Attribute { name, ns, value } => Self::Attribute {
-                name: shift(name),
-                ns: shift(ns),
-                value: shift(value),
-            },
-            Self::Text(text) => Self::Text(shift(text)),
+            Self::Element(Tag { name, ns, .. }) => {
+                name.start += by;
+                ns.start += by;
+            }
+            Self::Attribute { name, ns, value } => {
+                name.start += by;
+                ns.start += by;
+                value.start += by;
+            }
+            Self::Text(run) => run.start += by,
         }
     }
 }
@@ -249,6 +256,23 @@ pub(super) fn copy(
         }
     }
     copy.finish()
+}
+
+/// Compares slices of one length. Names and most namespaces are so short that both ends cover
+/// them, and a call to `memcmp` would cost more than the comparison.
+#[inline(always)]
+fn same(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
+    fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.first_chunk::<N>() == b.first_chunk() && a.last_chunk::<N>() == b.last_chunk()
+    }
+    match b.len() {
+        2..4 => same_ends::<2>(a, b),
+        4..8 => same_ends::<4>(a, b),
+        8..16 => same_ends::<8>(a, b),
+        16..=32 => same_ends::<16>(a, b),
+        _ => a == b,
+    }
 }
 
 #[inline]

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::iter::FusedIterator;
 
-use super::tree::{self, Slot, Tag};
+use super::tree::{self, Slot, Span, Tag};
 use super::{Element, NS_XML};
 
 /// A borrowed element: an [`Element`] or one of its descendants.
@@ -46,13 +46,15 @@ impl<'a> ElementRef<'a> {
     /// The value of an attribute without a namespace, or of one such as `xml:lang`.
     #[inline]
     pub fn attr(self, name: &str) -> Option<&'a str> {
-        self.find_attr(name, "").map(|(_, value)| value)
+        self.find_attr(name, "")
+            .map(|(_, value)| value.of(self.text))
     }
 
     /// The value of an attribute in a namespace.
     pub fn attr_ns(self, name: &str, ns: &str) -> Option<&'a str> {
         let (name, ns) = stored_name(name, ns);
-        self.find_attr(&name, ns).map(|(_, value)| value)
+        self.find_attr(&name, ns)
+            .map(|(_, value)| value.of(self.text))
     }
 
     /// The attributes in the order they came. Namespace declarations are not among them.
@@ -95,19 +97,16 @@ impl<'a> ElementRef<'a> {
     }
 
     /// The element's own text, without that of its children. Borrowed unless children divide it.
+    #[inline]
     pub fn text(self) -> Cow<'a, str> {
-        let mut runs = self.nodes().filter_map(|node| match node {
-            Node::Text(text) => Some(text),
-            Node::Element(_) => None,
-        });
-        let mut text = Cow::Borrowed(runs.next().unwrap_or(""));
-        for run in runs {
-            text.to_mut().push_str(run);
+        match self.nodes().slots {
+            [Slot::Text(run)] => Cow::Borrowed(run.of(self.text)),
+            _ => self.joined_text(),
         }
-        text
     }
 
     /// The text of the first child with this name and namespace.
+    #[inline]
     pub fn child_text(self, name: &str, ns: &str) -> Option<Cow<'a, str>> {
         self.child(name, ns).map(Self::text)
     }
@@ -143,7 +142,7 @@ impl<'a> ElementRef<'a> {
 
     /// The index of an attribute's slot, and its value.
     #[inline]
-    pub(super) fn find_attr(self, wanted: &str, wanted_ns: &str) -> Option<(usize, &'a str)> {
+    pub(super) fn find_attr(self, wanted: &str, wanted_ns: &str) -> Option<(usize, Span)> {
         let mut slots = self.attribute_slots().iter().enumerate();
         slots.find_map(|(index, slot)| match slot {
             Slot::Attribute { name, ns, value }
@@ -151,7 +150,7 @@ impl<'a> ElementRef<'a> {
                     && ns.len as usize == wanted_ns.len()
                     && (wanted_ns.is_empty() || ns.is(self.text, wanted_ns)) =>
             {
-                Some((index + 1, value.of(self.text)))
+                Some((index + 1, *value))
             }
             _ => None,
         })
@@ -160,6 +159,18 @@ impl<'a> ElementRef<'a> {
     #[inline]
     fn attribute_slots(self) -> &'a [Slot] {
         &self.slots[1..1 + self.tag().attributes as usize]
+    }
+
+    fn joined_text(self) -> Cow<'a, str> {
+        let mut runs = self.nodes().filter_map(|node| match node {
+            Node::Text(text) => Some(text),
+            Node::Element(_) => None,
+        });
+        let mut text = Cow::Borrowed(runs.next().unwrap_or(""));
+        for run in runs {
+            text.to_mut().push_str(run);
+        }
+        text
     }
 
     fn has_same_tag(self, other: ElementRef<'_>) -> bool {
