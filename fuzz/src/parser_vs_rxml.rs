@@ -1,4 +1,5 @@
-//! The fast path changes nothing, and rxml's own namespace-aware parser sees the same tree.
+//! The fast path changes nothing at either width of vector, and rxml's own namespace-aware parser
+//! sees the same tree.
 
 use tercet::xml::minidom::rxml::{self, Event, Parse};
 use tercet::xml::{Element, ErrorKind, Item, Limits, Parser};
@@ -8,7 +9,9 @@ use super::reading::{PARSERS, read};
 pub fn check(data: &[u8]) {
     for parser in PARSERS {
         let slow = read(parser().without_fast_path(), data, usize::MAX);
-        assert_eq!(read(parser(), data, usize::MAX), slow);
+        for fast in [parser(), parser().without_wide_vectors()] {
+            assert_eq!(read(fast, data, usize::MAX), slow);
+        }
     }
     if !may_trip_rxml(data) {
         compare_first_element(data);

@@ -30,7 +30,9 @@ mod template;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod vectors;
 mod view;
+mod window;
 mod write;
 
 pub use minidom;

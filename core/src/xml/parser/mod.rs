@@ -18,6 +18,7 @@ use self::fast::{Fast, Stop};
 use self::scope::Context;
 use self::strict::{Role, Strict};
 use super::chars::{is_space, starts_ascii_name};
+use super::vectors::Width;
 use super::{Element, Error, ErrorKind, Limit, Limits};
 
 /// Turns the bytes of an XMPP stream into [`Item`]s, however they are split.
@@ -44,7 +45,8 @@ pub struct Parser {
     context: Context,
     reader: Reader,
     fast: Fast,
-    fast_enabled: bool,
+    /// `None` where tests have turned the fast path off.
+    width: Option<Width>,
     /// The unfinished item, from its first byte.
     held: Vec<u8>,
     /// The bytes consumed before the current item.
@@ -129,12 +131,77 @@ impl Parser {
     ///
     /// If the input is not XML that XMPP allows, or goes past a limit. Every later call returns the
     /// same error.
-    #[inline]
     pub fn parse(&mut self, input: &mut &[u8]) -> Result<Option<Item>, Error> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
-        self.next_item(input).map_err(|error| self.fail(error))
+        if self.phase == Phase::ClosedByHeader {
+            self.phase = Phase::Closed;
+            return Ok(Some(Item::End));
+        }
+        loop {
+            let held = self.held.len();
+            if held == 0 && input.first() != Some(&b'<') {
+                let filler = input.iter().take_while(|&&byte| self.skips(byte)).count();
+                self.offset += filler as u64;
+                *input = &input[filler..];
+            }
+            if input.is_empty() {
+                return Ok(None);
+            }
+            let room = self.limits.bytes().saturating_sub(held);
+            if room == 0 {
+                let error = Error::limit(Limit::Bytes, &self.limits);
+                return Err(self.fail(error.after(held as u64)));
+            }
+
+            let mut fresh = &input[..input.len().min(room)];
+            if held > 0 {
+                // The item probably ends soon, so copy little of a long read at a time.
+                fresh = &fresh[..fresh.len().min(held.max(COPY_STEP))];
+                self.hold(fresh);
+            }
+            let raw = if held == 0 { fresh } else { &self.held };
+
+            if let (Reader::Undecided, [b'<', first, ..]) = (&self.reader, raw)
+                && starts_ascii_name(*first)
+                && self.may_go_fast()
+            {
+                self.fast.begin(self.context.default_ns());
+                self.reader = Reader::Fast;
+            }
+            let read = match (&self.reader, self.width) {
+                (Reader::Fast, Some(width)) => self.fast.read(width, raw, &self.limits),
+                _ => Err(Stop::Declined),
+            };
+            let step = match read {
+                // It is returned from here, since each move of an element is a stall.
+                Ok(wire) => {
+                    let element = self.fast.assemble(wire, self.context.default_ns());
+                    self.statistics.elements += 1;
+                    self.statistics.fast += 1;
+                    self.end_item(wire.len(), held, input);
+                    return Ok(Some(Item::Element(element)));
+                }
+                Err(Stop::Unfinished) => Step::Unfinished,
+                Err(Stop::Declined) => self.read_slowly(fresh)?,
+            };
+
+            match step {
+                Step::Unfinished => {
+                    if held == 0 {
+                        self.hold(fresh);
+                    }
+                    *input = &input[fresh.len()..];
+                }
+                Step::Finished(len, item) => {
+                    self.end_item(len, held, input);
+                    if item.is_some() {
+                        return Ok(item);
+                    }
+                }
+            }
+        }
     }
 
     /// Says that no more input will come.
@@ -189,7 +256,15 @@ impl Parser {
     #[doc(hidden)]
     #[must_use]
     pub fn without_fast_path(mut self) -> Self {
-        self.fast_enabled = false;
+        self.width = None;
+        self
+    }
+
+    /// Keeps to the vectors that every CPU of the target has, so that tests can reach that code.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_wide_vectors(mut self) -> Self {
+        self.width = Some(Width::Baseline);
         self
     }
 
@@ -201,7 +276,7 @@ impl Parser {
             context,
             reader: Reader::Undecided,
             fast: Fast::default(),
-            fast_enabled: true,
+            width: Some(Width::Widest),
             held: Vec::new(),
             offset: 0,
             statistics: Statistics::default(),
@@ -209,57 +284,13 @@ impl Parser {
         }
     }
 
-    fn next_item(&mut self, input: &mut &[u8]) -> Result<Option<Item>, Error> {
-        if self.phase == Phase::ClosedByHeader {
-            self.phase = Phase::Closed;
-            return Ok(Some(Item::End));
-        }
-        loop {
-            let held = self.held.len();
-            if held == 0 {
-                let filler = input.iter().take_while(|&&byte| self.skips(byte)).count();
-                self.offset += filler as u64;
-                *input = &input[filler..];
-            }
-            if input.is_empty() {
-                return Ok(None);
-            }
-            let room = self.limits.bytes().saturating_sub(held);
-            if room == 0 {
-                return Err(Error::limit(Limit::Bytes, &self.limits).after(held as u64));
-            }
-
-            let mut fresh = &input[..input.len().min(room)];
-            let step = if held == 0 {
-                self.read(fresh)?
-            } else {
-                // The item probably ends soon, so copy little of a long read at a time.
-                fresh = &fresh[..fresh.len().min(held.max(COPY_STEP))];
-                let mut raw = std::mem::take(&mut self.held);
-                raw.extend_from_slice(fresh);
-                let step = self.read(&raw)?;
-                self.held = raw;
-                step
-            };
-
-            match step {
-                Step::Unfinished => {
-                    if held == 0 {
-                        self.held.reserve(fresh.len() + COPY_STEP);
-                        self.held.extend_from_slice(fresh);
-                    }
-                    *input = &input[fresh.len()..];
-                }
-                Step::Finished(len, item) => {
-                    *input = &input[len - held..];
-                    self.offset += len as u64;
-                    self.drop_item();
-                    if item.is_some() {
-                        return Ok(item);
-                    }
-                }
-            }
-        }
+    /// Goes on with an item that is not for the fast path. It is held, or else all in `fresh`.
+    #[inline(never)]
+    fn read_slowly(&mut self, fresh: &[u8]) -> Result<Step, Error> {
+        let held = std::mem::take(&mut self.held);
+        let step = self.read(if held.is_empty() { fresh } else { &held });
+        self.held = held;
+        step.map_err(|error| self.fail(error))
     }
 
     /// Goes on with the item that `raw` begins with.
@@ -267,29 +298,16 @@ impl Parser {
         loop {
             match &mut self.reader {
                 Reader::Undecided => match *raw {
-                    [b'<', first, ..] if starts_ascii_name(first) && self.may_go_fast() => {
-                        self.fast.begin(self.context.default_ns());
-                        self.reader = Reader::Fast;
-                    }
                     [b'<'] | [0xef] | [0xef, 0xbb] => return Ok(Step::Unfinished),
                     [0xef, 0xbb, 0xbf, ..] if self.allows_declaration() => {
                         return Ok(Step::Finished(3, None));
                     }
                     _ => self.reader = self.choose_reader(raw)?,
                 },
+                // It has declined.
                 Reader::Fast => {
-                    match self.fast.read(raw, self.context.default_ns(), &self.limits) {
-                        Ok((len, element)) => {
-                            self.statistics.elements += 1;
-                            self.statistics.fast += 1;
-                            return Ok(Step::Finished(len, Some(Item::Element(element))));
-                        }
-                        Err(Stop::Unfinished) => return Ok(Step::Unfinished),
-                        Err(Stop::Declined) => {
-                            self.fast.clear();
-                            self.reader = self.choose_reader(raw)?;
-                        }
-                    }
+                    self.fast.clear();
+                    self.reader = self.choose_reader(raw)?;
                 }
                 Reader::Declaration { searched } => {
                     let Some(len) = declaration::read(raw, searched)? else {
@@ -361,13 +379,32 @@ impl Parser {
     }
 
     fn may_go_fast(&self) -> bool {
-        self.fast_enabled && (self.phase == Phase::Open || self.framing != Framing::Stream)
+        self.width.is_some() && (self.phase == Phase::Open || self.framing != Framing::Stream)
     }
 
     fn allows_declaration(&self) -> bool {
         self.framing != Framing::Stream || self.phase == Phase::Start
     }
 
+    /// Keeps `bytes` as the next part of the unfinished item.
+    #[inline(never)]
+    fn hold(&mut self, bytes: &[u8]) {
+        let spare = if self.held.is_empty() { COPY_STEP } else { 0 };
+        self.held.reserve(bytes.len() + spare);
+        for piece in bytes.chunks(COPY_PIECE) {
+            self.held.extend_from_slice(piece);
+        }
+    }
+
+    /// Steps over an item of `len` bytes, of which `held` came before `input`.
+    #[inline(always)]
+    fn end_item(&mut self, len: usize, held: usize, input: &mut &[u8]) {
+        *input = &input[len - held..];
+        self.offset += len as u64;
+        self.drop_item();
+    }
+
+    #[inline(always)]
     fn drop_item(&mut self) {
         self.reader = Reader::Undecided;
         self.fast.clear();
@@ -426,3 +463,6 @@ enum Step {
 }
 
 const COPY_STEP: usize = 512;
+
+/// Just above this size glibc turns to `rep movsb`, which is slow on AMD's CPUs for unaligned bytes.
+const COPY_PIECE: usize = 2048;

@@ -33,14 +33,14 @@ fn read<'a>(parser: &mut Parser, reads: impl IntoIterator<Item = &'a [u8]>) -> O
     Outcome { items, error }
 }
 
-/// Reads `bytes` whole, byte by byte and cut in two at every point, with and without the fast path.
+/// Reads `bytes` whole, byte by byte and cut in two at every point, at each width of the fast path
+/// and without it.
 #[track_caller]
 fn read_every_way(parser: impl Fn() -> Parser, bytes: impl AsRef<[u8]>) -> Outcome {
     let bytes = bytes.as_ref();
     let whole = read(&mut parser(), [bytes]);
-    for parser in [&parser as &dyn Fn() -> Parser, &|| {
-        parser().without_fast_path()
-    }] {
+    for way in WIDTHS.into_iter().chain([Parser::without_fast_path as Way]) {
+        let parser = || way(parser());
         let shown = bytes.escape_ascii();
         assert_eq!(read(&mut parser(), bytes.chunks(1)), whole, "{shown}");
         for cut in 0..bytes.len() {
@@ -108,6 +108,9 @@ fn roster(contacts: usize) -> String {
     format!("<iq type='result' id='r'><query xmlns='jabber:iq:roster'>{items}</query></iq>")
 }
 
+type Way = fn(Parser) -> Parser;
+
+const WIDTHS: [Way; 2] = [|parser| parser, Parser::without_wide_vectors];
 const CLIENT: &str = "jabber:client";
 const HEADER: &str = "<stream:stream xmlns='jabber:client' \
     xmlns:stream='http://etherx.jabber.org/streams' version='1.0'>";

@@ -6,7 +6,9 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::xml::minidom;
+use crate::xml::vectors::Width;
+use crate::xml::write::{plain, write_fully};
+use crate::xml::{NS_XML, NS_XMLNS, minidom};
 
 proptest! {
     #![proptest_config(ProptestConfig {
@@ -18,46 +20,84 @@ proptest! {
     #[test]
     fn any_split_gives_the_same_result(bytes in damaged(0..2), cuts in vec(any::<Index>(), 0..8)) {
         let whole = read(&mut headless(), [&bytes[..]]);
-        prop_assert_eq!(&read(&mut headless(), split(&bytes, &cuts)), &whole);
-        prop_assert_eq!(&read(&mut headless(), bytes.chunks(1)), &whole);
+        for width in WIDTHS {
+            prop_assert_eq!(&read(&mut width(headless()), split(&bytes, &cuts)), &whole);
+            prop_assert_eq!(&read(&mut width(headless()), bytes.chunks(1)), &whole);
+        }
     }
 
     #[test]
-    fn the_fast_path_takes_plain_input_and_agrees_with_rxml(xml in spelled(PLAIN)) {
-        let mut parser = headless();
-        let fast = only_element(read(&mut parser, [xml.as_bytes()]));
-        prop_assert_eq!(parser.statistics().fast(), 1);
+    fn the_fast_path_takes_plain_input_and_agrees_with_rxml(
+        xml in prop_oneof![spelled(PLAIN), spelled(USUAL)],
+    ) {
         let slow = only_element(read(&mut headless().without_fast_path(), [xml.as_bytes()]));
-        prop_assert_eq!(&fast, &slow);
+        for width in WIDTHS {
+            let mut parser = width(headless());
+            prop_assert_eq!(&only_element(read(&mut parser, [xml.as_bytes()])), &slow);
+            prop_assert_eq!(parser.statistics().fast(), 1);
+        }
 
         let theirs = minidom::Element::from_reader_with_prefixes(xml.as_bytes(), CLIENT.to_owned());
-        prop_assert_eq!(fast, Element::from(theirs.unwrap()));
+        prop_assert_eq!(slow, Element::from(theirs.unwrap()));
     }
 
     #[test]
     fn the_fast_path_agrees_with_rxml_on_prefixes(xml in spelled(PREFIXED)) {
         let xml = format!("<r xmlns:p='urn:p' xmlns:q='urn:p'>{xml}</r>");
         let slow = read(&mut headless().without_fast_path(), [xml.as_bytes()]);
-        prop_assert_eq!(&read(&mut headless(), [xml.as_bytes()]), &slow);
-        prop_assert_eq!(&read(&mut headless(), xml.as_bytes().chunks(1)), &slow);
+        for width in WIDTHS {
+            prop_assert_eq!(&read(&mut width(headless()), [xml.as_bytes()]), &slow);
+            prop_assert_eq!(&read(&mut width(headless()), xml.as_bytes().chunks(1)), &slow);
+        }
     }
 
     #[test]
     fn the_fast_path_agrees_with_rxml_on_damaged_input(bytes in damaged(1..4)) {
         let slow = read(&mut headless().without_fast_path(), [&bytes[..]]);
-        prop_assert_eq!(read(&mut headless(), [&bytes[..]]), slow);
+        for width in WIDTHS {
+            prop_assert_eq!(&read(&mut width(headless()), [&bytes[..]]), &slow);
+        }
     }
 
     #[test]
     fn the_fast_path_agrees_with_rxml_on_limits(
-        xml in prop_oneof![spelled(PLAIN), spelled(PREFIXED)],
+        xml in prop_oneof![spelled(PLAIN), spelled(USUAL), spelled(PREFIXED)],
         (bytes, depth, nodes, attributes) in (1..600usize, 1..6usize, 1..30usize, 1..6usize),
     ) {
         let limits = Limits::default().with_bytes(bytes).with_depth(depth);
         let limits = limits.with_nodes(nodes).with_attributes(attributes);
         let parser = || Parser::headless(limits, CLIENT);
         let slow = read(&mut parser().without_fast_path(), [xml.as_bytes()]);
-        prop_assert_eq!(read(&mut parser(), [xml.as_bytes()]), slow);
+        for width in WIDTHS {
+            prop_assert_eq!(&read(&mut width(parser()), [xml.as_bytes()]), &slow);
+        }
+    }
+
+    #[test]
+    fn the_shortcut_writes_what_the_full_writer_does(
+        xml in prop_oneof![spelled(PLAIN), spelled(USUAL), spelled(UNUSUAL)],
+        (name, attribute, ns, text) in (select(RISKY), select(RISKY), select(RISKY), select(RISKY)),
+    ) {
+        let parsed = Element::parse_in(&xml, CLIENT).unwrap();
+        let risky = [
+            Element::new(name, CLIENT),
+            Element::new("a", ns),
+            Element::new("a", "").with_attr(attribute, text),
+            Element::new("a", "").with_text(text),
+        ];
+        for element in risky.map(|child| parsed.clone().with_child(child)) {
+            let mut full = b"<earlier/>".to_vec();
+            let is_good = write_fully(element.view(), "", &mut full, CLIENT).is_ok();
+            for width in [Width::Baseline, Width::Widest] {
+                let mut out = b"<earlier/>".to_vec();
+                if plain::write(width, element.view(), &mut out, CLIENT) {
+                    prop_assert!(is_good);
+                    prop_assert_eq!(&out, &full);
+                } else {
+                    prop_assert_eq!(out, b"<earlier/>");
+                }
+            }
+        }
     }
 
     #[test]
@@ -82,6 +122,7 @@ struct Vocabulary {
     attributes: &'static [&'static str],
     in_values: &'static [&'static str],
     in_text: &'static [&'static str],
+    anywhere: &'static [&'static str],
 }
 
 const PLAIN: Vocabulary = Vocabulary {
@@ -96,6 +137,34 @@ const PLAIN: Vocabulary = Vocabulary {
     attributes: &["a", "ab", "ac", "xml:lang", "xmlnsx"],
     in_values: &["&quot;", "&apos;", "&#9;", "]]>", "\n", "\t"],
     in_text: &["'\"", "\n  ", "\t", "] ", "]]&gt;"],
+    anywhere: ANYWHERE,
+};
+
+/// Tags that the shortcuts take, with names and values around the size of a vector.
+const USUAL: Vocabulary = Vocabulary {
+    names: &[
+        "a",
+        "x-1.y_z",
+        "a-name-of-exactly-thirty-two-let",
+        "a-name-of-exactly-thirty-two-lets",
+    ],
+    attributes: &[
+        "a",
+        "ab",
+        "ac",
+        "xml:lang",
+        "a-name-of-exactly-thirty-two-let",
+        "a-name-of-exactly-thirty-two-lets",
+    ],
+    in_values: &["=", "/>", "é"],
+    in_text: &["&amp;", "\n  "],
+    anywhere: &[
+        "x",
+        "seven b",
+        "twenty-nine bytes of any text",
+        "U29tZSBiYXNlNjQsIHdoaWNoIGhhcyBubyBzcGFjZXMgYW5kIGdvZXMgb24gZm9yIG1vcmUgdGhhbiBhIGJsb2NrLg==",
+    ],
+    ..PLAIN
 };
 
 /// Not always well-formed: a prefix may be undeclared or empty, and an attribute may repeat.
@@ -112,6 +181,7 @@ const UNUSUAL: Vocabulary = Vocabulary {
     attributes: &["a", "p:a", "é", "xml:lang"],
     in_values: &["\t", "\r", "\n", "&#000000000065;"],
     in_text: &["\r", "\n", "<![CDATA[<&]\r]]>", "<![CDATA[]]>"],
+    anywhere: ANYWHERE,
 };
 
 const ANYWHERE: &[&str] = &[
@@ -128,6 +198,28 @@ const ANYWHERE: &[&str] = &[
     "&#13;",
     "&#233;",
     "&#x1F44D;",
+];
+
+/// Good in some places of a built element, and bad in others.
+const RISKY: &[&str] = &[
+    "",
+    "a",
+    "-a",
+    "a1",
+    "a b",
+    "a'<>&\t\n\r",
+    "p:a",
+    "xml:lang",
+    "xml:a",
+    "xmlns",
+    "größe",
+    "a\0",
+    "a\u{fffd}",
+    "a\u{fffe}",
+    "a-name-of-exactly-thirty-two-let",
+    "a-name-of-exactly-thirty-two-let>",
+    NS_XML,
+    NS_XMLNS,
 ];
 
 const DAMAGE: &[&[u8]] = &[
@@ -160,8 +252,9 @@ const DAMAGE: &[&[u8]] = &[
 ];
 
 fn spelled(words: Vocabulary) -> impl Strategy<Value = String> {
-    let run =
-        |own| vec(prop_oneof![select(ANYWHERE), select(own)], 0..4).prop_map(|it| it.concat());
+    let run = move |own| {
+        vec(prop_oneof![select(words.anywhere), select(own)], 0..4).prop_map(|it| it.concat())
+    };
     let element = move |content: BoxedStrategy<String>| {
         let attribute = (
             select(words.attributes),
@@ -191,7 +284,7 @@ fn spelled(words: Vocabulary) -> impl Strategy<Value = String> {
 
 fn damaged(times: std::ops::Range<usize>) -> impl Strategy<Value = Vec<u8>> {
     let stanzas = vec(
-        prop_oneof![3 => spelled(PLAIN), 1 => spelled(PREFIXED), 1 => spelled(UNUSUAL)],
+        prop_oneof![2 => spelled(PLAIN), 3 => spelled(USUAL), 1 => spelled(PREFIXED), 1 => spelled(UNUSUAL)],
         1..3,
     );
     let edits = vec((any::<Index>(), 0..3usize, select(DAMAGE)), times);

@@ -8,16 +8,24 @@
 //!
 //! The element's text buffer is the inherited namespace followed by the bytes from the wire, with
 //! each reference replaced. So scanning only notes positions, and the bytes are copied once.
+//!
+//! This file reads a tag step by step, and can pause anywhere in it. [`plain`] takes most at once.
 
+mod plain;
 mod prefixes;
 mod tokens;
 
+use fearless_simd::Simd;
+
 use self::prefixes::Prefixes;
-use self::tokens::{AttributeNames, reference, skip_character};
+use self::tokens::{AttributeNames, is_reserved_ns, reference, skip_character};
+use super::COPY_PIECE;
 use crate::xml::chars::{is_space, starts_ascii_name};
-use crate::xml::scan::{find_in_text, find_in_value, find_indent_end, find_name_end};
+use crate::xml::scan::{find_in_text, find_in_value, find_name_end};
 use crate::xml::tree::{Slot, Span};
-use crate::xml::{Element, Limits, NS_XML, NS_XMLNS};
+use crate::xml::vectors::{HAS_VECTORS, Width, baseline};
+use crate::xml::window::Windows;
+use crate::xml::{Element, Limits};
 
 /// Why the fast path has no element to give.
 #[derive(Clone, Copy)]
@@ -91,29 +99,63 @@ impl Fast {
         self.slots.reserve_exact(KEPT_SLOTS);
     }
 
-    /// Goes on with the element that `raw` begins with, and returns it with its length.
-    #[inline]
-    pub(super) fn read(
+    /// Goes on with the element that `raw` begins with, and returns all of it as it is spelled.
+    #[inline(always)]
+    pub(super) fn read<'a>(
         &mut self,
-        raw: &[u8],
-        default_ns: &str,
+        width: Width,
+        raw: &'a [u8],
         limits: &Limits,
-    ) -> Result<(usize, Element), Stop> {
-        let scanned = self.scan(raw, limits);
+    ) -> Result<&'a str, Stop> {
+        let scanned = match width.wide() {
+            Some(simd) => simd.vectorize(
+                #[inline(always)]
+                || self.scan(simd, raw, limits),
+            ),
+            None => self.scan(baseline(), raw, limits),
+        };
         // rxml may count a run of text before it ends.
         let in_text = scanned.is_err() && matches!(self.place, Place::InText { .. });
         if self.slots.len() + usize::from(in_text) > limits.nodes() {
             return Err(Stop::Declined);
         }
         match scanned {
-            Ok(len) => Ok((len, self.assemble(&raw[..len], default_ns)?)),
+            Ok(len) => utf8_start(raw, len).ok_or(Stop::Declined),
             Err(Stop::Unfinished) if self.may_be_utf8(raw) => Err(Stop::Unfinished),
             Err(_) => Err(Stop::Declined),
         }
     }
 
+    /// Makes the element that [`read`](Self::read) returned.
+    #[inline(always)]
+    pub(super) fn assemble(&mut self, wire: &str, default_ns: &str) -> Element {
+        let slots = if self.slots.capacity() > KEPT_SLOTS {
+            self.slots.shrink_to_fit();
+            std::mem::take(&mut self.slots)
+        } else {
+            self.slots.clone()
+        };
+
+        let mut text = String::with_capacity(self.in_buffer(wire.len()) as usize);
+        text.push_str(default_ns);
+        let mut copied = 0;
+        for Replacement { on_wire, meaning } in &self.replacements {
+            text.push_str(&wire[copied..on_wire.range().start]);
+            text.push(*meaning);
+            copied = on_wire.range().end;
+        }
+        let mut rest = &wire[copied..];
+        while rest.len() > COPY_PIECE {
+            let (piece, behind) = rest.split_at(rest.floor_char_boundary(COPY_PIECE));
+            text.push_str(piece);
+            rest = behind;
+        }
+        text.push_str(rest);
+        Element::from_parts(text, slots)
+    }
+
     /// Forgets the element, and keeps only as much room as an ordinary stanza needs.
-    #[inline]
+    #[inline(always)]
     pub(super) fn clear(&mut self) {
         fn clear<T>(list: &mut Vec<T>, kept: usize) {
             list.clear();
@@ -127,39 +169,48 @@ impl Fast {
         self.prefixes = None;
     }
 
-    fn scan(&mut self, raw: &[u8], limits: &Limits) -> Result<usize, Stop> {
+    #[inline(always)]
+    fn scan(&mut self, simd: impl Simd, raw: &[u8], limits: &Limits) -> Result<usize, Stop> {
         let mut at = match self.place {
             Place::BetweenNodes => self.position,
-            _ => self.resume(raw, limits)?,
+            Place::InText { start } => self.text(simd, raw, self.position, start)?,
+            Place::InTag => self.rest_of_tag(raw, self.position, limits)?,
+            Place::InValue(value) => {
+                let at = self.value(raw, self.position, value)?;
+                self.rest_of_tag(raw, at, limits)?
+            }
         };
+        let mut tail = [[0; _]; _];
+        let windows = Windows::new(raw, &mut tail);
         while at == 0 || !self.open.is_empty() {
+            let may_be_plain = HAS_VECTORS && self.prefixes.is_none();
             at = match raw[at..] {
                 [] | [b'<'] => return Err(self.pause(at, Place::BetweenNodes)),
-                [b'<', b'/', ..] => self.end_tag(raw, at)?,
+                [b'<', b'/', ..] => {
+                    if may_be_plain && let Some(end) = self.plain_end_tag(simd, windows, at) {
+                        end
+                    } else {
+                        self.end_tag(raw, at)?
+                    }
+                }
                 [b'<', first, ..] if starts_ascii_name(first) => {
-                    let at = self.start_tag(raw, at, limits)?;
-                    self.rest_of_tag(raw, at, limits)?
+                    if may_be_plain
+                        && let Some(end) = self.plain_start_tag(simd, windows, at, limits)
+                    {
+                        end
+                    } else {
+                        self.start_tag(raw, at, limits)?
+                    }
                 }
                 [b'<', ..] => return Err(Stop::Declined),
-                _ => self.text(raw, at, self.in_buffer(at))?,
+                _ => self.text(simd, raw, at, self.in_buffer(at))?,
             };
         }
         Ok(at)
     }
 
-    #[cold]
-    fn resume(&mut self, raw: &[u8], limits: &Limits) -> Result<usize, Stop> {
-        let at = match self.place {
-            Place::BetweenNodes => return Ok(self.position),
-            Place::InText { start } => return self.text(raw, self.position, start),
-            Place::InValue(value) => self.value(raw, self.position, value)?,
-            Place::InTag => self.position,
-        };
-        self.rest_of_tag(raw, at, limits)
-    }
-
-    /// Reads `<name`.
-    #[inline(always)]
+    /// Reads a start tag step by step.
+    #[inline(never)]
     fn start_tag(&mut self, raw: &[u8], at: usize, limits: &Limits) -> Result<usize, Stop> {
         let (local, end) = find_name(raw, at + 1);
         let name = span(at + 1, end);
@@ -189,11 +240,11 @@ impl Fast {
         self.slots
             .push(Slot::element(self.span_in_buffer(local, end), ns));
         self.names.clear();
-        Ok(end)
+        self.rest_of_tag(raw, end, limits)
     }
 
     /// Reads attributes up to `>` or `/>`.
-    #[inline(always)]
+    #[inline(never)]
     fn rest_of_tag(&mut self, raw: &[u8], mut at: usize, limits: &Limits) -> Result<usize, Stop> {
         loop {
             at = match raw[at..] {
@@ -205,12 +256,13 @@ impl Fast {
                 [b'/', b'>', ..] => {
                     self.end_attributes(raw, limits)?;
                     self.close();
+                    self.leave_prefixes();
                     return Ok(at + 2);
                 }
                 [] | [b'/'] => return Err(self.pause(at, Place::InTag)),
                 [first, ..] if starts_ascii_name(first) && is_space(raw[at - 1]) => at,
                 [first, ..] if is_space(first) => {
-                    at = find_indent_end(raw, at + 1);
+                    at += 1;
                     continue;
                 }
                 _ => return Err(Stop::Declined),
@@ -271,10 +323,9 @@ impl Fast {
         prefixes.note(raw, self.slots.len(), prefix, local)
     }
 
-    #[inline(always)]
     fn value(&mut self, raw: &[u8], mut at: usize, value: Value) -> Result<usize, Stop> {
         loop {
-            at = find_in_value(raw, at, value.quote);
+            at = find_in_value(baseline(), raw, at, value.quote);
             let next = match raw.get(at) {
                 Some(&byte) if byte == value.quote => break,
                 None => Err(Stop::Unfinished),
@@ -293,7 +344,7 @@ impl Fast {
         };
         if value.is_xmlns {
             let ns = &raw[at - content.len as usize..at];
-            let reserved = ns == NS_XML.as_bytes() || ns == NS_XMLNS.as_bytes();
+            let reserved = is_reserved_ns(ns);
             let is_default = value.name.len as usize == "xmlns".len();
             match (self.open.last_mut(), &mut self.prefixes) {
                 (Some(open), _) if !reserved && is_default => open.default_ns = content,
@@ -311,9 +362,15 @@ impl Fast {
     }
 
     #[inline(always)]
-    fn text(&mut self, raw: &[u8], mut at: usize, start: u32) -> Result<usize, Stop> {
+    fn text(
+        &mut self,
+        simd: impl Simd,
+        raw: &[u8],
+        mut at: usize,
+        start: u32,
+    ) -> Result<usize, Stop> {
         loop {
-            at = find_in_text(raw, at);
+            at = find_in_text(simd, raw, at);
             let next = match raw.get(at) {
                 Some(b'<') => break,
                 None => Err(Stop::Unfinished),
@@ -330,13 +387,14 @@ impl Fast {
     }
 
     /// Reads `</name>`.
-    #[inline(always)]
+    #[inline(never)]
     fn end_tag(&mut self, raw: &[u8], at: usize) -> Result<usize, Stop> {
         let open = self.open.last().ok_or(Stop::Declined)?;
         let (name, rest) = (&raw[open.name_on_wire.range()], &raw[at + 2..]);
         match rest.get(name.len()) {
             Some(b'>') if rest.starts_with(name) => {
                 self.close();
+                self.leave_prefixes();
                 Ok(at + name.len() + 3)
             }
             None if name.starts_with(rest) => Err(self.pause(at, Place::BetweenNodes)),
@@ -344,14 +402,14 @@ impl Fast {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn reference(&mut self, raw: &[u8], at: usize) -> Result<usize, Stop> {
         let (len, meaning) = reference(&raw[at..])?;
         Ok(self.replace(at, len, meaning))
     }
 
     /// Notes that the `len` bytes from `at` on stand for one character, and steps over them.
-    #[inline]
+    #[inline(always)]
     fn replace(&mut self, at: usize, len: usize, meaning: char) -> usize {
         let on_wire = span(at, at + len);
         self.replacements.push(Replacement { on_wire, meaning });
@@ -379,6 +437,9 @@ impl Fast {
             let extent = self.slots.len() as u32 - open.slot;
             self.slots[open.slot as usize].tag_mut().extent = extent;
         }
+    }
+
+    fn leave_prefixes(&mut self) {
         if let Some(prefixes) = &mut self.prefixes {
             prefixes.leave(self.open.len());
         }
@@ -413,36 +474,26 @@ impl Fast {
         }
         true
     }
+}
 
-    #[inline]
-    fn assemble(&mut self, raw: &[u8], default_ns: &str) -> Result<Element, Stop> {
-        let wire = simdutf8::basic::from_utf8(raw).map_err(|_| Stop::Declined)?;
-        let mut text = String::with_capacity(self.in_buffer(raw.len()) as usize);
-        text.push_str(default_ns);
-        let mut copied = 0;
-        for Replacement { on_wire, meaning } in &self.replacements {
-            text.push_str(&wire[copied..on_wire.range().start]);
-            text.push(*meaning);
-            copied = on_wire.range().end;
-        }
-        text.push_str(&wire[copied..]);
-
-        let slots = if self.slots.capacity() > KEPT_SLOTS {
-            self.slots.shrink_to_fit();
-            std::mem::take(&mut self.slots)
-        } else {
-            self.slots.clone()
-        };
-        Ok(Element::from_parts(text, slots))
+/// The first `len` bytes, if they are UTF-8.
+#[inline(always)]
+fn utf8_start(raw: &[u8], len: usize) -> Option<&str> {
+    // Whole blocks are checked in place, while the rest of one would first be copied.
+    if let Some(blocks) = raw.get(..len.next_multiple_of(64))
+        && let Ok(text) = simdutf8::basic::from_utf8(blocks)
+    {
+        return text.get(..len);
     }
+    simdutf8::basic::from_utf8(&raw[..len]).ok()
 }
 
 /// Where the local part of the name at `at` begins, and where it ends.
 #[inline(always)]
 fn find_name(raw: &[u8], at: usize) -> (usize, usize) {
-    let end = find_name_end(raw, at);
+    let end = find_name_end(baseline(), raw, at);
     if raw.get(end) == Some(&b':') && raw.get(end + 1).is_none_or(|&it| starts_ascii_name(it)) {
-        return (end + 1, find_name_end(raw, end + 1));
+        return (end + 1, find_name_end(baseline(), raw, end + 1));
     }
     (at, end)
 }

@@ -2,6 +2,7 @@
 
 use super::Stop;
 use crate::xml::chars::is_forbidden;
+use crate::xml::{NS_XML, NS_XMLNS};
 
 /// The names of the attributes of the current tag, to notice one that repeats.
 #[derive(Default)]
@@ -27,7 +28,7 @@ impl AttributeNames {
     /// Adds the name from `start` to the `=` at `end`.
     #[inline(always)]
     pub(super) fn insert(&mut self, raw: &[u8], start: usize, end: usize) -> Result<(), Stop> {
-        let hash = 1 << ((usize::from(raw[start]) + 11 * (end - start)) % 64);
+        let hash = name_bit(&raw[start..end]);
         let same = |&other: &u32| raw[other as usize..].starts_with(&raw[start..=end]);
         if self.count >= MOST_ATTRIBUTES
             || (self.hashes & hash != 0 && self.starts[..self.count].iter().any(same))
@@ -41,8 +42,21 @@ impl AttributeNames {
     }
 }
 
+/// One of 64 bits, which tells most names of one tag apart.
+#[inline(always)]
+pub(super) fn name_bit(name: &[u8]) -> u64 {
+    let first = name.first().copied().unwrap_or_default();
+    1 << ((usize::from(first) + 9 * name.len()) % 64)
+}
+
+/// Whether `ns` is one that only rxml may judge a declaration of.
+#[inline(always)]
+pub(super) fn is_reserved_ns(ns: &[u8]) -> bool {
+    ns == NS_XML.as_bytes() || ns == NS_XMLNS.as_bytes()
+}
+
 /// The length and meaning of the reference that `bytes` begins with.
-#[inline]
+#[inline(always)]
 pub(super) fn reference(bytes: &[u8]) -> Result<(usize, char), Stop> {
     Ok(match bytes[1..] {
         [b'a', b'm', b'p', b';', ..] => (5, '&'),
@@ -52,16 +66,18 @@ pub(super) fn reference(bytes: &[u8]) -> Result<(usize, char), Stop> {
         [b'q', b'u', b'o', b't', b';', ..] => (6, '"'),
         [b'#', b'x', ..] => character_reference(bytes, 3, 16)?,
         [b'#', ..] => character_reference(bytes, 2, 10)?,
-        ref begun => {
-            let names = ["amp", "apos", "lt", "gt", "quot"];
-            let known = names.iter().any(|name| name.as_bytes().starts_with(begun));
-            return Err(if known {
-                Stop::Unfinished
-            } else {
-                Stop::Declined
-            });
-        }
+        ref begun => return Err(judge_unknown(begun)),
     })
+}
+
+#[cold]
+fn judge_unknown(begun: &[u8]) -> Stop {
+    let names = ["amp", "apos", "lt", "gt", "quot"];
+    if names.iter().any(|name| name.as_bytes().starts_with(begun)) {
+        Stop::Unfinished
+    } else {
+        Stop::Declined
+    }
 }
 
 /// The digits start at `first`.
@@ -88,4 +104,4 @@ pub(super) fn skip_character(raw: &[u8], at: usize) -> Result<usize, Stop> {
     }
 }
 
-const MOST_ATTRIBUTES: usize = 24;
+pub(super) const MOST_ATTRIBUTES: usize = 24;

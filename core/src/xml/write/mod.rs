@@ -1,9 +1,14 @@
 //! The serialiser. Whatever it writes is well-formed.
+//!
+//! This file can write any element, and judges faults. [`plain`] writes most of them faster.
+
+pub(super) mod plain;
 
 use std::fmt;
 
 use super::chars::{is_forbidden, is_name};
 use super::scan::{find_in_text, find_in_value};
+use super::vectors::{Width, baseline};
 use super::{
     Attribute, Element, ElementRef, NS_STREAMS, NS_XML, NS_XMLNS, Node, Nodes, WriteError,
 };
@@ -16,7 +21,10 @@ impl ElementRef<'_> {
     ///
     /// If a name, namespace or character cannot be written; `out` is then as it was.
     pub fn write(self, out: &mut Vec<u8>, parent_ns: &str) -> Result<(), WriteError> {
-        all_or_nothing(out, |writer| writer.tree(self, "", parent_ns))
+        if plain::write(Width::Widest, self, out, parent_ns) {
+            return Ok(());
+        }
+        write_fully(self, "", out, parent_ns)
     }
 
     /// Appends the element as a child of the header that
@@ -32,9 +40,9 @@ impl ElementRef<'_> {
         let prefix = match self.ns() {
             NS_STREAMS => "stream:",
             NS_DIALBACK if content_ns == NS_SERVER => "db:",
-            _ => "",
+            _ => return self.write(out, content_ns),
         };
-        all_or_nothing(out, |writer| writer.tree(self, prefix, content_ns))
+        write_fully(self, prefix, out, content_ns)
     }
 
     /// Appends an XML declaration and an open `<stream:stream>` tag with this element's attributes.
@@ -144,6 +152,16 @@ impl fmt::Debug for Element {
 #[cfg(feature = "server")]
 pub(super) fn write_value(value: &str, out: &mut Vec<u8>) -> Result<(), WriteError> {
     all_or_nothing(out, |writer| writer.value(value))
+}
+
+/// Writes any element, with `prefix` before its name, or says why it cannot.
+pub(super) fn write_fully(
+    root: ElementRef<'_>,
+    prefix: &'static str,
+    out: &mut Vec<u8>,
+    parent_ns: &str,
+) -> Result<(), WriteError> {
+    all_or_nothing(out, |writer| writer.tree(root, prefix, parent_ns))
 }
 
 fn all_or_nothing(
@@ -323,22 +341,15 @@ impl Writer<'_> {
     fn escaped<const IN_VALUE: bool>(&mut self, mut text: &str) -> Result<(), WriteError> {
         loop {
             let at = if IN_VALUE {
-                find_in_value(text.as_bytes(), 0, b'\'')
+                find_in_value(baseline(), text.as_bytes(), 0, b'\'')
             } else {
-                find_in_text(text.as_bytes(), 0)
+                find_in_text(baseline(), text.as_bytes(), 0)
             };
             self.put(&text[..at]);
             let mut rest = text[at..].chars();
             match rest.next() {
                 None => return Ok(()),
-                Some('<') => self.put("&lt;"),
-                Some('>') => self.put("&gt;"),
-                Some('&') => self.put("&amp;"),
-                // A parser would normalise these if they stood as themselves.
-                Some('\r') => self.put("&#13;"),
-                Some('\n') => self.put("&#10;"),
-                Some('\t') => self.put("&#9;"),
-                Some('\'') => self.put("&apos;"),
+                Some(c) if let Some(reference) = reference_for(c) => self.put(reference),
                 Some(c) if is_forbidden(c) => {
                     self.refuse(WriteError::ForbiddenCharacter(c))?;
                     self.put("\u{fffd}");
@@ -372,6 +383,21 @@ impl Writer<'_> {
     fn refuse(&self, error: WriteError) -> Result<(), WriteError> {
         if self.mend { Ok(()) } else { Err(error) }
     }
+}
+
+#[inline]
+fn reference_for(c: char) -> Option<&'static str> {
+    Some(match c {
+        '<' => "&lt;",
+        '>' => "&gt;",
+        '&' => "&amp;",
+        '\'' => "&apos;",
+        // A parser would normalise these if they stood as themselves.
+        '\r' => "&#13;",
+        '\n' => "&#10;",
+        '\t' => "&#9;",
+        _ => return None,
+    })
 }
 
 #[inline]
