@@ -34,7 +34,7 @@ pub fn compare(plan: Plan, report: &mut Report) {
         &|| repeat(&|_| _ = black_box(with_tercet(black_box(&CHAT)))),
         &|| repeat(&|_| _ = black_box(with_minidom(black_box(&CHAT)))),
     ]);
-    report.add("Build and write", "minidom", times[1] / times[0], Some(5.0));
+    report.add("Build and write", "minidom", times[1] / times[0], Some(8.0));
 
     println!("\n| ns for a chat message | Tercet | minidom |\n| --- | --- | --- |");
     let times = times.map(|seconds| seconds * 1e9 / stanzas as f64);

@@ -3,6 +3,7 @@
 //! Where the corpus is present, the XEPs' examples and two servers' captures are measured as well.
 
 mod building;
+mod command;
 mod readers;
 
 use std::hint::black_box;
@@ -48,6 +49,7 @@ pub fn compare(plan: Plan, saved: &[String], report: &mut Report) {
     for stream in &streams {
         compare_parsers(stream, report);
     }
+    command::compare(plan, report);
     building::compare(plan, report);
 }
 
@@ -97,15 +99,15 @@ fn compare_parsers(stream: &Stream, report: &mut Report) {
         speed(5),
     );
     let targets = match stream.name.as_str() {
-        "chat" | "presence" => [Some(15.0), Some(1.5)],
-        "bulk" => [Some(15.0), None],
-        "xeps" => [Some(10.0), Some(1.5)],
-        _ => [None; 2],
+        "chat" => [Some(22.0), Some(1.5), Some(0.5)],
+        "presence" => [Some(26.0), Some(1.5), Some(0.5)],
+        "bulk" => [Some(15.0), Some(1.6), None],
+        "xeps" => [Some(10.0), Some(1.5), None],
+        "prosody" | "ejabberd" => [None, None, Some(0.5)],
+        _ => [None; 3],
     };
-    for (index, peer) in ["rxml into minidom", "quick-xml, no tree"]
-        .iter()
-        .enumerate()
-    {
+    let peers = ["rxml into minidom", "quick-xml, no tree", "the scan limit"];
+    for (index, peer) in peers.iter().enumerate() {
         if targets[index].is_some() {
             let work = format!("Parse {}", stream.name);
             report.add(&work, peer, times[index + 1] / times[0], targets[index]);
