@@ -55,3 +55,17 @@ extern "C" fn tercet_error_condition() -> *const c_char {
 extern "C" fn tercet_error_is_transient() -> bool {
     LAST.try_with(|it| it.borrow().is_transient) == Ok(true)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No input is known to cause one, so C cannot test this.
+    #[test]
+    fn a_panic_is_a_status_with_a_message() {
+        let status = guard(|| panic!("on purpose"));
+        assert_eq!(status, tercet_facade::ErrorKind::Other as c_int);
+        let message = unsafe { std::ffi::CStr::from_ptr(tercet_error_message()) };
+        assert!(message.to_str().unwrap().contains("a fault inside Tercet"));
+    }
+}

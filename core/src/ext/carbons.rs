@@ -224,6 +224,7 @@ impl Payload for Carbon {
     const NAME: &str = "received";
     const NS: &str = NS;
 
+    #[inline]
     fn matches(element: ElementRef<'_>) -> bool {
         element.is("received", NS) || element.is("sent", NS)
     }

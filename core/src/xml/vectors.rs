@@ -54,6 +54,20 @@ cfg_select! {
             None::<fearless_simd::Neon>
         }
     }
+    all(target_arch = "wasm32", target_feature = "simd128") => {
+        pub(super) const HAS_VECTORS: bool = true;
+
+        #[inline(always)]
+        pub(super) fn baseline() -> impl Simd {
+            let level = fearless_simd::Level::baseline();
+            level.as_wasm_simd128().expect("the target has SIMD")
+        }
+
+        #[inline(always)]
+        fn wide() -> Option<impl Simd> {
+            None::<fearless_simd::WasmSimd128>
+        }
+    }
     _ => {
         /// A loop over bytes is smaller and faster than imitated vectors.
         pub(super) const HAS_VECTORS: bool = false;
