@@ -1,6 +1,6 @@
 # What the scripts here know about the published crates.
 
-LIBRARIES=(tercet tercet-std tercet-store tercet-tokio tercet-web)
+LIBRARIES=(tercet tercet-conform tercet-std tercet-store tercet-tokio tercet-web)
 # For `cargo package`: these go into the packages of other languages.
 NO_BINDINGS=(--exclude tercet-c --exclude tercet-facade --exclude tercet-npm --exclude tercet-python)
 

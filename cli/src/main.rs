@@ -14,6 +14,7 @@ mod form;
 mod history;
 mod interrupt;
 mod json;
+mod junit;
 mod kerberos;
 mod logging;
 mod omemo;

@@ -130,14 +130,18 @@ pub fn example(name: &str) -> Command {
 
 /// The same for the example `echo_call`, which is a workspace of its own. `.ci/run` fetches what it needs.
 pub fn echo_call() -> Command {
+    built_apart("../adapter-std/examples/echo_call/Cargo.toml")
+}
+
+/// The same for the echo bot on tokio-xmpp.
+pub fn tokio_xmpp_bot() -> Command {
+    built_apart("peers/bots/tokio_xmpp/Cargo.toml")
+}
+
+fn built_apart(manifest: &str) -> Command {
     let test = env::current_exe().unwrap();
     let target = test.ancestors().nth(3).unwrap().to_str().unwrap();
-    built(&[
-        "--manifest-path",
-        "../adapter-std/examples/echo_call/Cargo.toml",
-        "--target-dir",
-        target,
-    ])
+    built(&["--manifest-path", manifest, "--target-dir", target])
 }
 
 fn built(arguments: &[&str]) -> Command {

@@ -5,6 +5,7 @@ mod chats;
 mod check;
 mod completions;
 mod conform;
+mod conform_client;
 mod console;
 mod demo;
 mod export;
@@ -34,6 +35,7 @@ pub(crate) enum Command {
     Console(console::Args),
     Check(check::Args),
     Conform(conform::Args),
+    ConformClient(conform_client::Args),
     Parse(parse::Args),
     Register(register::Args),
     Passwd(passwd::Args),
@@ -59,6 +61,7 @@ impl Command {
             Self::Console(args) => console::run(args).await,
             Self::Check(args) => check::run(args).await,
             Self::Conform(args) => conform::run(args).await,
+            Self::ConformClient(args) => conform_client::run(args).await,
             Self::Parse(args) => parse::run(args),
             Self::Register(args) => register::run(args).await,
             Self::Passwd(args) => passwd::run(args).await,

@@ -8,6 +8,7 @@ mod calls;
 mod channels;
 mod cluster;
 mod components;
+mod conform_client;
 mod contacts;
 mod corpus;
 mod examples;
