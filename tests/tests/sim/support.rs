@@ -17,13 +17,13 @@ const INTRODUCTION: &str = "\
 This page is made from [`tercet.doap`](../tercet.doap) (XEP-0453). Change that file, and then run
 `TERCET_UPDATE=1 cargo test --workspace --test sim support`.
 
-A row speaks only for the roles that it names, with which its note in that file begins. *Complete*
-means that Tercet does all that the specification requires of them. For *partial*, the note says
-what is missing.
+Each row applies only to the roles that it names. In the DOAP file, those are the first sentence of
+the note. *Complete* means that Tercet does all that the specification requires of those roles. For
+*partial*, the note says what is missing.
 
-The client has what XEP-0479's Core, Web, IM and Mobile suites ask of an Advanced Client.
-With its [services](services.md) on, the server has what
-those suites and the one for calls ask of an Advanced Server.
+The client has what XEP-0479's Core, Web, IM and Mobile compliance suites ask of an Advanced Client.
+With its [services](services.md) on, the server has what those suites, and the one for calls, ask of
+an Advanced Server.
 ";
 
 /// One specification in the list.
