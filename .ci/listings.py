@@ -13,10 +13,10 @@ from pathlib import Path
 def python() -> Iterator[str]:
     for path in Path("bindings/python/tercet").glob("*.py"):
         for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ClassDef) and is_public(node.name):
+            if isinstance(node, ast.ClassDef) and is_public(node.name) and node.name != "Base":
                 name = f"{path.stem}.{node.name}"
                 yield f"class {name}({', '.join(map(ast.unparse, node.bases))})"
-                yield from members(name, node.body)
+                yield from (it for it in members(name, node.body) if "native." not in it)
             else:
                 yield from members(path.stem, [node])
 
@@ -33,12 +33,13 @@ def members(owner: str, body: list[ast.stmt]) -> Iterator[str]:
 
 
 def is_public(name: str) -> bool:
-    return not name.startswith("_") or name.endswith("__")
+    return not name.startswith("_") or (name.endswith("__") and name != "__del__")
 
 
 def c() -> Iterator[str]:
     for line in uncommented(Path("bindings/c/include/tercet.h")):
-        if re.match(r"(static|typedef|enum|const|void|bool|tercet_|\w+_t |    TERCET_)", line):
+        is_declared = re.match(r"(static|typedef|enum|const|void|bool|tercet_|\w+_t |    TERCET_)", line)
+        if is_declared and not re.match(r"[^(]*_\(", line):
             yield line.removeprefix("static inline ").strip(" {;,")
 
 

@@ -80,7 +80,7 @@ impl Chat {
             self.tell(None, &format!("<{name}> {line}"));
             Ok(())
         };
-        let arrived = Ticket::from(feed.arrive(&self.room, occupant.clone())).wait();
+        let arrived = Ticket::from(feed.enter(&self.room, occupant.clone())).wait();
         if arrived.is_ok() {
             self.tell(Some(&puppet), &format!("You are {puppet}"));
             for error in lines.filter_map(|line| pass_on(&line).err()) {

@@ -37,7 +37,7 @@ impl Module for WordFilter {
         let request = HttpRequest::post(&self.webhook, body.len() as u64);
         // In the background, so that a slow web server does not slow the sender.
         let is_started = cx.spawn_background(async move |cx| match cx.http(request, body).await {
-            Ok((status, _)) => println!("the webhook answered {status}"),
+            Ok(response) => println!("the webhook answered {}", response.status()),
             Err(error) => eprintln!("the webhook failed: {error}"),
         });
         if !is_started {

@@ -19,6 +19,7 @@ pub trait Socket: Send + Sync + 'static {
     /// The system's socket, if reading that is the same as [`read`](Self::read). A thread that waits
     /// for events can then read it, which saves waking another.
     #[cfg(target_os = "linux")]
+    #[doc(hidden)]
     fn plain_descriptor(&self) -> Option<std::os::fd::BorrowedFd<'_>> {
         None
     }

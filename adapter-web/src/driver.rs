@@ -8,13 +8,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, SystemTime};
 
+use tercet::Instant;
 use tercet::bosh::OverHttp;
 use tercet::net::{
     Answer, Carrier, Engine, HttpCommand, HttpEvent, HttpId, Input, LinkError, LinkErrorKind,
     LinkId, Output,
 };
 use wasm_bindgen::prelude::*;
-use web_time::Instant;
 
 use crate::fetch::Exchange;
 use crate::platform::{clear_timeout, date, environment, security, set_timeout, unavailable};

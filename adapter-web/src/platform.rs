@@ -4,9 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use js_sys::{Function, Promise};
 use tercet::Environment;
+use tercet::Instant;
 use tercet::net::{LinkError, LinkErrorKind, Security, Upgrade};
 use wasm_bindgen::prelude::*;
-use web_time::Instant;
 
 #[wasm_bindgen]
 extern "C" {

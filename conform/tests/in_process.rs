@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use tercet::client::Config;
-use tercet::ext::roster::Roster;
+use tercet::ext::roster::Contacts;
 use tercet::net::Transport;
 use tercet::stanza::MessageKind;
 use tercet::transport::{Roots, TlsConfig};
@@ -25,7 +25,7 @@ fn start(target: &Target) -> io::Result<Bot> {
     let config = Config::new(target.address().clone(), target.password())
         .with_server(target.endpoint().clone())
         .with_lang("en")
-        .with_extension(Roster::new());
+        .with_extension(Contacts::new().with_fetch_at_login(true));
     let options = Options::new().with_tls(TlsConfig::new().with_roots(roots));
     let client = Client::spawn(config, options);
     let bot = Bot(client.clone());
@@ -76,10 +76,20 @@ fn a_failure_shows_what_led_to_it_on_each_transport() {
         let [echo, dice] = report.outcomes() else {
             panic!("{report}");
         };
-        assert_eq!((echo.verdict(), dice.verdict()), (Verdict::Pass, Verdict::Fail));
-        assert!(dice.reason().unwrap().starts_with("expected <iq type='result'/>, found"));
+        assert_eq!(
+            (echo.verdict(), dice.verdict()),
+            (Verdict::Pass, Verdict::Fail)
+        );
+        assert!(
+            dice.reason()
+                .unwrap()
+                .starts_with("expected <iq type='result'/>, found")
+        );
         let last = dice.exchange().last().unwrap();
-        assert!(last.starts_with("C: <iq") && last.contains("service-unavailable"), "{report}");
+        assert!(
+            last.starts_with("C: <iq") && last.contains("service-unavailable"),
+            "{report}"
+        );
         assert!(!report.is_ok() && report.transport() == transport);
     }
 }

@@ -96,5 +96,6 @@ pub use rng::Rng;
 pub use secret::Secret;
 pub use stanza::{Address, BareAddress, Iq, Message, Presence, Stanza};
 pub use stream::ConnectionError;
-// This is std's own, except in a browser, where that cannot be made.
-use web_time::Instant;
+/// The time that engines are given. It is std's own, except in a browser, where that cannot be made.
+#[doc(no_inline)]
+pub use web_time::Instant;

@@ -18,7 +18,7 @@ pub fn check(data: &[u8]) {
         return;
     };
     let streams = Bytestreams::new()
-        .with_proxy(false)
+        .with_server_proxy(false)
         .with_offers(Audience::everyone());
     let mut script = Script::online(config().without_extensions().with_extension(streams));
     script.hold(|output| match output {

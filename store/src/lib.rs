@@ -44,6 +44,8 @@ pub use ldap::{LdapConfig, LdapConfigError, LdapDetail, LdapGroups, LdapMembersh
 #[cfg(feature = "omemo")]
 pub use omemo::SqliteOmemoStore;
 #[cfg(feature = "server")]
-pub use server::{ExportOptions, Folder, LeftOut, MoveError, Moved, SqliteStorage, SqliteUsers};
+pub use server::{
+    ExportOptions, FolderFiles, LeftOut, MoveError, MoveReport, SqliteStorage, SqliteUsers,
+};
 #[cfg(feature = "timeline")]
 pub use timeline::SqliteTimelineStore;

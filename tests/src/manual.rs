@@ -100,3 +100,6 @@ mod direct_files {}
 
 #[doc = include_str!("../../docs/channels.md")]
 mod channels {}
+
+#[doc = include_str!("../../docs/testing-clients.md")]
+mod testing_clients {}

@@ -14,7 +14,7 @@ use super::{Part, Target, Watcher, open};
 /// Opens a regular file as [`open`] does, and gives the operation that sends it straight to `device`.
 pub fn send(device: impl Into<Address>, path: impl AsRef<Path>) -> io::Result<SendFile> {
     let (upload, date) = (open(&path)?, path.as_ref().metadata()?.modified());
-    let send = SendFile::instead_of(device, upload);
+    let send = SendFile::from_upload(device, upload);
     Ok(send.with_metadata(|it| date.into_iter().fold(it, |it, date| it.with_date(date))))
 }
 

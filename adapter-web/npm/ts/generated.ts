@@ -460,7 +460,8 @@ export abstract class Commands {
   }
 
   /** Sends a message to one address, unencrypted, and does not wait. A failure comes as
-   * an event. It fails at once if too many messages await confirmation. */
+   * an event. It fails at once if too many messages await confirmation, or with the
+   * option `omemo`. */
   post(to: string, text: string, sender?: string | undefined): void {
     return this.now("post", to, text, sender);
   }
@@ -620,9 +621,9 @@ export abstract class Commands {
   }
 
   /** Stores a message, and sends it when it can, also after a restart. It is encrypted if
-   * its conversation is. `replyTo` is the id of an entry. */
-  queue(conversation: string, text: string, options: { replyTo?: string | undefined; file?: File | undefined } = {}): Promise<Entry> {
-    return this.later("queue", conversation, text, options.replyTo, options.file?.handle);
+   * its conversation is. `inReplyTo` is the id of an entry. */
+  queue(conversation: string, text: string, options: { inReplyTo?: string | undefined; file?: File | undefined } = {}): Promise<Entry> {
+    return this.later("queue", conversation, text, options.inReplyTo, options.file?.handle);
   }
 
   /** Corrects a message of ours. */

@@ -26,7 +26,7 @@ typedef struct tercet_client tercet_client;
 /* An event, a result, or a part of one. */
 typedef struct tercet_value tercet_value;
 /* Names a command that has begun. */
-typedef uint64_t tercet_call;
+typedef uint64_t tercet_ticket;
 
 /* Later releases add errors. */
 typedef enum tercet_status {
@@ -75,7 +75,7 @@ void tercet_options_free(tercet_options *options);
 tercet_status tercet_connect(const tercet_options *options, tercet_client **client);
 /* Makes a client with no threads and no sockets, for your own loop: see tercet_next_output. Nothing
  * waits on it, so use the _async commands. `login`, which may be NULL, ends when it is logged in. */
-tercet_status tercet_engine_new(const tercet_options *options, tercet_client **client, tercet_call *login);
+tercet_status tercet_engine_new(const tercet_options *options, tercet_client **client, tercet_ticket *login);
 /* Logs out, and wakes every thread that waits. With its own threads, it waits a few seconds at most
  * for what was sent to be confirmed. An engine has to be driven until it has no more events. */
 tercet_status tercet_close(tercet_client *client);
@@ -86,7 +86,7 @@ void tercet_client_free(tercet_client *client);
  * gives why the client has stopped. Take events steadily: reading stops while about 1,000 wait. */
 tercet_status tercet_next_event(tercet_client *client, int milliseconds, tercet_value **event);
 /* Takes the outcome of a call, and waits for it in the same way. `result` may be NULL. */
-tercet_status tercet_wait(tercet_client *client, tercet_call call, int milliseconds, tercet_value **result);
+tercet_status tercet_wait(tercet_client *client, tercet_ticket call, int milliseconds, tercet_value **result);
 
 /* NULL is allowed. */
 void tercet_value_free(tercet_value *value);
@@ -113,7 +113,7 @@ typedef struct tercet_argument {
 tercet_status tercet_options_set(tercet_options *options, const char *name, tercet_argument value);
 tercet_status tercet_run(tercet_client *client, const char *command, const tercet_argument *arguments, size_t count, tercet_value **result);
 /* Without `started`, nobody takes the outcome, and a failure becomes an event. */
-tercet_status tercet_start(tercet_client *client, const char *command, const tercet_argument *arguments, size_t count, tercet_call *started);
+tercet_status tercet_start(tercet_client *client, const char *command, const tercet_argument *arguments, size_t count, tercet_ticket *started);
 
 static inline tercet_argument tercet_pass_(int kind, int64_t number, const void *data) {
     const tercet_argument argument = {kind, number, data};
@@ -252,7 +252,7 @@ static inline tercet_status tercet_ping_with(tercet_client *client, const char *
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
     return tercet_run(client, "ping", arguments, 1, NULL);
 }
-static inline tercet_status tercet_ping_async(tercet_client *client, const char *to, tercet_call *started) {
+static inline tercet_status tercet_ping_async(tercet_client *client, const char *to, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
     return tercet_start(client, "ping", arguments, 1, started);
 }
@@ -330,13 +330,14 @@ static inline tercet_status tercet_send_with(tercet_client *client, const char *
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
     return tercet_run(client, "send", arguments, 5, NULL);
 }
-static inline tercet_status tercet_send_async(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender, tercet_call *started) {
+static inline tercet_status tercet_send_async(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
     return tercet_start(client, "send", arguments, 5, started);
 }
 
 /* Sends a message to one address, unencrypted, and does not wait. A failure comes as
- * an event. It fails at once if too many messages await confirmation. */
+ * an event. It fails at once if too many messages await confirmation, or with the
+ * option `omemo`. */
 static inline tercet_status tercet_post(tercet_client *client, const char *to, const char *text) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "post", arguments, 2, NULL);
@@ -435,7 +436,7 @@ static inline tercet_status tercet_add_contact_with(tercet_client *client, const
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, name)};
     return tercet_run(client, "add_contact", arguments, 2, NULL);
 }
-static inline tercet_status tercet_add_contact_async(tercet_client *client, const char *address, const char *name, tercet_call *started) {
+static inline tercet_status tercet_add_contact_async(tercet_client *client, const char *address, const char *name, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, name)};
     return tercet_start(client, "add_contact", arguments, 2, started);
 }
@@ -445,7 +446,7 @@ static inline tercet_status tercet_remove_contact(tercet_client *client, const c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_run(client, "remove_contact", arguments, 1, NULL);
 }
-static inline tercet_status tercet_remove_contact_async(tercet_client *client, const char *address, tercet_call *started) {
+static inline tercet_status tercet_remove_contact_async(tercet_client *client, const char *address, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_start(client, "remove_contact", arguments, 1, started);
 }
@@ -455,7 +456,7 @@ static inline tercet_status tercet_accept_contact(tercet_client *client, const c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_run(client, "accept_contact", arguments, 1, NULL);
 }
-static inline tercet_status tercet_accept_contact_async(tercet_client *client, const char *address, tercet_call *started) {
+static inline tercet_status tercet_accept_contact_async(tercet_client *client, const char *address, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_start(client, "accept_contact", arguments, 1, started);
 }
@@ -465,7 +466,7 @@ static inline tercet_status tercet_refuse_contact(tercet_client *client, const c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_run(client, "refuse_contact", arguments, 1, NULL);
 }
-static inline tercet_status tercet_refuse_contact_async(tercet_client *client, const char *address, tercet_call *started) {
+static inline tercet_status tercet_refuse_contact_async(tercet_client *client, const char *address, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_start(client, "refuse_contact", arguments, 1, started);
 }
@@ -479,7 +480,7 @@ static inline tercet_status tercet_set_presence_with(tercet_client *client, cons
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, availability), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, status)};
     return tercet_run(client, "set_presence", arguments, 2, NULL);
 }
-static inline tercet_status tercet_set_presence_async(tercet_client *client, const char *availability, const char *status, tercet_call *started) {
+static inline tercet_status tercet_set_presence_async(tercet_client *client, const char *availability, const char *status, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, availability), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, status)};
     return tercet_start(client, "set_presence", arguments, 2, started);
 }
@@ -556,7 +557,7 @@ static inline tercet_status tercet_join_room_with(tercet_client *client, const c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, nickname), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, password)};
     return tercet_run(client, "join_room", arguments, 3, result);
 }
-static inline tercet_status tercet_join_room_async(tercet_client *client, const char *room, const char *nickname, const char *password, tercet_call *started) {
+static inline tercet_status tercet_join_room_async(tercet_client *client, const char *room, const char *nickname, const char *password, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, nickname), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, password)};
     return tercet_start(client, "join_room", arguments, 3, started);
 }
@@ -566,7 +567,7 @@ static inline tercet_status tercet_leave_room(tercet_client *client, const char 
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room)};
     return tercet_run(client, "leave_room", arguments, 1, NULL);
 }
-static inline tercet_status tercet_leave_room_async(tercet_client *client, const char *room, tercet_call *started) {
+static inline tercet_status tercet_leave_room_async(tercet_client *client, const char *room, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room)};
     return tercet_start(client, "leave_room", arguments, 1, started);
 }
@@ -581,7 +582,7 @@ static inline tercet_status tercet_set_subject(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, subject)};
     return tercet_run(client, "set_subject", arguments, 2, NULL);
 }
-static inline tercet_status tercet_set_subject_async(tercet_client *client, const char *room, const char *subject, tercet_call *started) {
+static inline tercet_status tercet_set_subject_async(tercet_client *client, const char *room, const char *subject, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, subject)};
     return tercet_start(client, "set_subject", arguments, 2, started);
 }
@@ -595,7 +596,7 @@ static inline tercet_status tercet_invite_with(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, guest), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, reason)};
     return tercet_run(client, "invite", arguments, 3, NULL);
 }
-static inline tercet_status tercet_invite_async(tercet_client *client, const char *room, const char *guest, const char *reason, tercet_call *started) {
+static inline tercet_status tercet_invite_async(tercet_client *client, const char *room, const char *guest, const char *reason, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, guest), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, reason)};
     return tercet_start(client, "invite", arguments, 3, started);
 }
@@ -641,7 +642,7 @@ static inline tercet_status tercet_upload_with(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, name), tercet_pass_(TERCET_ARGUMENT_BYTES, (int64_t)size, content), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, media_type), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
     return tercet_run(client, "upload", arguments, 4, result);
 }
-static inline tercet_status tercet_upload_async(tercet_client *client, const char *name, const void *content, size_t size, const char *media_type, int encrypt, tercet_call *started) {
+static inline tercet_status tercet_upload_async(tercet_client *client, const char *name, const void *content, size_t size, const char *media_type, int encrypt, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, name), tercet_pass_(TERCET_ARGUMENT_BYTES, (int64_t)size, content), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, media_type), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
     return tercet_start(client, "upload", arguments, 4, started);
 }
@@ -656,7 +657,7 @@ static inline tercet_status tercet_download_with(tercet_client *client, const te
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_NUMBER, max_size, NULL)};
     return tercet_run(client, "download", arguments, 2, result);
 }
-static inline tercet_status tercet_download_async(tercet_client *client, const tercet_value *file, int64_t max_size, tercet_call *started) {
+static inline tercet_status tercet_download_async(tercet_client *client, const tercet_value *file, int64_t max_size, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_NUMBER, max_size, NULL)};
     return tercet_start(client, "download", arguments, 2, started);
 }
@@ -715,7 +716,7 @@ static inline tercet_status tercet_send_xml(tercet_client *client, const char *x
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, xml)};
     return tercet_run(client, "send_xml", arguments, 1, NULL);
 }
-static inline tercet_status tercet_send_xml_async(tercet_client *client, const char *xml, tercet_call *started) {
+static inline tercet_status tercet_send_xml_async(tercet_client *client, const char *xml, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, xml)};
     return tercet_start(client, "send_xml", arguments, 1, started);
 }
@@ -730,7 +731,7 @@ static inline tercet_status tercet_request_with(tercet_client *client, const cha
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
     return tercet_run(client, "request", arguments, 3, result);
 }
-static inline tercet_status tercet_request_async(tercet_client *client, const char *kind, const char *payload, const char *to, tercet_call *started) {
+static inline tercet_status tercet_request_async(tercet_client *client, const char *kind, const char *payload, const char *to, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
     return tercet_start(client, "request", arguments, 3, started);
 }
@@ -809,7 +810,7 @@ static inline const char *tercet_devices_changed_get_owner(const tercet_value *d
 static inline tercet_status tercet_own_device(tercet_client *client, tercet_value **result) {
     return tercet_run(client, "own_device", NULL, 0, result);
 }
-static inline tercet_status tercet_own_device_async(tercet_client *client, tercet_call *started) {
+static inline tercet_status tercet_own_device_async(tercet_client *client, tercet_ticket *started) {
     return tercet_start(client, "own_device", NULL, 0, started);
 }
 
@@ -818,7 +819,7 @@ static inline tercet_status tercet_devices(tercet_client *client, const char *ow
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner)};
     return tercet_run(client, "devices", arguments, 1, result);
 }
-static inline tercet_status tercet_devices_async(tercet_client *client, const char *owner, tercet_call *started) {
+static inline tercet_status tercet_devices_async(tercet_client *client, const char *owner, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner)};
     return tercet_start(client, "devices", arguments, 1, started);
 }
@@ -828,7 +829,7 @@ static inline tercet_status tercet_trust(tercet_client *client, const char *owne
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, fingerprint)};
     return tercet_run(client, "trust", arguments, 2, NULL);
 }
-static inline tercet_status tercet_trust_async(tercet_client *client, const char *owner, const char *fingerprint, tercet_call *started) {
+static inline tercet_status tercet_trust_async(tercet_client *client, const char *owner, const char *fingerprint, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, fingerprint)};
     return tercet_start(client, "trust", arguments, 2, started);
 }
@@ -838,7 +839,7 @@ static inline tercet_status tercet_distrust(tercet_client *client, const char *o
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, fingerprint)};
     return tercet_run(client, "distrust", arguments, 2, NULL);
 }
-static inline tercet_status tercet_distrust_async(tercet_client *client, const char *owner, const char *fingerprint, tercet_call *started) {
+static inline tercet_status tercet_distrust_async(tercet_client *client, const char *owner, const char *fingerprint, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, fingerprint)};
     return tercet_start(client, "distrust", arguments, 2, started);
 }
@@ -984,7 +985,7 @@ static inline const tercet_value *tercet_entries_changed_get_entries(const terce
 static inline tercet_status tercet_conversations(tercet_client *client, tercet_value **result) {
     return tercet_run(client, "conversations", NULL, 0, result);
 }
-static inline tercet_status tercet_conversations_async(tercet_client *client, tercet_call *started) {
+static inline tercet_status tercet_conversations_async(tercet_client *client, tercet_ticket *started) {
     return tercet_start(client, "conversations", NULL, 0, started);
 }
 
@@ -998,7 +999,7 @@ static inline tercet_status tercet_entries_with(tercet_client *client, const cha
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, limit, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, before)};
     return tercet_run(client, "entries", arguments, 3, result);
 }
-static inline tercet_status tercet_entries_async(tercet_client *client, const char *conversation, int64_t limit, const char *before, tercet_call *started) {
+static inline tercet_status tercet_entries_async(tercet_client *client, const char *conversation, int64_t limit, const char *before, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, limit, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, before)};
     return tercet_start(client, "entries", arguments, 3, started);
 }
@@ -1012,7 +1013,7 @@ static inline tercet_status tercet_search_with(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, words), tercet_pass_(TERCET_ARGUMENT_NUMBER, limit, NULL)};
     return tercet_run(client, "search", arguments, 2, result);
 }
-static inline tercet_status tercet_search_async(tercet_client *client, const char *words, int64_t limit, tercet_call *started) {
+static inline tercet_status tercet_search_async(tercet_client *client, const char *words, int64_t limit, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, words), tercet_pass_(TERCET_ARGUMENT_NUMBER, limit, NULL)};
     return tercet_start(client, "search", arguments, 2, started);
 }
@@ -1021,7 +1022,7 @@ static inline tercet_status tercet_search_async(tercet_client *client, const cha
 static inline tercet_status tercet_watch_conversations(tercet_client *client) {
     return tercet_run(client, "watch_conversations", NULL, 0, NULL);
 }
-static inline tercet_status tercet_watch_conversations_async(tercet_client *client, tercet_call *started) {
+static inline tercet_status tercet_watch_conversations_async(tercet_client *client, tercet_ticket *started) {
     return tercet_start(client, "watch_conversations", NULL, 0, started);
 }
 
@@ -1030,7 +1031,7 @@ static inline tercet_status tercet_watch(tercet_client *client, const char *conv
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_run(client, "watch", arguments, 1, NULL);
 }
-static inline tercet_status tercet_watch_async(tercet_client *client, const char *conversation, tercet_call *started) {
+static inline tercet_status tercet_watch_async(tercet_client *client, const char *conversation, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_start(client, "watch", arguments, 1, started);
 }
@@ -1040,7 +1041,7 @@ static inline tercet_status tercet_unwatch(tercet_client *client, const char *co
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_run(client, "unwatch", arguments, 1, NULL);
 }
-static inline tercet_status tercet_unwatch_async(tercet_client *client, const char *conversation, tercet_call *started) {
+static inline tercet_status tercet_unwatch_async(tercet_client *client, const char *conversation, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_start(client, "unwatch", arguments, 1, started);
 }
@@ -1055,23 +1056,23 @@ static inline tercet_status tercet_load_earlier_with(tercet_client *client, cons
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
     return tercet_run(client, "load_earlier", arguments, 2, result);
 }
-static inline tercet_status tercet_load_earlier_async(tercet_client *client, const char *conversation, int64_t count, tercet_call *started) {
+static inline tercet_status tercet_load_earlier_async(tercet_client *client, const char *conversation, int64_t count, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
     return tercet_start(client, "load_earlier", arguments, 2, started);
 }
 
 /* Stores a message, and sends it when it can, also after a restart. It is encrypted if
- * its conversation is. `reply_to` is the id of an entry. Gives: Entry. */
+ * its conversation is. `in_reply_to` is the id of an entry. Gives: Entry. */
 static inline tercet_status tercet_queue(tercet_client *client, const char *conversation, const char *text, tercet_value **result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "queue", arguments, 2, result);
 }
-static inline tercet_status tercet_queue_with(tercet_client *client, const char *conversation, const char *text, const char *reply_to, const tercet_value *file, tercet_value **result) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, reply_to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle")))};
+static inline tercet_status tercet_queue_with(tercet_client *client, const char *conversation, const char *text, const char *in_reply_to, const tercet_value *file, tercet_value **result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, in_reply_to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle")))};
     return tercet_run(client, "queue", arguments, 4, result);
 }
-static inline tercet_status tercet_queue_async(tercet_client *client, const char *conversation, const char *text, const char *reply_to, const tercet_value *file, tercet_call *started) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, reply_to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle")))};
+static inline tercet_status tercet_queue_async(tercet_client *client, const char *conversation, const char *text, const char *in_reply_to, const tercet_value *file, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, in_reply_to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle")))};
     return tercet_start(client, "queue", arguments, 4, started);
 }
 
@@ -1080,7 +1081,7 @@ static inline tercet_status tercet_edit(tercet_client *client, const char *id, c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "edit", arguments, 2, NULL);
 }
-static inline tercet_status tercet_edit_async(tercet_client *client, const char *id, const char *text, tercet_call *started) {
+static inline tercet_status tercet_edit_async(tercet_client *client, const char *id, const char *text, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_start(client, "edit", arguments, 2, started);
 }
@@ -1090,7 +1091,7 @@ static inline tercet_status tercet_retract(tercet_client *client, const char *id
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
     return tercet_run(client, "retract", arguments, 1, NULL);
 }
-static inline tercet_status tercet_retract_async(tercet_client *client, const char *id, tercet_call *started) {
+static inline tercet_status tercet_retract_async(tercet_client *client, const char *id, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
     return tercet_start(client, "retract", arguments, 1, started);
 }
@@ -1100,7 +1101,7 @@ static inline tercet_status tercet_react(tercet_client *client, const char *id, 
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id), tercet_pass_(TERCET_ARGUMENT_TEXTS, 0, emojis)};
     return tercet_run(client, "react", arguments, 2, NULL);
 }
-static inline tercet_status tercet_react_async(tercet_client *client, const char *id, const char *const *emojis, tercet_call *started) {
+static inline tercet_status tercet_react_async(tercet_client *client, const char *id, const char *const *emojis, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id), tercet_pass_(TERCET_ARGUMENT_TEXTS, 0, emojis)};
     return tercet_start(client, "react", arguments, 2, started);
 }
@@ -1110,7 +1111,7 @@ static inline tercet_status tercet_retry(tercet_client *client, const char *id) 
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
     return tercet_run(client, "retry", arguments, 1, NULL);
 }
-static inline tercet_status tercet_retry_async(tercet_client *client, const char *id, tercet_call *started) {
+static inline tercet_status tercet_retry_async(tercet_client *client, const char *id, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
     return tercet_start(client, "retry", arguments, 1, started);
 }
@@ -1120,7 +1121,7 @@ static inline tercet_status tercet_mark_read(tercet_client *client, const char *
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_run(client, "mark_read", arguments, 1, NULL);
 }
-static inline tercet_status tercet_mark_read_async(tercet_client *client, const char *conversation, tercet_call *started) {
+static inline tercet_status tercet_mark_read_async(tercet_client *client, const char *conversation, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
     return tercet_start(client, "mark_read", arguments, 1, started);
 }
@@ -1131,7 +1132,7 @@ static inline tercet_status tercet_set_encrypted(tercet_client *client, const ch
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypted, NULL)};
     return tercet_run(client, "set_encrypted", arguments, 2, NULL);
 }
-static inline tercet_status tercet_set_encrypted_async(tercet_client *client, const char *conversation, bool encrypted, tercet_call *started) {
+static inline tercet_status tercet_set_encrypted_async(tercet_client *client, const char *conversation, bool encrypted, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypted, NULL)};
     return tercet_start(client, "set_encrypted", arguments, 2, started);
 }
@@ -1219,7 +1220,7 @@ static inline const char *tercet_call_ended_get_ending(const tercet_value *call_
 static inline tercet_status tercet_ice_servers(tercet_client *client, tercet_value **result) {
     return tercet_run(client, "ice_servers", NULL, 0, result);
 }
-static inline tercet_status tercet_ice_servers_async(tercet_client *client, tercet_call *started) {
+static inline tercet_status tercet_ice_servers_async(tercet_client *client, tercet_ticket *started) {
     return tercet_start(client, "ice_servers", NULL, 0, started);
 }
 
@@ -1229,7 +1230,7 @@ static inline tercet_status tercet_start_call(tercet_client *client, const char 
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, offer)};
     return tercet_run(client, "start_call", arguments, 2, result);
 }
-static inline tercet_status tercet_start_call_async(tercet_client *client, const char *to, const char *offer, tercet_call *started) {
+static inline tercet_status tercet_start_call_async(tercet_client *client, const char *to, const char *offer, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, offer)};
     return tercet_start(client, "start_call", arguments, 2, started);
 }
@@ -1239,7 +1240,7 @@ static inline tercet_status tercet_accept_call(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call)};
     return tercet_run(client, "accept_call", arguments, 1, result);
 }
-static inline tercet_status tercet_accept_call_async(tercet_client *client, const char *call, tercet_call *started) {
+static inline tercet_status tercet_accept_call_async(tercet_client *client, const char *call, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call)};
     return tercet_start(client, "accept_call", arguments, 1, started);
 }
@@ -1249,7 +1250,7 @@ static inline tercet_status tercet_answer_call(tercet_client *client, const char
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, answer)};
     return tercet_run(client, "answer_call", arguments, 2, NULL);
 }
-static inline tercet_status tercet_answer_call_async(tercet_client *client, const char *call, const char *answer, tercet_call *started) {
+static inline tercet_status tercet_answer_call_async(tercet_client *client, const char *call, const char *answer, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, answer)};
     return tercet_start(client, "answer_call", arguments, 2, started);
 }
@@ -1259,7 +1260,7 @@ static inline tercet_status tercet_add_candidate(tercet_client *client, const ch
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, mid), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, candidate)};
     return tercet_run(client, "add_candidate", arguments, 3, NULL);
 }
-static inline tercet_status tercet_add_candidate_async(tercet_client *client, const char *call, const char *mid, const char *candidate, tercet_call *started) {
+static inline tercet_status tercet_add_candidate_async(tercet_client *client, const char *call, const char *mid, const char *candidate, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, mid), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, candidate)};
     return tercet_start(client, "add_candidate", arguments, 3, started);
 }
@@ -1269,7 +1270,7 @@ static inline tercet_status tercet_hang_up(tercet_client *client, const char *ca
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call)};
     return tercet_run(client, "hang_up", arguments, 1, NULL);
 }
-static inline tercet_status tercet_hang_up_async(tercet_client *client, const char *call, tercet_call *started) {
+static inline tercet_status tercet_hang_up_async(tercet_client *client, const char *call, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, call)};
     return tercet_start(client, "hang_up", arguments, 1, started);
 }
@@ -1285,7 +1286,7 @@ static inline tercet_status tercet_send_file_with(tercet_client *client, const c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
     return tercet_run(client, "send_file", arguments, 4, result);
 }
-static inline tercet_status tercet_send_file_async(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, tercet_call *started) {
+static inline tercet_status tercet_send_file_async(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
     return tercet_start(client, "send_file", arguments, 4, started);
 }
@@ -1300,7 +1301,7 @@ static inline tercet_status tercet_save_file_with(tercet_client *client, const t
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, folder), tercet_pass_(TERCET_ARGUMENT_NUMBER, max_size, NULL)};
     return tercet_run(client, "save_file", arguments, 3, result);
 }
-static inline tercet_status tercet_save_file_async(tercet_client *client, const tercet_value *file, const char *folder, int64_t max_size, tercet_call *started) {
+static inline tercet_status tercet_save_file_async(tercet_client *client, const tercet_value *file, const char *folder, int64_t max_size, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, folder), tercet_pass_(TERCET_ARGUMENT_NUMBER, max_size, NULL)};
     return tercet_start(client, "save_file", arguments, 3, started);
 }

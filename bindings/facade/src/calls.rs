@@ -35,7 +35,7 @@ records! {
         /// Which.
         call: String,
         /// The answer, for WebRTC.
-        sdp: String,
+        sdp: Secret,
     }
     /// The other side of a call has another ICE candidate.
     Event CallCandidate {
@@ -44,7 +44,7 @@ records! {
         /// The media section.
         mid: String,
         /// The line, from `candidate:` on.
-        candidate: String,
+        candidate: Secret,
     }
     /// A call is over, or rings no more.
     Event CallEnded {
@@ -97,7 +97,7 @@ fn find(session: &mut Session, wanted: &str) -> Result<Call, Error> {
     let call = session.with_extension(|calls: &mut Calls, _| {
         calls.iter().find(|it| name(it) == wanted).cloned()
     })?;
-    Ok(call.ok_or(call::Error::Over)?)
+    Ok(call.ok_or(call::Error::Ended)?)
 }
 
 fn translate(_: &mut Facade, event: &Event) -> Option<Value> {
@@ -110,7 +110,7 @@ fn translate(_: &mut Facade, event: &Event) -> Option<Value> {
         .into(),
         call::Event::Answered { call, sdp, .. } => CallAnswered {
             call: name(call),
-            sdp: sdp.clone(),
+            sdp: sdp.as_str().into(),
         }
         .into(),
         call::Event::Candidate {

@@ -3,11 +3,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::task::Waker;
 
+use tercet::Instant;
 use tercet::client::Client;
 use tercet::dispatch::{Extension, Operation, Session, Ticket};
 use tercet::net::{Engine, Incoming, Input, LinkId, Output};
 use tercet::{Entity, Environment, Status};
-use web_time::Instant;
 
 use crate::options::is_on;
 use crate::schema::{Action, Command, Work};

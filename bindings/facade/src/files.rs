@@ -23,7 +23,7 @@ records! {
         /// Such as `image/png`.
         media_type: Option<String>,
         /// Where it is. An encrypted file is of no use without `download`.
-        url: Option<String>,
+        url: Option<Secret>,
         /// Whether it is encrypted.
         encrypted: bool,
         /// All that the library needs to fetch or share it, its key included.
@@ -72,7 +72,7 @@ pub(crate) async fn upload(
         #[cfg(feature = "full")]
         true => {
             let name = upload.metadata().safe_name();
-            upload.with_encryption().with_public_name(name)
+            upload.with_encryption(true).with_public_name(name)
         }
         #[cfg(not(feature = "full"))]
         true => return Err(crate::facade::only_in_full()),

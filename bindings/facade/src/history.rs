@@ -123,10 +123,10 @@ commands! {
         session.run(Scroll::earlier(conversation, size(count))).await?
     }
     /// Stores a message, and sends it when it can, also after a restart. It is encrypted if its
-    /// conversation is. `reply_to` is the id of an entry.
-    Offline queue[session](conversation: Address, text: String, reply_to: Option<Id>, file: Option<Shared>) -> Entry {
+    /// conversation is. `in_reply_to` is the id of an entry.
+    Offline queue[session](conversation: Address, text: String, in_reply_to: Option<Id>, file: Option<Shared>) -> Entry {
         let message = file.into_iter().fold(Message::chat(conversation, text), |it, file| file.0.add_to(it));
-        let send = reply_to.into_iter().fold(timeline::SendMessage::new(message), |it, id| it.with_reply(id.0));
+        let send = in_reply_to.into_iter().fold(timeline::SendMessage::new(message), |it, id| it.with_reply(id.0));
         entry(&session.run(send).await?)
     }
     /// Corrects a message of ours.

@@ -55,7 +55,7 @@ commands! {
         send(session, file.into_iter().fold(message, |it, file| file.0.add_to(it)), encrypt).await?;
     }
     /// Sends a message to one address, unencrypted, and does not wait. A failure comes as an event. It
-    /// fails at once if too many messages await confirmation.
+    /// fails at once if too many messages await confirmation, or with the option `omemo`.
     Now post[facade, now](to: Address, text: String, sender: Option<Address>) -> () {
         if facade.extension::<Settings>()?.encrypts {
             return Err(Error::invalid("post cannot encrypt: use send"));

@@ -3,8 +3,8 @@
 use std::pin::Pin;
 
 use tercet::Event;
+use tercet::Instant;
 use tercet::dispatch::Session;
-use web_time::Instant;
 
 use crate::{Error, Facade, Value};
 

@@ -1,12 +1,12 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use tercet::Instant;
 use tercet::dispatch::{Answer, Context, Extension, Session, Stage};
 use tercet::stanza::{Condition, StanzaError};
 use tercet::stream::Direction;
 use tercet::xml::Element;
 use tercet::{Address, Entity, Event, Iq};
-use web_time::Instant;
 
 use crate::facade::either;
 use crate::options::is_on;

@@ -8,12 +8,12 @@
 """
 
 from . import blocking, data, errors
-from ._asyncio import Client, Component, Message
-from ._base import Call
+from ._asyncio import Client, Component, Received
+from ._base import Ticket
 from ._engine import Engine
 from .data import *  # noqa: F403
 from .errors import *  # noqa: F403
 
-__all__ = ["Call", "Client", "Component", "Engine", "Message", "blocking"]
+__all__ = ["Client", "Component", "Engine", "Received", "Ticket", "blocking"]
 __all__ += data.__all__
 __all__ += errors.__all__

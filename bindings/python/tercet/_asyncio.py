@@ -18,7 +18,7 @@ Self = TypeVar("Self", bound="Client")
 Handler = TypeVar("Handler", bound=Callable[[data.Request], Awaitable[str | None]])
 
 
-class Message(data.Message):
+class Received(data.Message):
     """Someone has written to us, or in a room that we are in."""
 
     __slots__ = ("_client",)
@@ -39,7 +39,7 @@ class Client(Awaiting):
 
     async def connect(self) -> None:
         """Does what entering `async with` does."""
-        handle = self._open(Message)
+        handle = self._open(Received)
         self._loop = asyncio.get_running_loop()
         self._calls: dict[int, asyncio.Future[Any]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -72,9 +72,9 @@ class Client(Awaiting):
         """
         return _Events(self, data.Event)
 
-    def messages(self) -> AsyncIterator[Message]:
+    def messages(self) -> AsyncIterator[Received]:
         """Only the messages. Of the other events, failures are logged."""
-        return _Events(self, Message)
+        return _Events(self, Received)
 
     def on_request(self, namespace: str) -> Callable[[Handler], Handler]:
         """Has the decorated coroutine answer iq requests in `namespace`.

@@ -75,7 +75,7 @@ class Base:
             logger.warning("cannot answer a request: %s", error)
 
 
-class Call(Generic[T]):
+class Ticket(Generic[T]):
     """A command that an `Engine` has begun. If this is dropped, a failure becomes an event."""
 
     def __init__(self, handle: native.Handle, number: int) -> None:
@@ -98,7 +98,7 @@ class Call(Generic[T]):
             return self._convert(self._outcome[0])
         raise self._outcome or OtherError("the call has not ended")
 
-    def _converted(self, convert: Callable[[Any], T]) -> Call[T]:
+    def _converted(self, convert: Callable[[Any], T]) -> Ticket[T]:
         self._convert = convert
         return self
 

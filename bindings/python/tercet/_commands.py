@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from . import data
-from ._base import Base, Call
+from ._base import Base, Ticket
 
 
 class Common(Base):
@@ -89,7 +89,8 @@ class Common(Base):
 
     def post(self, to: str, text: str, sender: str | None = None) -> None:
         """Sends a message to one address, unencrypted, and does not wait. A failure comes as
-        an event. It fails at once if too many messages await confirmation."""
+        an event. It fails at once if too many messages await confirmation, or with the
+        option `omemo`."""
         self._now("post", to, text, sender)
 
     def contacts(self) -> list[data.Contact]:
@@ -244,10 +245,10 @@ class Awaiting(Common):
         result: bool = await self._later("load_earlier", conversation, count)
         return result
 
-    async def queue(self, conversation: str, text: str, *, reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
+    async def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
         """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `reply_to` is the id of an entry."""
-        result: data.Entry = await self._later("queue", conversation, text, reply_to, file and file.handle)
+        its conversation is. `in_reply_to` is the id of an entry."""
+        result: data.Entry = await self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
     async def edit(self, id: str, text: str) -> None:
@@ -436,10 +437,10 @@ class Blocking(Common):
         result: bool = self._later("load_earlier", conversation, count)
         return result
 
-    def queue(self, conversation: str, text: str, *, reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
+    def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
         """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `reply_to` is the id of an entry."""
-        result: data.Entry = self._later("queue", conversation, text, reply_to, file and file.handle)
+        its conversation is. `in_reply_to` is the id of an entry."""
+        result: data.Entry = self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
     def edit(self, id: str, text: str) -> None:
@@ -509,217 +510,217 @@ class Starting(Common):
     def _later(self, name: str, *arguments: object) -> Any:
         raise NotImplementedError
 
-    def ping(self, to: str | None = None) -> Call[None]:
+    def ping(self, to: str | None = None) -> Ticket[None]:
         """Waits for an answer from an address, or from our server."""
-        result: Call[None] = self._later("ping", to)
+        result: Ticket[None] = self._later("ping", to)
         return result
 
-    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None) -> Call[None]:
+    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None) -> Ticket[None]:
         """Sends a message to an address or to a room that we are in, and ends when the server
         or the room has it. `encrypt` is by default the option `omemo`. A component names
         its `sender`."""
-        result: Call[None] = self._later("send", to, text, encrypt, file and file.handle, sender)
+        result: Ticket[None] = self._later("send", to, text, encrypt, file and file.handle, sender)
         return result
 
-    def add_contact(self, address: str, name: str | None = None) -> Call[None]:
+    def add_contact(self, address: str, name: str | None = None) -> Ticket[None]:
         """Puts someone in the roster, and asks to see their presence."""
-        result: Call[None] = self._later("add_contact", address, name)
+        result: Ticket[None] = self._later("add_contact", address, name)
         return result
 
-    def remove_contact(self, address: str) -> Call[None]:
+    def remove_contact(self, address: str) -> Ticket[None]:
         """Takes someone out of the roster. Neither then sees the other's presence."""
-        result: Call[None] = self._later("remove_contact", address)
+        result: Ticket[None] = self._later("remove_contact", address)
         return result
 
-    def accept_contact(self, address: str) -> Call[None]:
+    def accept_contact(self, address: str) -> Ticket[None]:
         """Lets someone who has asked see our presence."""
-        result: Call[None] = self._later("accept_contact", address)
+        result: Ticket[None] = self._later("accept_contact", address)
         return result
 
-    def refuse_contact(self, address: str) -> Call[None]:
+    def refuse_contact(self, address: str) -> Ticket[None]:
         """Turns their request down, or takes back what we had allowed."""
-        result: Call[None] = self._later("refuse_contact", address)
+        result: Ticket[None] = self._later("refuse_contact", address)
         return result
 
-    def set_presence(self, availability: Literal["online", "away", "busy", "offline"], status: str | None = None) -> Call[None]:
+    def set_presence(self, availability: Literal["online", "away", "busy", "offline"], status: str | None = None) -> Ticket[None]:
         """Tells our contacts how we are."""
-        result: Call[None] = self._later("set_presence", availability, status)
+        result: Ticket[None] = self._later("set_presence", availability, status)
         return result
 
-    def join_room(self, room: str, nickname: str, password: str | None = None) -> Call[data.Room]:
+    def join_room(self, room: str, nickname: str, password: str | None = None) -> Ticket[data.Room]:
         """Enters a room, or creates it, and enters it again after each broken link. With the
         option `history` it is also bookmarked, for all your devices."""
-        result: Call[data.Room] = self._later("join_room", room, nickname, password)
+        result: Ticket[data.Room] = self._later("join_room", room, nickname, password)
         return result
 
-    def leave_room(self, room: str) -> Call[None]:
+    def leave_room(self, room: str) -> Ticket[None]:
         """Leaves a room, and removes its bookmark if `join_room` would have made one."""
-        result: Call[None] = self._later("leave_room", room)
+        result: Ticket[None] = self._later("leave_room", room)
         return result
 
-    def set_subject(self, room: str, subject: str) -> Call[None]:
+    def set_subject(self, room: str, subject: str) -> Ticket[None]:
         """Sets a room's subject."""
-        result: Call[None] = self._later("set_subject", room, subject)
+        result: Ticket[None] = self._later("set_subject", room, subject)
         return result
 
-    def invite(self, room: str, guest: str, reason: str | None = None) -> Call[None]:
+    def invite(self, room: str, guest: str, reason: str | None = None) -> Ticket[None]:
         """Invites someone to a room."""
-        result: Call[None] = self._later("invite", room, guest, reason)
+        result: Ticket[None] = self._later("invite", room, guest, reason)
         return result
 
-    def upload(self, name: str, content: bytes, *, media_type: str | None = None, encrypt: bool | None = None) -> Call[data.File]:
+    def upload(self, name: str, content: bytes, *, media_type: str | None = None, encrypt: bool | None = None) -> Ticket[data.File]:
         """Uploads a file, for `send` to share. `encrypt` is by default the option `omemo`."""
-        result: Call[data.File] = self._later("upload", name, content, media_type, encrypt)
+        result: Ticket[data.File] = self._later("upload", name, content, media_type, encrypt)
         return result
 
-    def download(self, file: data.File, max_size: int | None = None) -> Call[bytes]:
+    def download(self, file: data.File, max_size: int | None = None) -> Ticket[bytes]:
         """Fetches a file, and checks it. By default it may have 100 MB. Its web server learns
         our IP address."""
-        result: Call[bytes] = self._later("download", file and file.handle, max_size)
+        result: Ticket[bytes] = self._later("download", file and file.handle, max_size)
         return result
 
-    def send_xml(self, xml: str) -> Call[None]:
+    def send_xml(self, xml: str) -> Ticket[None]:
         """Sends a message or a presence, and ends when the server has it."""
-        result: Call[None] = self._later("send_xml", xml)
+        result: Ticket[None] = self._later("send_xml", xml)
         return result
 
-    def request(self, kind: Literal["get", "set"], payload: str, to: str | None = None) -> Call[str | None]:
+    def request(self, kind: Literal["get", "set"], payload: str, to: str | None = None) -> Ticket[str | None]:
         """Sends an iq with this XML in it to an address, or to our account. Gives the XML in
         the answer."""
-        result: Call[str | None] = self._later("request", kind, payload, to)
+        result: Ticket[str | None] = self._later("request", kind, payload, to)
         return result
 
-    def own_device(self) -> Call[data.Device]:
+    def own_device(self) -> Ticket[data.Device]:
         """This device."""
-        result: Call[data.Device] = self._later("own_device")
+        result: Ticket[data.Device] = self._later("own_device")
         return result
 
-    def devices(self, owner: str) -> Call[list[data.Device]]:
+    def devices(self, owner: str) -> Ticket[list[data.Device]]:
         """The devices of an account."""
-        result: Call[list[data.Device]] = self._later("devices", owner)
+        result: Ticket[list[data.Device]] = self._later("devices", owner)
         return result
 
-    def trust(self, owner: str, fingerprint: str) -> Call[None]:
+    def trust(self, owner: str, fingerprint: str) -> Ticket[None]:
         """Marks a key as authenticated, once you have compared its fingerprint."""
-        result: Call[None] = self._later("trust", owner, fingerprint)
+        result: Ticket[None] = self._later("trust", owner, fingerprint)
         return result
 
-    def distrust(self, owner: str, fingerprint: str) -> Call[None]:
+    def distrust(self, owner: str, fingerprint: str) -> Ticket[None]:
         """Stops encrypting for a key."""
-        result: Call[None] = self._later("distrust", owner, fingerprint)
+        result: Ticket[None] = self._later("distrust", owner, fingerprint)
         return result
 
-    def conversations(self) -> Call[list[data.Conversation]]:
+    def conversations(self) -> Ticket[list[data.Conversation]]:
         """The conversations, the latest first."""
-        result: Call[list[data.Conversation]] = self._later("conversations")
+        result: Ticket[list[data.Conversation]] = self._later("conversations")
         return result
 
-    def entries(self, conversation: str, *, limit: int | None = None, before: str | None = None) -> Call[list[data.Entry]]:
+    def entries(self, conversation: str, *, limit: int | None = None, before: str | None = None) -> Ticket[list[data.Entry]]:
         """The last entries of a conversation, or those before an entry. The oldest is first."""
-        result: Call[list[data.Entry]] = self._later("entries", conversation, limit, before)
+        result: Ticket[list[data.Entry]] = self._later("entries", conversation, limit, before)
         return result
 
-    def search(self, words: str, limit: int | None = None) -> Call[list[data.Entry]]:
+    def search(self, words: str, limit: int | None = None) -> Ticket[list[data.Entry]]:
         """The entries that have all of these words, the latest first."""
-        result: Call[list[data.Entry]] = self._later("search", words, limit)
+        result: Ticket[list[data.Entry]] = self._later("search", words, limit)
         return result
 
-    def watch_conversations(self) -> Call[None]:
+    def watch_conversations(self) -> Ticket[None]:
         """Reports the list of conversations now, and whenever it changes."""
-        result: Call[None] = self._later("watch_conversations")
+        result: Ticket[None] = self._later("watch_conversations")
         return result
 
-    def watch(self, conversation: str) -> Call[None]:
+    def watch(self, conversation: str) -> Ticket[None]:
         """Reports the last entries of a conversation now, and whenever they change."""
-        result: Call[None] = self._later("watch", conversation)
+        result: Ticket[None] = self._later("watch", conversation)
         return result
 
-    def unwatch(self, conversation: str) -> Call[None]:
+    def unwatch(self, conversation: str) -> Ticket[None]:
         """Ends that."""
-        result: Call[None] = self._later("unwatch", conversation)
+        result: Ticket[None] = self._later("unwatch", conversation)
         return result
 
-    def load_earlier(self, conversation: str, count: int | None = None) -> Call[bool]:
+    def load_earlier(self, conversation: str, count: int | None = None) -> Ticket[bool]:
         """Adds earlier entries to those that are watched, and says whether there are more."""
-        result: Call[bool] = self._later("load_earlier", conversation, count)
+        result: Ticket[bool] = self._later("load_earlier", conversation, count)
         return result
 
-    def queue(self, conversation: str, text: str, *, reply_to: str | None = None, file: data.File | None = None) -> Call[data.Entry]:
+    def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> Ticket[data.Entry]:
         """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `reply_to` is the id of an entry."""
-        result: Call[data.Entry] = self._later("queue", conversation, text, reply_to, file and file.handle)
+        its conversation is. `in_reply_to` is the id of an entry."""
+        result: Ticket[data.Entry] = self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
-    def edit(self, id: str, text: str) -> Call[None]:
+    def edit(self, id: str, text: str) -> Ticket[None]:
         """Corrects a message of ours."""
-        result: Call[None] = self._later("edit", id, text)
+        result: Ticket[None] = self._later("edit", id, text)
         return result
 
-    def retract(self, id: str) -> Call[None]:
+    def retract(self, id: str) -> Ticket[None]:
         """Takes back a message of ours."""
-        result: Call[None] = self._later("retract", id)
+        result: Ticket[None] = self._later("retract", id)
         return result
 
-    def react(self, id: str, emojis: Sequence[str]) -> Call[None]:
+    def react(self, id: str, emojis: Sequence[str]) -> Ticket[None]:
         """Makes these our reactions to an entry."""
-        result: Call[None] = self._later("react", id, emojis)
+        result: Ticket[None] = self._later("react", id, emojis)
         return result
 
-    def retry(self, id: str) -> Call[None]:
+    def retry(self, id: str) -> Ticket[None]:
         """Queues a message again that has failed."""
-        result: Call[None] = self._later("retry", id)
+        result: Ticket[None] = self._later("retry", id)
         return result
 
-    def mark_read(self, conversation: str) -> Call[None]:
+    def mark_read(self, conversation: str) -> Ticket[None]:
         """Marks a conversation as read, on all our devices."""
-        result: Call[None] = self._later("mark_read", conversation)
+        result: Ticket[None] = self._later("mark_read", conversation)
         return result
 
-    def set_encrypted(self, conversation: str, encrypted: bool) -> Call[None]:
+    def set_encrypted(self, conversation: str, encrypted: bool) -> Ticket[None]:
         """Sets whether `queue` encrypts there. By default it does from the first encrypted
         message on."""
-        result: Call[None] = self._later("set_encrypted", conversation, encrypted)
+        result: Ticket[None] = self._later("set_encrypted", conversation, encrypted)
         return result
 
-    def ice_servers(self) -> Call[list[data.IceServer]]:
+    def ice_servers(self) -> Ticket[list[data.IceServer]]:
         """The servers that WebRTC should use."""
-        result: Call[list[data.IceServer]] = self._later("ice_servers")
+        result: Ticket[list[data.IceServer]] = self._later("ice_servers")
         return result
 
-    def start_call(self, to: str, offer: str) -> Call[str]:
+    def start_call(self, to: str, offer: str) -> Ticket[str]:
         """Rings an account's devices with an SDP offer, and gives the call's name."""
-        result: Call[str] = self._later("start_call", to, offer)
+        result: Ticket[str] = self._later("start_call", to, offer)
         return result
 
-    def accept_call(self, call: str) -> Call[str]:
+    def accept_call(self, call: str) -> Ticket[str]:
         """Takes a call on this device, and gives the caller's SDP offer."""
-        result: Call[str] = self._later("accept_call", call)
+        result: Ticket[str] = self._later("accept_call", call)
         return result
 
-    def answer_call(self, call: str, answer: str) -> Call[None]:
+    def answer_call(self, call: str, answer: str) -> Ticket[None]:
         """Sends our SDP answer to that."""
-        result: Call[None] = self._later("answer_call", call, answer)
+        result: Ticket[None] = self._later("answer_call", call, answer)
         return result
 
-    def add_candidate(self, call: str, mid: str, candidate: str) -> Call[None]:
+    def add_candidate(self, call: str, mid: str, candidate: str) -> Ticket[None]:
         """Sends an ICE candidate of ours."""
-        result: Call[None] = self._later("add_candidate", call, mid, candidate)
+        result: Ticket[None] = self._later("add_candidate", call, mid, candidate)
         return result
 
-    def hang_up(self, call: str) -> Call[None]:
+    def hang_up(self, call: str) -> Ticket[None]:
         """Ends or declines a call, unless it is over."""
-        result: Call[None] = self._later("hang_up", call)
+        result: Ticket[None] = self._later("hang_up", call)
         return result
 
-    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None) -> Call[data.File]:
+    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None) -> Ticket[data.File]:
         """Uploads a file from the disk, and shares it as `send` does."""
-        result: Call[data.File] = self._later("send_file", to, path, text, encrypt)
+        result: Ticket[data.File] = self._later("send_file", to, path, text, encrypt)
         return result
 
-    def save_file(self, file: data.File, folder: str | PathLike[str], max_size: int | None = None) -> Call[Path]:
+    def save_file(self, file: data.File, folder: str | PathLike[str], max_size: int | None = None) -> Ticket[Path]:
         """Fetches a file into a folder as `download` does, and gives its path. Nothing is
         overwritten."""
-        result: Call[Path] = self._later("save_file", file and file.handle, folder, max_size)
+        result: Ticket[Path] = self._later("save_file", file and file.handle, folder, max_size)
         return result._converted(Path)
 
     def next_output(self) -> data.Output | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from . import data
-from ._base import Call
+from ._base import Ticket
 from ._commands import Starting
 
 
@@ -13,13 +13,13 @@ class Engine(Starting):
     """A client for your own event loop, such as trio's, Twisted's or a GUI's.
 
     Call `start`. Then take every `next_event` and carry out every `next_output`, tell it what your
-    sockets do, and `wake` it after `timeout`. A command that would wait gives a `Call`.
+    sockets do, and `wake` it after `timeout`. A command that would wait gives a `Ticket`.
     """
 
-    def start(self) -> Call[None]:
+    def start(self) -> Ticket[None]:
         """Begins to connect. The call ends when it is logged in."""
         handle = self._open(data.Message, is_bare=True)
-        return Call(handle, handle.login())
+        return Ticket(handle, handle.login())
 
     def next_event(self) -> data.Event | None:
         """An event or a request, if there is one. After the last it raises why it has stopped."""
@@ -33,4 +33,4 @@ class Engine(Starting):
         self._native.close()
 
     def _later(self, name: str, *arguments: object) -> Any:
-        return Call(self._native, self._native.call(name, arguments))
+        return Ticket(self._native, self._native.call(name, arguments))

@@ -15,7 +15,7 @@ from . import data
 from ._commands import Blocking
 from .errors import ClosedError, Error, RefusedError, TimeoutError
 
-__all__ = ["Client", "Component", "Message"]
+__all__ = ["Client", "Component", "Received"]
 
 _Self = TypeVar("_Self", bound="Client")
 _Handler = TypeVar("_Handler", bound=Callable[[data.Request], str | None])
@@ -23,7 +23,7 @@ _SLICE = 0.1
 """Python handles a signal only between two waits."""
 
 
-class Message(data.Message):
+class Received(data.Message):
     """Someone has written to us, or in a room that we are in."""
 
     __slots__ = ("_client",)
@@ -42,7 +42,7 @@ class Client(Blocking):
 
     def connect(self) -> None:
         """Does what entering `with` does."""
-        handle = self._open(Message)
+        handle = self._open(Received)
         threading.Thread(target=self._serve, args=[handle], name="tercet", daemon=True).start()
         try:
             self._outcome(handle.login())
@@ -72,9 +72,9 @@ class Client(Blocking):
         """
         return iter(functools.partial(self._next, data.Event, timeout), None)
 
-    def messages(self, timeout: float | None = None) -> Iterator[Message]:
+    def messages(self, timeout: float | None = None) -> Iterator[Received]:
         """Only the messages. Of the other events, failures are logged."""
-        return iter(functools.partial(self._next, Message, timeout), None)
+        return iter(functools.partial(self._next, Received, timeout), None)
 
     def on_request(self, namespace: str) -> Callable[[_Handler], _Handler]:
         """Has the decorated function answer iq requests in `namespace`, on another thread.

@@ -12,6 +12,7 @@ __all__ = [
     "Online",
     "Offline",
     "Failed",
+    "Message",
     "Undelivered",
     "Contact",
     "ContactsChanged",
@@ -250,7 +251,7 @@ class File:
     media_type: str | None
     """Such as `image/png`."""
 
-    url: str | None
+    url: str | None = field(repr=False)
     """Where it is. An encrypted file is of no use without `download`."""
 
     encrypted: bool
@@ -477,7 +478,7 @@ class CallAnswered(Event):
     call: str
     """Which."""
 
-    sdp: str
+    sdp: str = field(repr=False)
     """The answer, for WebRTC."""
 
 
@@ -491,7 +492,7 @@ class CallCandidate(Event):
     mid: str
     """The media section."""
 
-    candidate: str
+    candidate: str = field(repr=False)
     """The line, from `candidate:` on."""
 
 

@@ -199,7 +199,7 @@ def test_the_engine_runs_on_a_loop_of_ours(tercet_server):
     engine, links = tercet.Engine(**tercet_server.account("ada")), {}
     login, is_sent = engine.start(), False
     deadline = time.monotonic() + 30
-    while not isinstance(event := engine.next_event(), tercet.data.Message):
+    while not isinstance(event := engine.next_event(), tercet.Message):
         assert time.monotonic() < deadline
         match engine.next_output():
             case tercet.Connect() as it:

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use tercet_store::Folder;
+use tercet_store::FolderFiles;
 
 use super::serve::data::{DATABASE, Data, Place, UPLOADS, private_file};
 use super::serve::system;
@@ -79,7 +79,7 @@ fn fill(directory: &Path, data: &Data) -> Result<()> {
 }
 
 fn copy_uploads(from: &Path, to: &Path) -> io::Result<()> {
-    Folder::open(to)?;
+    FolderFiles::open(to)?;
     for entry in fs::read_dir(from)? {
         let name = entry?.file_name();
         match copy(&from.join(&name), &to.join(&name)) {

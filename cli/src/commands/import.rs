@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use tercet::BareAddress;
-use tercet_store::Moved;
+use tercet_store::MoveReport;
 
 use super::serve::data::Place;
 use super::serve::settings::DomainSettings;
@@ -61,7 +61,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 /// Such as "2 users of example.org".
-pub(super) fn users(moved: &Moved) -> String {
+pub(super) fn users(moved: &MoveReport) -> String {
     let domains = Vec::from_iter(moved.domains().map(|it| it.as_str())).join(", ");
     match moved.users() {
         0 => "no users".into(),
@@ -70,6 +70,6 @@ pub(super) fn users(moved: &Moved) -> String {
     }
 }
 
-pub(super) fn list_left_out(moved: &Moved) -> Result<()> {
+pub(super) fn list_left_out(moved: &MoveReport) -> Result<()> {
     Ok(moved.left_out().try_for_each(|it| say!("Left out: {it}"))?)
 }

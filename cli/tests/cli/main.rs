@@ -7,6 +7,7 @@ mod account;
 mod account_files;
 mod check;
 mod conform;
+mod conform_client;
 mod console;
 mod direct;
 mod embedded;

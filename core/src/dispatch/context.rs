@@ -51,6 +51,8 @@ pub struct Context {
     pub(super) path: Option<Box<Path>>,
     /// Whether nobody waits for the result of the operation that is being polled.
     pub(super) is_task_abandoned: bool,
+    /// Whether `handle_outgoing` is being shown a presence that cannot be sent as it is.
+    pub(crate) is_presence_unwritable: bool,
     pub(super) requests: Requests,
     pub(super) exchanges: Exchanges,
     #[cfg(feature = "jingle")]
@@ -313,6 +315,7 @@ impl Context {
             inlined: Vec::new(),
             path: Path::new(&extensions),
             is_task_abandoned: false,
+            is_presence_unwritable: false,
             extensions,
             advertised,
             has_new_advertised: false,

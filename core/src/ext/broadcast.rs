@@ -21,7 +21,7 @@ impl Broadcast {
             return None;
         }
         let is_available = presence.kind() == PresenceKind::Available;
-        if is_broadcast(presence) {
+        if is_broadcast(cx, presence) {
             self.0 = is_available.then(|| presence.clone());
         }
         is_available.then_some(presence)
@@ -37,9 +37,10 @@ impl Broadcast {
 }
 
 /// Whether `presence` replaces the one that our server has.
-pub(super) fn is_broadcast(presence: &Presence) -> bool {
+pub(super) fn is_broadcast(cx: &Context, presence: &Presence) -> bool {
     matches!(
         presence.kind(),
         PresenceKind::Available | PresenceKind::Unavailable
     ) && presence.recipient().is_none()
+        && !cx.is_presence_unwritable
 }

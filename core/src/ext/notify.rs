@@ -37,7 +37,8 @@ keywords! {
 
 impl Level {
     /// What holds for a conversation that has no setting.
-    pub fn usual(is_public_room: bool) -> Self {
+    #[cfg(feature = "timeline")]
+    pub(crate) fn usual(is_public_room: bool) -> Self {
         match is_public_room {
             true => Self::OnMention,
             false => Self::Always,
@@ -93,13 +94,14 @@ impl Settings {
         }
     }
 
-    /// The level of a device with this identity. Without one, [`Level::usual`] holds.
+    /// The level of a device with this identity. Without one, `OnMention` holds in a public
+    /// room, and `Always` elsewhere.
     pub fn level(&self, identity: &Identity) -> Option<Level> {
         self.rule(identity).map(|rule| rule.level)
     }
 
     /// The level of this client, by the identity that it shows in service discovery.
-    pub fn own_level(&self, cx: &Context) -> Option<Level> {
+    pub(crate) fn own_level(&self, cx: &Context) -> Option<Level> {
         self.level(&own_identity(cx))
     }
 

@@ -189,7 +189,7 @@ impl From<Mention> for Element {
 
 /// Whether `body` has `nickname` as a whole word, in any letter case. This is how clients that
 /// send no reference mention someone.
-pub fn names(body: &str, nickname: &str) -> bool {
+pub fn contains_nickname(body: &str, nickname: &str) -> bool {
     let (body, nickname) = (body.to_lowercase(), nickname.to_lowercase());
     let is_word = |it: Option<char>| it.is_some_and(|it| it.is_alphanumeric() || it == '_');
     !nickname.is_empty()

@@ -135,7 +135,7 @@ impl fmt::Debug for WebRequest {
 #[derive(Clone, Eq, PartialEq)]
 pub struct WebResponse {
     status: u16,
-    headers: Vec<(&'static str, String)>,
+    headers: Vec<(String, String)>,
     body: Vec<u8>,
     length: u64,
     is_last: bool,
@@ -153,10 +153,12 @@ impl WebResponse {
         }
     }
 
-    /// Adds a header. Control characters in `value` become spaces.
+    /// Adds a header. Control characters in `value` become spaces. In `name` they are left out, as
+    /// are spaces and colons.
     #[must_use]
-    pub fn with_header(mut self, name: &'static str, value: &str) -> Self {
-        let value = value.replace(char::is_control, " ");
+    pub fn with_header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        let (mut name, value) = (name.into(), value.into().replace(char::is_control, " "));
+        name.retain(|it| it.is_ascii_graphic() && it != ':');
         self.headers.push((name, value));
         self
     }
@@ -176,10 +178,10 @@ impl WebResponse {
         self
     }
 
-    /// Has the link closed after it. The engine is told, by [`Input::Closed`](super::Input::Closed).
+    /// Whether the link is closed after it. The engine is told, by [`Input::Closed`](super::Input::Closed).
     #[must_use]
-    pub fn with_close(mut self) -> Self {
-        self.is_last = true;
+    pub fn with_close(mut self, closes: bool) -> Self {
+        self.is_last = closes;
         self
     }
 
@@ -190,7 +192,7 @@ impl WebResponse {
 
     /// The headers, apart from `Content-Length` and `Connection`.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        (self.headers.iter()).map(|(name, value)| (*name, value.as_str()))
+        (self.headers.iter()).map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
     /// The body. It is empty if that is streamed.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::meter::Meter;
 use super::router::{Context, Parts as _};
 use super::runtime::IdMap;
-use super::{Declaration, Exchange, Module, input, login};
+use super::{Declaration, Module, WebExchange, input, login};
 use crate::Instant;
 use crate::dispatch::{Promise, Ticket, promise_or};
 use crate::net::{LinkId, Output, WebRequest, WebResponse};
@@ -52,7 +52,7 @@ impl Module for Bosh {
             .serve_http("/.well-known/host-meta");
     }
 
-    async fn handle_http(&self, cx: &mut Context, exchange: &mut Exchange) {
+    async fn handle_http(&self, cx: &mut Context, exchange: &mut WebExchange) {
         let request = exchange.request();
         let response = match (request.path().starts_with(PATH), request.method()) {
             (_, "OPTIONS") => WebResponse::new(204)
@@ -68,14 +68,14 @@ impl Module for Bosh {
                     .with_body(body)
             }
             (false, "GET" | "HEAD") => host_meta(cx, request),
-            _ => WebResponse::new(405).with_close(),
+            _ => WebResponse::new(405).with_close(true),
         };
         exchange.respond(cx, response.with_header("Access-Control-Allow-Origin", "*"));
     }
 }
 
 /// Returns the response's body. The error is the condition with which to terminate.
-async fn serve(cx: &mut Context, exchange: &mut Exchange) -> Result<Vec<u8>, &'static str> {
+async fn serve(cx: &mut Context, exchange: &mut WebExchange) -> Result<Vec<u8>, &'static str> {
     let body = read_body(cx, exchange).await?;
     let rid = body
         .required::<u64>("rid")
@@ -129,7 +129,7 @@ async fn serve(cx: &mut Context, exchange: &mut Exchange) -> Result<Vec<u8>, &'s
     }
 }
 
-async fn read_body(cx: &mut Context, exchange: &mut Exchange) -> Result<Element, &'static str> {
+async fn read_body(cx: &mut Context, exchange: &mut WebExchange) -> Result<Element, &'static str> {
     let (mut bytes, mut charges, limits) = (Vec::new(), Vec::new(), cx.settings().limits);
     loop {
         let piece = exchange.read(cx).await.ok_or("bad-request")?;
@@ -340,7 +340,7 @@ fn host_meta(cx: &Context, request: &WebRequest) -> WebResponse {
             .all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(&byte))
     };
     let Some(host) = request.header("Host").filter(is_host) else {
-        return WebResponse::new(400).with_close();
+        return WebResponse::new(400).with_close(true);
     };
     let secure = if request.is_encrypted() || cx.settings().is_behind_tls_proxy {
         "s"

@@ -50,17 +50,17 @@ pub use event::Event;
 pub use hosted::Hosted;
 pub use login::Administration;
 pub use modules::{
-    AccountExport, AccountImport, Archives, ContactAddresses, Conversions, Files, Imported,
+    AccountExport, AccountImport, Archives, ContactAddresses, Files, Imported, LegacyConversions,
     MemoryFiles, PubSub, Push, Relays, RoomFeed, RoomSource, Rooms, SuppliedOccupant, Uploads,
 };
 pub use peer::{PeerError, PeerLink, Proof};
 pub use proxy::Proxy;
 pub use rate::Rate;
-use router::{AnyModule, OfflineStore, OnBehalf};
 pub use router::{
-    Context, Declaration, Exchange, Exclusive, HttpError, Loader, Module, Request, SendError, Task,
-    Verdict,
+    AddressLock, Context, Declaration, HttpError, HttpResponse, Loader, Module, Request, SendError,
+    Task, Verdict, WebExchange,
 };
+use router::{AnyModule, OfflineStore, OnBehalf};
 pub use runtime::SessionId;
 use session::{Mark, RoutedAt, Shared, kinds};
 pub use settings::{Domain, ExternalComponent, Federation, ManagedGroups, Quotas, Registration};

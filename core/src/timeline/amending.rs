@@ -182,7 +182,7 @@ fn dequeue(tx: &mut Transaction, entry: &mut Folded, goes: impl Fn(&Fact) -> boo
 
 fn withdraw(tx: &mut Transaction, id: i64, mut entry: Folded) -> Result<Option<i64>, Error> {
     if !entry.amendments.iter().any(Fact::is_unsent) {
-        return Err(Error::HasLeft);
+        return Err(Error::NotQueued);
     }
     dequeue(tx, &mut entry, Fact::is_unsent);
     tx.refold(id, entry);
@@ -199,7 +199,7 @@ fn retry(tx: &mut Transaction, id: i64, mut entry: Folded) -> Result<Option<i64>
         ids.extend(fact.id.clone());
     }
     if ids.is_empty() {
-        return Err(Error::HasLeft);
+        return Err(Error::NotQueued);
     }
     tx.summary_mut(&entry.conversation).queue.extend(ids);
     tx.refold(id, entry);

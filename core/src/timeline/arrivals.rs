@@ -6,7 +6,7 @@ use super::calls;
 use super::content::{Content, MAX_ID_BYTES};
 use super::fact::{Fact, Kind, Progress, Protection, Removal, Writer};
 use super::time::{Clock, Time};
-use crate::dispatch::path::{self, Arrival, Participant, Route};
+use crate::dispatch::path::{self, Arrival, Author, Route};
 use crate::ext::chat::{self, NS_CORRECTION, NS_MARKERS, NS_REACTIONS, NS_RETRACTION, Reactions};
 use crate::ext::receipts;
 use crate::ext::references::{self, Mention};
@@ -129,7 +129,7 @@ pub(super) fn fact(arrival: &Arrival, shown: &Shown, now: SystemTime) -> Option<
         account: arrival.account().map(Address::from),
         occupant_id: arrival.member_id().map(Into::into),
         stay: match arrival.author() {
-            Some(Participant::Stay(stay)) => Some(*stay),
+            Some(Author::Stay(stay)) => Some(*stay),
             _ => None,
         },
     };
@@ -195,7 +195,7 @@ fn content(arrival: &Arrival) -> Content {
         let reply = message.get::<chat::Reply>().ok().flatten();
         let nickname = occupant.and_then(Address::resource).unwrap_or_default();
         content.mentions_us |= reply.is_some_and(|it| it.to().is_some_and(is_us))
-            || references::names(&content.text, nickname);
+            || references::contains_nickname(&content.text, nickname);
     }
     content
 }

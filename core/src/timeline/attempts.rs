@@ -39,7 +39,7 @@ pub(super) async fn upload(
         .map_err(|it| Failure::unsent(format!("its file cannot be opened: {it}"), false))?;
     let upload = match encrypts {
         #[cfg(feature = "omemo")]
-        true => upload.with_encryption(),
+        true => upload.with_encryption(true),
         #[cfg(not(feature = "omemo"))]
         true => {
             return Err(Failure::unsent(

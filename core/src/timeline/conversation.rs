@@ -73,7 +73,8 @@ impl Conversation {
         self.is_pinned
     }
 
-    /// When it should notify the user: their setting, or what is [usual](Level::usual).
+    /// When it should notify the user: their setting, or else `OnMention` in a public room and
+    /// `Always` elsewhere.
     pub fn notify(&self) -> Level {
         self.level
     }

@@ -8,8 +8,8 @@ use super::CallOutcome;
 use super::content::Content;
 use super::store::Position;
 use super::time::system_time;
-use crate::dispatch::path::{Participant, Protection};
-use crate::stanza::{Address, Message, MessageKind};
+use crate::dispatch::path::{Author, Protection};
+use crate::stanza::{Address, BareAddress, Message, MessageKind};
 
 /// Names an entry in its store, across restarts. It means nothing to another device.
 #[derive(Clone, Copy, Debug, Eq, Hash, Ord, PartialEq, PartialOrd)]
@@ -43,8 +43,8 @@ pub(super) struct Parts {
     pub(super) conversation: Address,
     pub(super) kind: EntryKind,
     pub(super) sender: Address,
-    pub(super) author: Option<Participant>,
-    pub(super) account: Option<Address>,
+    pub(super) author: Option<Author>,
+    pub(super) account: Option<BareAddress>,
     pub(super) message_id: Option<String>,
     pub(super) stanza_id: Option<String>,
     pub(super) message_kind: MessageKind,
@@ -149,18 +149,18 @@ impl Entry {
     }
 
     /// Who wrote it, if that is proved.
-    pub fn author(&self) -> Option<&Participant> {
+    pub fn author(&self) -> Option<&Author> {
         self.0.author.as_ref()
     }
 
     /// The author's account, if a server, a room or a trusted key vouches for it.
-    pub fn account(&self) -> Option<&Address> {
+    pub fn account(&self) -> Option<&BareAddress> {
         self.0.account.as_ref()
     }
 
     /// Whether we wrote it, on this device or another.
     pub fn is_own(&self) -> bool {
-        self.0.author == Some(Participant::Own)
+        self.0.author == Some(Author::Own)
     }
 
     /// When its first version was sent: by the archive's clock, once that is known.

@@ -35,7 +35,7 @@ pub enum Error {
     NoContent,
     /// Nothing of the entry waits or has failed, so there is nothing to withdraw or to retry.
     #[error("the message has left already")]
-    HasLeft,
+    NotQueued,
     /// The message cannot be sent as it is, for this reason.
     #[error("the message cannot be sent: {0}")]
     Invalid(String),

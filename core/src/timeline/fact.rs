@@ -3,7 +3,7 @@
 use super::content::Content;
 use super::content::Reply;
 use super::time::{Clock, Time};
-use crate::dispatch::path::Participant;
+use crate::dispatch::path::Author;
 use crate::stanza::{Address, MessageKind};
 
 record! {
@@ -336,12 +336,12 @@ impl Writer {
     }
 
     /// By the proof that most ways give.
-    pub(super) fn participant(&self) -> Option<Participant> {
-        let account = || Some(Participant::Account(self.account.as_ref()?.to_bare()));
-        (self.is_own.then_some(Participant::Own))
-            .or_else(|| self.occupant_id.clone().map(Participant::Member))
+    pub(super) fn participant(&self) -> Option<Author> {
+        let account = || Some(Author::Account(self.account.as_ref()?.to_bare()));
+        (self.is_own.then_some(Author::Own))
+            .or_else(|| self.occupant_id.clone().map(Author::Member))
             .or_else(account)
-            .or(self.stay.map(Participant::Stay))
+            .or(self.stay.map(Author::Stay))
     }
 
     fn merge(self, other: Self) -> Self {

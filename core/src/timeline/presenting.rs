@@ -104,7 +104,7 @@ impl Entry {
             conversation: entry.conversation.clone(),
             sender: head.sender.clone(),
             author: head.writer.participant(),
-            account: head.writer.account.clone(),
+            account: head.writer.account.as_ref().map(|it| it.to_bare()),
             message_id: head.senders_ids().last().map(Into::into),
             stanza_id: head.stanza_ids.first().cloned(),
             message_kind: head.message_kind(),

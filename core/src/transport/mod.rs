@@ -18,6 +18,7 @@
 //! the one thing that a seed does not replay.
 
 mod bosh;
+#[doc(hidden)]
 pub mod dns;
 mod http;
 mod listener;

@@ -89,7 +89,14 @@ impl Archive for Database {
 fn apply(db: &Connection, change: &ArchiveChange) -> rusqlite::Result<()> {
     let run = |sql, values: &[&dyn rusqlite::ToSql]| db.prepare_cached(sql)?.execute(values);
     match (change, archive_of(db, change.owner())?) {
-        (ArchiveChange::Append(owner, entry, words), archive) => {
+        (
+            ArchiveChange::Append {
+                owner,
+                entry,
+                words,
+            },
+            archive,
+        ) => {
             if archive.is_none() {
                 run(
                     "INSERT INTO archives (owner, domain) VALUES (?1, ?2)",
@@ -118,7 +125,7 @@ fn apply(db: &Connection, change: &ArchiveChange) -> rusqlite::Result<()> {
                 )?;
             }
         }
-        (ArchiveChange::Replace(_, id, value), archive) => {
+        (ArchiveChange::Replace { id, value, .. }, archive) => {
             run(
                 "UPDATE archived SET value = ?3 WHERE archive = ?1 AND id = ?2",
                 params![archive, id, value],
@@ -128,13 +135,17 @@ fn apply(db: &Connection, change: &ArchiveChange) -> rusqlite::Result<()> {
                 params![archive, id],
             )?;
         }
-        (ArchiveChange::Clear(_), archive) => {
+        (ArchiveChange::Clear { .. }, archive) => {
             run("DELETE FROM archived WHERE archive = ?1", params![archive])?;
             run("DELETE FROM archives WHERE id = ?1", params![archive])?;
         }
-        (ArchiveChange::Expire(domain, time), _) => {
-            _ = run(EXPIRE, params![domain, micros(*time)])?
-        }
+        (
+            ArchiveChange::Expire {
+                domain,
+                before: time,
+            },
+            _,
+        ) => _ = run(EXPIRE, params![domain, micros(*time)])?,
     }
     Ok(())
 }

@@ -7,9 +7,9 @@ use tercet::server::Files;
 /// Keeps uploads in a directory, each in a file that is named by its id and that only its owner
 /// can read.
 #[derive(Clone, Debug)]
-pub struct Folder(PathBuf);
+pub struct FolderFiles(PathBuf);
 
-impl Folder {
+impl FolderFiles {
     /// Creates the directory if need be.
     pub fn open(path: impl Into<PathBuf>) -> io::Result<Self> {
         let (path, mut directory) = (path.into(), DirBuilder::new());
@@ -27,7 +27,7 @@ impl Folder {
     }
 }
 
-impl Files for Folder {
+impl Files for FolderFiles {
     fn write(&self, id: &str, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut options = OpenOptions::new();
         #[cfg(unix)]

@@ -14,8 +14,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 use tercet::server::StoreError;
 
-pub use folder::Folder;
-pub use moving::{ExportOptions, LeftOut, MoveError, Moved};
+pub use folder::FolderFiles;
+pub use moving::{ExportOptions, LeftOut, MoveError, MoveReport};
 pub use storage::SqliteStorage;
 pub use users::SqliteUsers;
 

@@ -5,7 +5,7 @@ use rusqlite::params;
 use tercet::BareAddress;
 use tercet::server::{Archive, Change, Record, Scan, Storage, StoreError};
 
-use super::{Database, ExportOptions, MoveError, Moved, SqliteUsers, moving};
+use super::{Database, ExportOptions, MoveError, MoveReport, SqliteUsers, moving};
 use crate::OpenError;
 
 /// A server's [`Storage`] in an SQLite file, which can hold its [users](Self::users) too.
@@ -64,7 +64,7 @@ impl SqliteStorage {
         &self,
         files: &[impl AsRef<Path>],
         managers: impl Fn(&BareAddress) -> Option<SqliteUsers>,
-    ) -> Result<Moved, MoveError> {
+    ) -> Result<MoveReport, MoveError> {
         let within = Self(self.0.begin("BEGIN IMMEDIATE")?);
         let moved = moving::import(&within, files.iter().map(AsRef::as_ref), &managers)?;
         within.0.execute("COMMIT")?;
@@ -77,7 +77,7 @@ impl SqliteStorage {
         &self,
         path: impl AsRef<Path>,
         options: &ExportOptions,
-    ) -> Result<Moved, MoveError> {
+    ) -> Result<MoveReport, MoveError> {
         moving::export(&Self(self.0.begin("BEGIN")?), path.as_ref(), options)
     }
 

@@ -25,9 +25,18 @@ fn any_changes_and_filters_give_what_they_give_in_memory() {
         let time = |seconds: usize| UNIX_EPOCH + Duration::from_secs(seconds as u64);
         let id = |back: usize| usize::saturating_sub(step, back).to_string();
         let change = match below(100) {
-            0 => ArchiveChange::Clear(owner.clone()),
-            1 => ArchiveChange::Expire("a.test".into(), time(step / 8)),
-            2..10 => ArchiveChange::Replace(owner.clone(), id(below(9)), b"gone".into()),
+            0 => ArchiveChange::Clear {
+                owner: owner.clone(),
+            },
+            1 => ArchiveChange::Expire {
+                domain: "a.test".into(),
+                before: time(step / 8),
+            },
+            2..10 => ArchiveChange::Replace {
+                owner: owner.clone(),
+                id: id(below(9)),
+                value: b"gone".into(),
+            },
             _ => {
                 let entry = ArchiveEntry::new(
                     id(below(2)),
@@ -35,11 +44,11 @@ fn any_changes_and_filters_give_what_they_give_in_memory() {
                     Clone::clone(&peers[below(4)]),
                     [step as u8],
                 );
-                ArchiveChange::Append(
-                    owner.clone(),
+                ArchiveChange::Append {
+                    owner: owner.clone(),
                     entry,
-                    format!("{} {}", words[below(5)], words[below(5)]),
-                )
+                    words: format!("{} {}", words[below(5)], words[below(5)]),
+                }
             }
         };
         archives
@@ -81,7 +90,11 @@ fn a_file_of_version_1_gains_an_archive_and_one_of_version_2_keeps_its_own() {
         let archive = storage.archive().unwrap();
         let time = UNIX_EPOCH + Duration::from_secs(1_900_000_000);
         let entry = ArchiveEntry::new("new", time, "bo@a.test/r".parse().unwrap(), *b"x");
-        let change = ArchiveChange::Append("ada@a.test".into(), entry, "tea".into());
+        let change = ArchiveChange::Append {
+            owner: "ada@a.test".into(),
+            entry,
+            words: "tea".into(),
+        };
         archive.change(&[change]).unwrap();
 
         let mut filter = ArchiveFilter::new("ada@a.test");

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use tercet::sasl::ScramHash;
 use tercet::server::{ArchiveFilter, Role, RoleKind, Scan, Storage, UserManager};
 use tercet::testing::bare;
-use tercet_store::{ExportOptions, MoveError, Moved, SqliteStorage, SqliteUsers};
+use tercet_store::{ExportOptions, MoveError, MoveReport, SqliteStorage, SqliteUsers};
 
 /// The keys of the password `pencil`, from RFC 5802.
 const KEYS: &str = "<scram-credentials xmlns='urn:xmpp:pie:0#scram' mechanism='SCRAM-SHA-1'>
@@ -53,15 +53,15 @@ impl Site {
         self.storage.users(&bare("a.test")).with_scram(&[], 1)
     }
 
-    fn import_file(&self, path: &Path) -> Result<Moved, MoveError> {
+    fn import_file(&self, path: &Path) -> Result<MoveReport, MoveError> {
         self.storage.import(&[path], |_| Some(self.users()))
     }
 
-    fn import(&self, content: impl AsRef<[u8]>) -> Result<Moved, MoveError> {
+    fn import(&self, content: impl AsRef<[u8]>) -> Result<MoveReport, MoveError> {
         self.import_file(&self.file("in/main.xml", content))
     }
 
-    fn export(&self) -> (String, Moved) {
+    fn export(&self) -> (String, MoveReport) {
         let path = self.directory.path().join("out.xml");
         let moved = self.storage.export(&path, &ExportOptions::new()).unwrap();
         let text = fs::read_to_string(&path).unwrap();

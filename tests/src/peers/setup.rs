@@ -75,11 +75,6 @@ impl Setup {
         self.set("QUEUE_LIMIT", stanzas)
     }
 
-    /// Keeps a broken session for so many seconds, not 600.
-    pub fn with_resume_seconds(self, seconds: u32) -> Self {
-        self.set("RESUME_SECONDS", seconds)
-    }
-
     /// Offers no stream management.
     pub fn without_stream_management(self) -> Self {
         match self.server {

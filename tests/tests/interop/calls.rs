@@ -125,7 +125,7 @@ fn slixmpp_rings_and_is_rung(server: Server) {
         format!("PROCEED {} three", client.address())
     );
     client.run(HangUp::new(&call)).unwrap();
-    assert_eq!(accepting.wait(), Err(call::Error::Over));
+    assert_eq!(accepting.wait(), Err(call::Error::Ended));
 
     let offer = include_str!("../../../fuzz/seeds/sdp/audio");
     let call = client

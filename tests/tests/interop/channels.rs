@@ -46,7 +46,7 @@ fn a_channel_is_a_conversation_on_every_device_until_it_is_left() {
         Vec::from_iter(own.iter().map(mix::Participant::nickname)),
         [Some("ada")]
     );
-    let is_named = |name| move |it: &Event| matches!(it, Event::Participant { participant, .. } if participant.nickname() == Some(name));
+    let is_named = |name| move |it: &Event| matches!(it, Event::ParticipantChanged { participant, .. } if participant.nickname() == Some(name));
 
     sly.send_line(&format!("join {channel} sly"));
     news(&desk, is_named("sly"));

@@ -25,16 +25,47 @@ macro_rules! column {
 
 column!(rust, "Rust", clients::example("echo_std"), URL);
 column!(python, "Python", bindings::python("echo.py"), URL);
-column!(c, "C", bindings::c(&["cc"], "bindings/c/examples/echo.c", Linking::Shared), URL);
+column!(
+    c,
+    "C",
+    bindings::c(&["cc"], "bindings/c/examples/echo.c", Linking::Shared),
+    URL
+);
 column!(node, "Node", bindings::node("echo.mjs"), URL);
-column!(slixmpp, "slixmpp", clients::python("bots/slixmpp_bot.py"), HOST_AND_PORT);
-column!(libstrophe, "libstrophe", compiled("bots/libstrophe_bot.c"), HOST_AND_PORT);
-column!(xmpp_client, "@xmpp/client", clients::node("bots/xmpp_client_bot.mjs"), URL);
-column!(tokio_xmpp, "tokio-xmpp", clients::tokio_xmpp_bot(), ["{jid}", "{host}:{port}"]);
+column!(
+    slixmpp,
+    "slixmpp",
+    clients::python("bots/slixmpp_bot.py"),
+    HOST_AND_PORT
+);
+column!(
+    libstrophe,
+    "libstrophe",
+    compiled("bots/libstrophe_bot.c"),
+    HOST_AND_PORT
+);
+column!(
+    xmpp_client,
+    "@xmpp/client",
+    clients::node("bots/xmpp_client_bot.mjs"),
+    URL
+);
+column!(
+    tokio_xmpp,
+    "tokio-xmpp",
+    clients::tokio_xmpp_bot(),
+    ["{jid}", "{host}:{port}"]
+);
 
 fn compiled(source: &str) -> Command {
     let (program, mut compile) = (scratch_dir("libstrophe").join("bot"), Command::new("cc"));
-    Process::spawn(compile.arg(script(source)).args(["-lstrophe", "-o"]).arg(&program)).finish();
+    Process::spawn(
+        compile
+            .arg(script(source))
+            .args(["-lstrophe", "-o"])
+            .arg(&program),
+    )
+    .finish();
     Command::new(program)
 }
 
@@ -45,7 +76,9 @@ fn runner(command: &Command) -> Runner {
 
 /// The cells under `heading`, by the first of each row.
 fn column(heading: &str) -> BTreeMap<&'static str, &'static str> {
-    let table = MANUAL.lines().skip_while(|it| !it.starts_with("| Check | Rust"));
+    let table = MANUAL
+        .lines()
+        .skip_while(|it| !it.starts_with("| Check | Rust"));
     let mut rows = table
         .take_while(|it| it.starts_with('|'))
         .map(|row| Vec::from_iter(row.split('|').map(|it| it.trim().trim_matches(['`', '*']))));
@@ -81,7 +114,11 @@ fn is_as_the_manual_says(heading: &str, command: &Command) {
 }
 
 fn faulty_bot(fault: &str) -> Runner {
-    runner(clients::python("bots/faulty_bot.py").args(HOST_AND_PORT).arg(fault))
+    runner(
+        clients::python("bots/faulty_bot.py")
+            .args(HOST_AND_PORT)
+            .arg(fault),
+    )
 }
 
 /// So the checks do not demand what only Tercet does.
@@ -90,7 +127,10 @@ fn faulty_bot(fault: &str) -> Runner {
 fn a_client_written_for_the_purpose_passes() {
     let report = faulty_bot("").run(&Scenario::built_in()).unwrap();
     // Python 3.11 has no tls-exporter.
-    assert!(report.is_ok() && report.count(Verdict::Skipped) == 1, "{report}");
+    assert!(
+        report.is_ok() && report.count(Verdict::Skipped) == 1,
+        "{report}"
+    );
 }
 
 #[test]
@@ -112,8 +152,13 @@ fn each_check_is_failed_by_a_client_with_its_fault() {
     };
     let unnoticed = std::thread::scope(|scope| {
         let shares = rows.chunks(rows.len().div_ceil(8));
-        let threads = shares.map(|it| scope.spawn(|| String::from_iter(it.iter().flat_map(unnoticed))));
-        String::from_iter(Vec::from_iter(threads).into_iter().map(|it| it.join().unwrap()))
+        let threads =
+            shares.map(|it| scope.spawn(|| String::from_iter(it.iter().flat_map(unnoticed))));
+        String::from_iter(
+            Vec::from_iter(threads)
+                .into_iter()
+                .map(|it| it.join().unwrap()),
+        )
     });
     assert!(unnoticed.is_empty(), "{unnoticed}");
 }

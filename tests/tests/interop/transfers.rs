@@ -31,9 +31,11 @@ own_server!(
 /// The settings that leave only `route`.
 fn only(route: Route) -> Bytestreams {
     match route {
-        Route::Direct => Bytestreams::new().with_proxy(false),
+        Route::Direct => Bytestreams::new().with_server_proxy(false),
         Route::Proxy => Bytestreams::new().with_direct(false),
-        _ => Bytestreams::new().with_direct(false).with_proxy(false),
+        _ => Bytestreams::new()
+            .with_direct(false)
+            .with_server_proxy(false),
     }
 }
 

@@ -504,3 +504,37 @@ fn another_accounts_queue_is_never_sent() {
         ]
     ));
 }
+
+#[test]
+fn a_task_can_wait_until_the_application_has_taken_its_events() {
+    let mut server = session(plain());
+    server.send(&messages(1..=2));
+    let mut waiting = server.start(tercet::dispatch::from_fn(|mut session| async move {
+        session.with(|cx| cx.events_handled()).await;
+        Ok::<_, tercet::Error>(())
+    }));
+    server.event();
+    assert!(waiting.try_take().is_none());
+    server.event();
+    server.advance(Duration::ZERO);
+    assert!(waiting.try_take().unwrap().is_ok());
+}
+
+#[test]
+fn an_extension_can_repair_a_presence_that_could_not_be_written() {
+    use tercet::dispatch::{Context, Extension};
+    use tercet::{Presence, Stanza};
+
+    #[derive(Debug)]
+    struct Repair;
+
+    impl Extension for Repair {
+        fn handle_outgoing(&mut self, _: &mut Context, stanza: &mut Stanza) {
+            *stanza = Presence::available().with_status("clean").into();
+        }
+    }
+
+    let mut server = session(plain().with_extension(Repair));
+    server.submit(Presence::available().with_status("\0"));
+    server.find("<presence><status>clean</status></presence>");
+}

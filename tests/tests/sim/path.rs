@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use tercet::client::Config;
 use tercet::dispatch::path::{
-    self, Arrival, Cipher, CipherError, Decryption, Deferred, Encrypt, Flush, Route, Sealed, Store,
-    StoreError, Unwrapped, Unwrapper,
+    self, Arrival, Cipher, CipherError, Decryption, Deferred, Encrypt, Encrypted, Flush, Route,
+    Store, StoreError, Unwrapped, Unwrapper,
 };
 use tercet::dispatch::{Context, Error, Extension, from_fn};
 use tercet::ext::chat::{self, Chats};
@@ -74,10 +74,10 @@ impl Cipher for Reverse {
         &mut self,
         _: &mut Context,
         mut message: Message,
-    ) -> Deferred<Result<Sealed, CipherError>> {
+    ) -> Deferred<Result<Encrypted, CipherError>> {
         let reversed: String = message.body().unwrap().chars().rev().collect();
         message.retain_children(|it| it.name() != "body");
-        Deferred::ready(Ok(Sealed::new(
+        Deferred::ready(Ok(Encrypted::new(
             message.with_child(Element::new("reversed", NS).with_text(reversed)),
         )))
     }

@@ -135,7 +135,7 @@ export class Chat {
     this.#compose();
     try {
       if (context?.mode === "edit") return await this.client.edit(context.entry.id, text);
-      await this.client.queue(this.address, text, { replyTo: context?.entry.id });
+      await this.client.queue(this.address, text, { inReplyTo: context?.entry.id });
       part("scroller").scrollTop = part("scroller").scrollHeight;
     } catch (error) {
       this.#text.value = text + this.#text.value;

@@ -114,7 +114,7 @@ fn functions(command: &Command) -> String {
             "_async",
             all,
             "tercet_start",
-            (", tercet_call *started", "started"),
+            (", tercet_ticket *started", "started"),
         );
     }
     text

@@ -1,7 +1,7 @@
 use super::*;
 
 pub(super) fn data() -> String {
-    let names = records(ALL).map(|it| it.name).filter(|it| *it != "Message");
+    let names = records(ALL).map(|it| it.name);
     let mut text = format!(
         "\"\"\"Events, and the records in them. {NOTICE}\"\"\"\n\n\
          from __future__ import annotations\n\n\
@@ -95,7 +95,7 @@ pub(super) fn commands() -> String {
         "\"\"\"The methods of clients and engines. {NOTICE}\"\"\"\n\n\
          from __future__ import annotations\n\n\
          from collections.abc import Sequence\nfrom os import PathLike\nfrom pathlib import Path\nfrom typing import Any, Literal\n\n\
-         from . import data\nfrom ._base import Base, Call\n\n\n\
+         from . import data\nfrom ._base import Base, Ticket\n\n\n\
          class Common(Base):\n    def __init__(\n        self,\n{}    ) -> None:\n        \"\"\"Sets a client up.\n\n{}        \"\"\"\n        self._configure(\n{}        )\n",
         joined(options.clone().enumerate(), "", parameter),
         joined(options.clone(), "", |it| format!(
@@ -120,7 +120,7 @@ pub(super) fn commands() -> String {
             "{}",
         ),
         ("Blocking", "def _later", "def", "self._later", "{}"),
-        ("Starting", "def _later", "def", "self._later", "Call[{}]"),
+        ("Starting", "def _later", "def", "self._later", "Ticket[{}]"),
     ];
     for (class, hook, keyword, call, result) in ways {
         text += &format!(
@@ -161,7 +161,7 @@ fn method(command: &Command, keyword: &str, call: &str, wrapper: &str) -> String
     let body = match &*result {
         "None" => call,
         "Path" => format!("return Path({call})"),
-        "Call[Path]" => {
+        "Ticket[Path]" => {
             format!("result: {result} = {call}\n        return result._converted(Path)")
         }
         _ => format!("result: {result} = {call}\n        return result"),

@@ -48,11 +48,7 @@ async fn send_all(client: &Client, args: &Args, files: Vec<(String, SendFile)>) 
         omemo::announce(client).await?;
     }
     for (name, file) in files {
-        let file = if args.omemo {
-            file.with_encryption()
-        } else {
-            file
-        };
+        let file = file.with_encryption(args.omemo);
         let sent = client.run(file.with_progress(progress::bar(&name))).await;
         let sent = sent.with_context(|| format!("cannot send {name} to {}", args.to))?;
         let route = match sent.route() {

@@ -27,7 +27,10 @@ impl Attachment {
         let mut upload = match args.omemo {
             // Clients of the legacy version have only the link to take a name from, and that link
             // has to be HTTPS.
-            true => self.upload.with_encryption().with_public_name(&self.name),
+            true => self
+                .upload
+                .with_encryption(true)
+                .with_public_name(&self.name),
             false => self
                 .upload
                 .with_plaintext_allowed(args.options.allow_plaintext),

@@ -147,12 +147,7 @@ impl Dispatcher {
         if cx.settings.stamps_sender && stanza.sender().is_none() {
             stanza.set_sender(Some(cx.address.clone()));
         }
-        // Extensions remember a presence as it leaves, and must not remember one that never will.
-        if let Stanza::Presence(presence) = stanza
-            && presence.recipient().is_none()
-        {
-            (presence.element().write(&mut Vec::new(), stanza::NS)).map_err(Reason::Invalid)?;
-        }
+        cx.is_presence_unwritable = is_unwritable_presence(stanza);
         let needs_decorating = matches!(stanza, Stanza::Message(it) if cx.needs_decorating(it));
         if let Stanza::Message(message) = stanza {
             remove_mark(message);
@@ -171,6 +166,9 @@ impl Dispatcher {
             }
             if cx.extensions.wants(index, Hook::Outgoing) {
                 cx.call(index, |extension, cx| extension.handle_outgoing(cx, stanza));
+                // The extension may have repaired it.
+                cx.is_presence_unwritable =
+                    cx.is_presence_unwritable && is_unwritable_presence(stanza);
             }
         }
         self.settle();
@@ -210,4 +208,8 @@ fn replace_result(cx: &mut Context, stanza: &Stanza, reason: &Reason) {
             error_instead_of(reply, Condition::InternalServerError.into()),
         );
     }
+}
+
+fn is_unwritable_presence(stanza: &Stanza) -> bool {
+    matches!(stanza, Stanza::Presence(it) if it.element().write(&mut Vec::new(), stanza::NS).is_err())
 }

@@ -26,7 +26,7 @@ pub(super) struct Facts {
     acting: Option<Address>,
     conversation: Address,
     sender: Address,
-    author: Option<Participant>,
+    author: Option<Author>,
     account: Option<BareAddress>,
     claimed_account: Option<BareAddress>,
     member_id: Option<String>,
@@ -75,7 +75,7 @@ pub enum Route {
 /// Who wrote a message. Within one conversation, equal participants are the same person.
 #[derive(Clone, Debug, Eq, Hash, Ord, PartialEq, PartialOrd)]
 #[non_exhaustive]
-pub enum Participant {
+pub enum Author {
     /// We did, on this device or another.
     Own,
     /// The other side of a chat, whoever encrypted the message with a trusted key, or an occupant
@@ -121,7 +121,7 @@ impl Arrival {
 
     /// Like [`new`](Self::new), for a message from the application's own storage. If it was
     /// decrypted on the path, [`Context::identify`] restores its author and its protection.
-    pub fn kept(cx: &Context, message: Message, route: Route) -> Self {
+    pub(crate) fn kept(cx: &Context, message: Message, route: Route) -> Self {
         // A component has every address of its domain.
         let acting = cx.other_address(match route {
             Route::Sent => message.sender(),
@@ -137,10 +137,10 @@ impl Arrival {
         let is_group_chat = message.kind() == MessageKind::GroupChat;
         let is_private = !is_group_chat && message.child("x", NS_ROOM_USER).is_some();
         let (author, account) = match (is_own, is_group_chat || is_private) {
-            (true, _) => (Some(Participant::Own), Some(own_address.clone())),
+            (true, _) => (Some(Author::Own), Some(own_address.clone())),
             (false, true) => (None, None),
             (false, false) => (
-                Some(Participant::Account(sender.to_bare())),
+                Some(Author::Account(sender.to_bare())),
                 Some(sender.to_bare()),
             ),
         };
@@ -183,7 +183,7 @@ impl Arrival {
 
     /// Says that it is the entry `id` of an archive that we asked.
     #[must_use]
-    pub fn with_archive(mut self, archive: BareAddress, id: impl Into<String>) -> Self {
+    pub(crate) fn with_archive(mut self, archive: BareAddress, id: impl Into<String>) -> Self {
         let id = id.into();
         if archive.as_str() == self.id_authority().as_str() {
             self.set_stanza_id(&id);
@@ -235,13 +235,13 @@ impl Arrival {
 
     /// Who wrote it, by the best proof that there is. There is none for a room's history without
     /// occupant ids, or for a room that we are not in.
-    pub fn author(&self) -> Option<&Participant> {
+    pub fn author(&self) -> Option<&Author> {
         self.facts.author.as_ref()
     }
 
     /// Whether we wrote it, on this device or another.
     pub fn is_own(&self) -> bool {
-        self.facts.author == Some(Participant::Own)
+        self.facts.author == Some(Author::Own)
     }
 
     /// The author's account, if a server, a room or a trusted key vouches for it.
@@ -329,7 +329,7 @@ impl Arrival {
     }
 
     /// Sets who wrote it, and their account, as far as that is proved.
-    pub fn set_author(&mut self, author: Option<Participant>, account: Option<BareAddress>) {
+    pub fn set_author(&mut self, author: Option<Author>, account: Option<BareAddress>) {
         (self.facts.author, self.facts.account) = (author, account);
     }
 
@@ -362,14 +362,14 @@ impl Arrival {
     }
 
     /// Says that a device of `account` encrypted it. If that is trusted, this proves its author.
-    pub fn set_encrypted_by(&mut self, account: BareAddress, is_trusted: bool) {
+    pub(crate) fn set_encrypted_by(&mut self, account: BareAddress, is_trusted: bool) {
         if !is_trusted {
             self.facts.protection = Protection::Untrusted;
             return;
         }
         let author = match account == self.facts.own_address {
-            true => Participant::Own,
-            false => Participant::Account(account.clone()),
+            true => Author::Own,
+            false => Author::Account(account.clone()),
         };
         self.set_author(Some(author), Some(account));
         self.facts.protection = Protection::Trusted;

@@ -33,7 +33,7 @@ pub trait Cipher {
         &mut self,
         cx: &mut Context,
         message: Message,
-    ) -> Deferred<Result<Sealed, CipherError>>;
+    ) -> Deferred<Result<Encrypted, CipherError>>;
 
     /// A message that it was given has its turn, ahead of the observers. This is the place to emit
     /// an event, or to [call it](Arrival::set_decryption) a duplicate of one that has just gone by.
@@ -152,12 +152,12 @@ pub(super) fn without_body(mut message: Message) -> Message {
 
 /// An encrypted message, ready to be sent.
 #[derive(Clone, Debug)]
-pub struct Sealed {
+pub struct Encrypted {
     message: Message,
     note: Option<Note>,
 }
 
-impl Sealed {
+impl Encrypted {
     /// With this stanza for the wire.
     pub fn new(message: Message) -> Self {
         Self {

@@ -17,11 +17,11 @@ use crate::stanza::Message;
 /// It uses up no key. That happens once one is passed to [`Context::arrive`] or
 /// [`Context::hand_over`], and has reached the application or a store.
 #[derive(Clone, Debug)]
-pub struct Decrypt(Vec<Arrival>);
+pub(crate) struct Decrypt(Vec<Arrival>);
 
 impl Decrypt {
     /// Decrypts those of `arrivals` that are encrypted.
-    pub fn new(arrivals: Vec<Arrival>) -> Self {
+    pub(crate) fn new(arrivals: Vec<Arrival>) -> Self {
         Self(arrivals)
     }
 }

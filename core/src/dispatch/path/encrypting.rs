@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use super::queue::{Ending, Step};
-use super::{Arrival, Cipher, CipherError, Decryption, Protection, Route, Sealed, remove_mark};
+use super::{Arrival, Cipher, CipherError, Decryption, Encrypted, Protection, Route, remove_mark};
 use crate::dispatch::extension::Role;
 use crate::dispatch::{Context, Error, Extension, Extensions, Operation, Session};
 use crate::stanza::{Address, Message};
@@ -38,10 +38,10 @@ impl Encrypt {
 }
 
 impl Operation for Encrypt {
-    type Output = Sealed;
+    type Output = Encrypted;
     type Error = CipherError;
 
-    async fn run(self, session: &mut Session) -> Result<Sealed, CipherError> {
+    async fn run(self, session: &mut Session) -> Result<Encrypted, CipherError> {
         let mut message = self.message;
         let deferred = session.with(|cx| {
             let index = (self.find_cipher)(&cx.extensions).map_err(Error::MissingExtension)?;

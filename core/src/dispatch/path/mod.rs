@@ -42,9 +42,9 @@ mod queue;
 mod stages;
 mod storing;
 
-pub use arrival::{Arrival, Participant, Protection, Route};
-pub use cipher::{Cipher, CipherError, Decryption, Sealed};
-pub use decrypting::Decrypt;
+pub use arrival::{Arrival, Author, Protection, Route};
+pub use cipher::{Cipher, CipherError, Decryption, Encrypted};
+pub(crate) use decrypting::Decrypt;
 pub use deferred::Deferred;
 pub use encrypting::Encrypt;
 pub(crate) use mark::remove_mark;

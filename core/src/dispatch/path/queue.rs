@@ -84,7 +84,7 @@ impl fmt::Debug for Path {
 /// The [path of messages](super).
 impl Context {
     /// Has the unwrappers and ciphers add what they know to `arrival`. It is not decrypted.
-    pub fn identify(&mut self, mut arrival: Arrival) -> Arrival {
+    pub(crate) fn identify(&mut self, mut arrival: Arrival) -> Arrival {
         self.act_as(arrival.acting_address().cloned().as_ref(), |cx| {
             cx.for_each(Role::Unwrapper, |extension, cx| {
                 extension.as_unwrapper()?.identify(cx, &mut arrival);
@@ -97,7 +97,7 @@ impl Context {
 
     /// Puts an [identified](Self::identify) arrival on the path, as if it had just been unwrapped.
     /// `announce` runs when it has its turn, to emit the event by which the application gets it.
-    pub fn arrive(
+    pub(crate) fn arrive(
         &mut self,
         arrival: Arrival,
         announce: impl FnOnce(&mut Self, &Arrival) + Send + 'static,
@@ -114,7 +114,7 @@ impl Context {
     /// Says that the running operation gives the application an arrival that
     /// [`Decrypt`](super::Decrypt) has opened. It is stored and its key goes, unless nobody waits
     /// for the operation's result any more. No observer sees it.
-    pub fn hand_over(&mut self, arrival: Arrival) {
+    pub(crate) fn hand_over(&mut self, arrival: Arrival) {
         if !self.is_task_abandoned {
             self.enqueue(Step::Arrival(arrival, Ending::HandedOver));
         }

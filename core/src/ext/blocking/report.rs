@@ -63,13 +63,13 @@ impl Report {
     }
 
     /// With `true`, our server may pass the report on to theirs.
-    pub fn with_origin_told(mut self, is_allowed: bool) -> Self {
+    pub fn with_origin_report_allowed(mut self, is_allowed: bool) -> Self {
         self.may_tell_origin = is_allowed;
         self
     }
 
     /// With `true`, our server may pass it on to others, such as those who keep blocklists.
-    pub fn with_third_parties_told(mut self, is_allowed: bool) -> Self {
+    pub fn with_third_party_report_allowed(mut self, is_allowed: bool) -> Self {
         self.may_tell_others = is_allowed;
         self
     }

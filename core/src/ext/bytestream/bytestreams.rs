@@ -63,7 +63,7 @@ impl Bytestreams {
 
     /// With `false`, our server's proxy is not offered. With neither this nor
     /// [direct connections](Self::with_direct), every stream is in-band.
-    pub fn with_proxy(self, is_used: bool) -> Self {
+    pub fn with_server_proxy(self, is_used: bool) -> Self {
         self.with(|it| it.uses_proxy = is_used)
     }
 

@@ -253,7 +253,7 @@ impl Live {
         }
         self.waiter
             .into_iter()
-            .for_each(|it| it.complete(Err(Error::Over)));
+            .for_each(|it| it.complete(Err(Error::Ended)));
     }
 }
 

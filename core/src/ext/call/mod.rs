@@ -97,7 +97,7 @@ impl Call {
 }
 
 /// News from [`Calls`]. Each call that was started or reported gets exactly one `Ended`.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum Event {
     /// Someone calls. Run [`Accept`] or [`HangUp`], or leave it to another device.
@@ -130,6 +130,19 @@ pub enum Event {
     },
 }
 
+/// SDP has the password for ICE, and addresses.
+impl std::fmt::Debug for Event {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Incoming(call) => write!(f, "Incoming({call:?})"),
+            Self::Ringing(call) => write!(f, "Ringing({call:?})"),
+            Self::Answered { call, .. } => write!(f, "Answered({call:?})"),
+            Self::Candidate { call, .. } => write!(f, "Candidate({call:?})"),
+            Self::Ended { call, ending } => write!(f, "Ended({call:?}, {ending:?})"),
+        }
+    }
+}
+
 /// How a call has ended.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -156,7 +169,7 @@ pub enum Ending {
 pub enum Error {
     /// The call has ended. [`Event::Ended`] says how.
     #[error("the call is over")]
-    Over,
+    Ended,
     /// The call is not at the point for that, or there is one with this account already.
     #[error("that is not possible at this point of the call")]
     OutOfOrder,

@@ -197,7 +197,7 @@ fn with_call(
     session
         .acting_as(Some(&call.own))
         .with_extension(|calls: &mut Calls, cx| {
-            action(calls.live.get_mut(&call.key()).ok_or(Error::Over)?, cx)
+            action(calls.live.get_mut(&call.key()).ok_or(Error::Ended)?, cx)
         })?
 }
 

@@ -1,6 +1,6 @@
 //! Who wrote a message, as far as that can be proved.
 
-use crate::dispatch::path::Participant;
+use crate::dispatch::path;
 use crate::ext::occupant_id::OccupantId;
 use crate::stanza::BareAddress;
 
@@ -19,12 +19,12 @@ pub enum Author {
 }
 
 impl Author {
-    pub(super) fn of(participant: &Participant) -> Self {
-        match participant {
-            Participant::Own => Self::Own,
-            Participant::Account(account) => Self::Account(account.clone()),
-            Participant::Member(id) => Self::Occupant(OccupantId::new(id)),
-            Participant::Stay(number) => Self::Stay(*number),
+    pub(super) fn of(author: &path::Author) -> Self {
+        match author {
+            path::Author::Own => Self::Own,
+            path::Author::Account(account) => Self::Account(account.clone()),
+            path::Author::Member(id) => Self::Occupant(OccupantId::new(id)),
+            path::Author::Stay(number) => Self::Stay(*number),
         }
     }
 }

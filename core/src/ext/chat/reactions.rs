@@ -94,7 +94,7 @@ impl Restrictions {
     }
 
     /// Whether one person can have all of these on a message.
-    pub fn permit(&self, emojis: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+    pub fn permits(&self, emojis: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
         let emojis = Reactions::new("", emojis).emojis;
         self.max_count.is_none_or(|max| emojis.len() <= max)
             && (self.allowed()).is_none_or(|allowed| emojis.iter().all(|it| allowed.contains(it)))

@@ -59,8 +59,8 @@ impl Upload {
     /// Encrypts the file under a new key, which will be in the share. The server learns only its
     /// size and the extension of its name.
     #[cfg(feature = "omemo")]
-    pub fn with_encryption(mut self) -> Self {
-        self.is_encrypted = true;
+    pub fn with_encryption(mut self, encrypts: bool) -> Self {
+        self.is_encrypted = encrypts;
         self
     }
 

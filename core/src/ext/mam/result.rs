@@ -78,7 +78,7 @@ impl Archived {
         self.message
     }
 
-    /// Replaces the message, as a [`Hook`](super::Hook) that decrypts does.
+    /// Replaces the message, as a [`Hook`](super::Hook) may.
     pub fn set_message(&mut self, message: Option<Message>) {
         self.message = message;
     }
@@ -96,7 +96,7 @@ impl Archived {
 
     /// Its message as the [path](crate::dispatch::path) knows it: identified and, if a query has
     /// decrypted it, with its plaintext.
-    pub fn to_arrival(&self, cx: &mut Context) -> Option<Arrival> {
+    pub(crate) fn to_arrival(&self, cx: &mut Context) -> Option<Arrival> {
         if let Some(opened) = &self.opened {
             return Some(Arrival::clone(opened));
         }

@@ -112,7 +112,7 @@ impl Channels {
                 let (channel, participant) =
                     (self.get(service)?.address.clone(), Participant::of(item)?);
                 if self.note(&channel, participant.clone()) {
-                    cx.emit(Event::Participant {
+                    cx.emit(Event::ParticipantChanged {
                         channel,
                         participant,
                     });
@@ -271,18 +271,17 @@ impl Unwrapper for Channels {
             return;
         }
         let (participant, account) = match author.account() {
-            _ if channel.is_own(&author, cx.address()) => (
-                Some(path::Participant::Own),
-                Some(arrival.own_address().clone()),
-            ),
+            _ if channel.is_own(&author, cx.address()) => {
+                (Some(path::Author::Own), Some(arrival.own_address().clone()))
+            }
             // Only our id shows that it is ours.
             Some(account) if account == arrival.own_address() => (None, None),
             account if author.id.is_empty() => (
-                account.cloned().map(path::Participant::Account),
+                account.cloned().map(path::Author::Account),
                 account.cloned(),
             ),
             account => (
-                Some(path::Participant::Member(author.id.clone())),
+                Some(path::Author::Member(author.id.clone())),
                 account.cloned(),
             ),
         };

@@ -58,7 +58,7 @@ pub enum Event {
     Failed(Error),
     /// Someone has joined, or has another nickname.
     #[non_exhaustive]
-    Participant {
+    ParticipantChanged {
         /// The channel.
         channel: BareAddress,
         /// Who.

@@ -99,6 +99,7 @@ impl Room {
     /// arrives, since a nickname can change hands.
     ///
     /// For history it takes an occupant id, or the room's own note on who spoke.
+    #[doc(hidden)]
     pub fn real_author(&self, message: &Message, is_history: bool) -> Option<BareAddress> {
         let sender = (message.sender()).filter(|it| it.bare_str() == self.address.as_str())?;
         // Live talk keeps its order among the room's presences, however long it is held up.

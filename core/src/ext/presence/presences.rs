@@ -190,7 +190,7 @@ impl Extension for Presences {
             return;
         };
         match (presence.kind(), presence.recipient()) {
-            _ if is_broadcast(presence) => self.note_broadcast(cx, presence),
+            _ if is_broadcast(cx, presence) => self.note_broadcast(cx, presence),
             (PresenceKind::Available, Some(to)) => drop(self.told.insert(to.to_bare())),
             (PresenceKind::Unavailable, Some(to)) => drop(self.told.remove(to.bare_str())),
             _ => {}

@@ -2,7 +2,7 @@
 
 use super::checks::Claims;
 use super::wire::Range;
-use super::{NS_INITIATION as NS, NS_PROFILE};
+use super::{NS_INITIATION as NS, NS_INITIATION_PROFILE};
 use crate::ext::bytestream::Method;
 use crate::ext::date::Timestamp;
 use crate::ext::files::Metadata;
@@ -12,22 +12,24 @@ use crate::xml::{Element, ElementRef};
 
 pub(super) fn offer(id: &str, metadata: &Metadata, size: u64, methods: &[Method]) -> Element {
     let description = metadata.description();
-    let file = Element::new("file", NS_PROFILE)
+    let file = Element::new("file", NS_INITIATION_PROFILE)
         .with_attr("name", metadata.name().unwrap_or("file"))
         .with_attr("size", size.to_string())
         .with_optional_attr(
             "date",
             metadata.date().map(|it| Timestamp::from(it).to_string()),
         )
-        .with_optional_child(description.map(|it| Element::new("desc", NS_PROFILE).with_text(it)))
-        .with_child(Range::starting_at(0, NS_PROFILE));
+        .with_optional_child(
+            description.map(|it| Element::new("desc", NS_INITIATION_PROFILE).with_text(it)),
+        )
+        .with_child(Range::starting_at(0, NS_INITIATION_PROFILE));
     let option = |it: &Method| {
         Element::new("option", forms::NS).with_text_child("value", forms::NS, it.name())
     };
     let field = field().with_attr("type", "list-single");
     Element::new("si", NS)
         .with_attr("id", id)
-        .with_attr("profile", NS_PROFILE)
+        .with_attr("profile", NS_INITIATION_PROFILE)
         .with_optional_attr("mime-type", metadata.media_type())
         .with_child(file)
         .with_child(feature(
@@ -39,14 +41,17 @@ pub(super) fn offer(id: &str, metadata: &Metadata, size: u64, methods: &[Method]
 pub(super) fn read_offer(
     si: ElementRef<'_>,
 ) -> Result<(Metadata, Claims, Option<Range>), StanzaError> {
-    let file = si.child("file", NS_PROFILE);
-    let file = file.filter(|_| si.attr("profile") == Some(NS_PROFILE));
+    let file = si.child("file", NS_INITIATION_PROFILE);
+    let file = file.filter(|_| si.attr("profile") == Some(NS_INITIATION_PROFILE));
     let file = file.ok_or_else(|| refusal("bad-profile"))?;
     let mut metadata = Metadata::new()
         .with_name(file.attr("name").unwrap_or_default())
         .with_size(file.required("size")?)
         .with_media_type(si.attr("mime-type").unwrap_or_default())
-        .with_description(file.child_text("desc", NS_PROFILE).unwrap_or_default());
+        .with_description(
+            file.child_text("desc", NS_INITIATION_PROFILE)
+                .unwrap_or_default(),
+        );
     if let Ok(Some(date)) = file.optional::<Timestamp>("date") {
         metadata = metadata.with_date(date.into());
     }
@@ -75,7 +80,8 @@ pub(super) fn methods(si: ElementRef<'_>) -> Vec<Method> {
 }
 
 pub(super) fn answer(method: Method, offset: u64) -> Element {
-    let file = Element::new("file", NS_PROFILE).with_child(Range::starting_at(offset, NS_PROFILE));
+    let file = Element::new("file", NS_INITIATION_PROFILE)
+        .with_child(Range::starting_at(offset, NS_INITIATION_PROFILE));
     let field = field().with_text_child("value", forms::NS, method.name());
     Element::new("si", NS)
         .with_optional_child((offset > 0).then_some(file))
@@ -84,7 +90,7 @@ pub(super) fn answer(method: Method, offset: u64) -> Element {
 
 pub(super) fn range(answer: ElementRef<'_>) -> Result<Range, PayloadError> {
     let range = answer
-        .child("file", NS_PROFILE)
+        .child("file", NS_INITIATION_PROFILE)
         .map(Range::of)
         .transpose()?;
     Ok(range.flatten().unwrap_or_default())

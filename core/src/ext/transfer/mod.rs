@@ -53,7 +53,7 @@ pub const NS: &str = "urn:xmpp:jingle:apps:file-transfer:5";
 /// The namespace of stream initiation.
 pub const NS_INITIATION: &str = "http://jabber.org/protocol/si";
 /// The namespace of its profile for files.
-pub const NS_PROFILE: &str = "http://jabber.org/protocol/si/profile/file-transfer";
+pub const NS_INITIATION_PROFILE: &str = "http://jabber.org/protocol/si/profile/file-transfer";
 
 /// News from [`Transfers`].
 #[derive(Clone, Debug)]

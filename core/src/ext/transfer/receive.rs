@@ -212,6 +212,7 @@ impl<W> Received<W> {
     }
 
     /// The same facts with something in the place of the writer, such as the path that it wrote to.
+    #[doc(hidden)]
     pub fn with_writer<T>(&self, writer: T) -> Received<T> {
         Received {
             writer,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::source::{ALGORITHM, Source};
 use super::transfers::{DECISION, one_file};
 use super::wire::{self, Range};
-use super::{Cancel, Error, NS, NS_PROFILE, PATIENCE, Transfers, initiation};
+use super::{Cancel, Error, NS, NS_INITIATION_PROFILE, PATIENCE, Transfers, initiation};
 use crate::dispatch::{self, Operation, Session, race};
 use crate::ext::bytestream::{self, Bytestreams, Method, Route, Stream};
 use crate::ext::disco::Lookup;
@@ -45,11 +45,11 @@ impl SendFile {
         size: u64,
         reader: impl Read + Send + 'static,
     ) -> Self {
-        Self::instead_of(peer, Upload::new(name, size, reader))
+        Self::from_upload(peer, Upload::new(name, size, reader))
     }
 
     /// Sends the file of `upload`, with its metadata, its watcher and its wish for encryption.
-    pub fn instead_of(peer: impl Into<Address>, upload: Upload) -> Self {
+    pub fn from_upload(peer: impl Into<Address>, upload: Upload) -> Self {
         let (metadata, size, reader, watcher, is_encrypted) = upload.into_parts();
         let mut source = Source::new(size, reader);
         source.watcher = watcher;
@@ -71,8 +71,8 @@ impl SendFile {
     /// Encrypts the file with OMEMO (XEP-0396), or fails. The servers still see its name, its size
     /// and its hash.
     #[cfg(feature = "omemo")]
-    pub fn with_encryption(mut self) -> Self {
-        self.is_encrypted = true;
+    pub fn with_encryption(mut self, encrypts: bool) -> Self {
+        self.is_encrypted = encrypts;
         self
     }
 
@@ -96,7 +96,7 @@ impl SendFile {
             info => Some(info?),
         };
         let supports = |feature| info.as_ref().is_none_or(|it| it.supports(feature));
-        if !supports(NS) && supports(NS_PROFILE) && !self.is_encrypted {
+        if !supports(NS) && supports(NS_INITIATION_PROFILE) && !self.is_encrypted {
             return self.by_initiation(session).await;
         }
         if !supports(NS) {

@@ -66,7 +66,7 @@ impl Source {
             }
             // On a slow stream, progress is told in small steps and little is read ahead.
             let started = session.now();
-            drain_to(session, writer, batch).await?;
+            drain_to(session, writer, batch / 2).await?;
             batch = match session.now() - started < QUICK {
                 true => (batch * 2).min(CAPACITY / 2),
                 false => (batch / 2).max(LEAST_BATCH),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::encryption::{self, Coder, Scheme};
 use super::offer::{Parts, Way};
 use super::wire::{self, Range};
-use super::{Event, NS, NS_INITIATION, NS_PROFILE, Offer, initiation};
+use super::{Event, NS, NS_INITIATION, NS_INITIATION_PROFILE, Offer, initiation};
 use crate::dispatch::path::Protection;
 use crate::dispatch::{Answer, Context, Extension, ExtensionEvent, Needs, Session, promise};
 use crate::ext::bytestream::{Bytestreams, Method, Parties};
@@ -46,7 +46,7 @@ impl Transfers {
 
 impl Extension for Transfers {
     fn features(&self) -> &[&'static str] {
-        &[NS_INITIATION, NS_PROFILE]
+        &[NS_INITIATION, NS_INITIATION_PROFILE]
     }
 
     fn needs(&self, needs: &mut Needs<'_>) {

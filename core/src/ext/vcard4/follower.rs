@@ -49,7 +49,7 @@ pub enum Event {
     },
     /// A device of ours has saved or removed the user's vCard about someone.
     #[non_exhaustive]
-    Contact {
+    ContactChanged {
         /// Who it is about.
         contact: BareAddress,
         /// The vCard, unless it was removed.
@@ -82,6 +82,6 @@ impl Event {
                 return Some(Self::Changed { owner, card });
             }
         };
-        Some(Self::Contact { contact, card })
+        Some(Self::ContactChanged { contact, card })
     }
 }

@@ -36,7 +36,7 @@ impl Operation for UploadFile {
         let (size, reader) = (self.content.len() as u64, Cursor::new(self.content));
         let upload = Upload::new(&self.name, size, reader).with_public_name(self.name);
         let share = session
-            .run(upload.with_encryption())
+            .run(upload.with_encryption(true))
             .await
             .map_err(convert)?;
         let link = share.sources().first().cloned().and_then(FileLink::new);

@@ -27,7 +27,7 @@ use self::receive::Inbox;
 use super::payload::outside::Exposure;
 use super::payload::trust_message;
 use super::{Decrypted, Device, DeviceList, Error, Keyring, Policy, Store, TrustChange, Version};
-use crate::dispatch::path::{Arrival, Cipher, CipherError, Decryption, Deferred, Sealed};
+use crate::dispatch::path::{self, Arrival, Cipher, CipherError, Decryption, Deferred};
 use crate::dispatch::{Context, Extension, ExtensionEvent, Session, Stage};
 use crate::ext::mam;
 use crate::ext::pubsub::{self, Notifications};
@@ -214,15 +214,15 @@ impl Cipher for Omemo {
         Deferred::new(|session| receive::decrypt(session, batch))
     }
 
-    /// The [note](Sealed::note) is an [`Encrypted`](super::Encrypted), and an error holds an [`Error`].
+    /// The [note](path::Encrypted::note) is an [`Encrypted`](super::Encrypted), and an error holds an [`Error`].
     fn encrypt(
         &mut self,
         _: &mut Context,
         message: Message,
-    ) -> Deferred<Result<Sealed, CipherError>> {
+    ) -> Deferred<Result<path::Encrypted, CipherError>> {
         Deferred::new(|mut session| async move {
             match send::seal(&mut session, message, None).await {
-                Ok(it) => Ok(Sealed::new(it.message.clone()).with_note(it)),
+                Ok(it) => Ok(path::Encrypted::new(it.message.clone()).with_note(it)),
                 Err(error) => Err(CipherError::new(error.clone(), error.is_transient())),
             }
         })

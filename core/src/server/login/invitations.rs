@@ -48,7 +48,7 @@ impl Invitation {
         most: usize,
     ) -> Result<(String, Field), StanzaError> {
         let (domain, token, now) = (self.inviter.to_domain(), cx.rng().token(), cx.date());
-        let _turn = cx.exclusive(&domain).await;
+        let _turn = cx.lock_address(&domain).await;
         let (mut changes, mut unused) = (Vec::new(), 0);
         for record in cx.read(Scan::prefix(&domain, PREFIX)).await? {
             match Self::read(&record, now) {
@@ -149,7 +149,7 @@ pub(super) async fn redeem(
     token: &str,
 ) -> Result<(), StanzaError> {
     let (domain, key) = (inviter.to_domain(), key(token));
-    let _turn = cx.exclusive(&domain).await;
+    let _turn = cx.lock_address(&domain).await;
     if let Some(invitation) = find(cx, &domain, &key)
         .await?
         .filter(|it| it.befriends && it.inviter == *inviter)

@@ -167,7 +167,7 @@ async fn create_invited(
         return create_unreserved(cx, domain, account, password).await;
     };
     // So that two links cannot use one invitation.
-    let _turn = cx.exclusive(domain.name()).await;
+    let _turn = cx.lock_address(domain.name()).await;
     let invitation = invitations::check(cx, domain.name(), &key).await?;
     match &invitation.account {
         None => create_unreserved(cx, domain, account, password).await?,

@@ -23,7 +23,7 @@ pub use archives::Archives;
 pub(super) use contacts::refresh_groups;
 pub use moving::{AccountExport, AccountImport, Imported};
 pub(super) use offline::Offline;
-pub use pep::conversions::Conversions;
+pub use pep::conversions::LegacyConversions;
 pub use pep::service::PubSub;
 pub use push::Push;
 pub use relays::Relays;

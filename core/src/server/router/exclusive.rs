@@ -14,19 +14,19 @@ use crate::server::lock;
 #[derive(Clone, Default)]
 struct Queues(Arc<Mutex<HashMap<BareAddress, Waiting>>>);
 
-type Waiting = VecDeque<Promise<Option<Exclusive>>>;
+type Waiting = VecDeque<Promise<Option<AddressLock>>>;
 
-/// A turn from [`Context::exclusive`], which lasts until this is dropped.
-pub struct Exclusive(BareAddress, Queues);
+/// A turn from [`Context::lock_address`], which lasts until this is dropped.
+pub struct AddressLock(BareAddress, Queues);
 
 impl Context {
     /// Waits until no other task has a turn for `name`. Turns come in the order of asking.
-    pub async fn exclusive(&mut self, name: &BareAddress) -> Exclusive {
+    pub async fn lock_address(&mut self, name: &BareAddress) -> AddressLock {
         let queues = self.state_mut::<Queues>().clone();
         let turn = match lock(&queues.0).entry(name.clone()) {
             Entry::Vacant(free) => {
                 free.insert(VecDeque::new());
-                return Exclusive(name.clone(), queues.clone());
+                return AddressLock(name.clone(), queues.clone());
             }
             Entry::Occupied(mut queue) => {
                 let (promise, turn) = promise_or(|| None);
@@ -38,7 +38,7 @@ impl Context {
     }
 }
 
-impl Drop for Exclusive {
+impl Drop for AddressLock {
     fn drop(&mut self) {
         let mut queues = lock(&self.1.0);
         let mut waiting = std::iter::from_fn(|| queues.get_mut(&self.0)?.pop_front());
@@ -50,8 +50,8 @@ impl Drop for Exclusive {
     }
 }
 
-impl fmt::Debug for Exclusive {
+impl fmt::Debug for AddressLock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Exclusive").field(&self.0).finish()
+        f.debug_tuple("AddressLock").field(&self.0).finish()
     }
 }

@@ -17,14 +17,14 @@ impl Context {
         self.await_operation(domain, operation).await
     }
 
-    /// Makes an HTTP request, and returns the status and the body of the response. It may take 30
-    /// seconds, and the body a MiB. Redirects are not followed. For more, [`run`](Self::run) an
+    /// Makes an HTTP request, and returns the response. It may take 30 seconds,
+    /// and the body a MiB. Redirects are not followed. For more, [`run`](Self::run) an
     /// operation that calls [`Session::http`].
     pub async fn http(
         &mut self,
         request: HttpRequest,
         body: Vec<u8>,
-    ) -> Result<(u16, Vec<u8>), HttpError> {
+    ) -> Result<HttpResponse, HttpError> {
         let domain = self.router().hosts.first().clone();
         self.await_operation(&domain, Fetch(request, body)).await
     }
@@ -40,6 +40,36 @@ impl Context {
     }
 }
 
+/// What [`Context::http`] has fetched.
+#[derive(Clone, Eq, PartialEq)]
+pub struct HttpResponse {
+    status: u16,
+    body: Vec<u8>,
+}
+
+impl HttpResponse {
+    /// Such as 200.
+    pub fn status(&self) -> u16 {
+        self.status
+    }
+
+    /// All of the body.
+    pub fn body(&self) -> &[u8] {
+        &self.body
+    }
+}
+
+impl std::fmt::Debug for HttpResponse {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "HttpResponse({}, {} bytes)",
+            self.status,
+            self.body.len()
+        )
+    }
+}
+
 /// Why [`Context::http`] has no response.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -49,7 +79,7 @@ pub enum HttpError {
     Link(#[from] LinkError),
     /// It took too long, too many requests are under way, or the server is stopping.
     #[error(transparent)]
-    Operation(#[from] dispatch::Error),
+    Session(#[from] dispatch::Error),
     /// The body of the response is over a MiB.
     #[error("the response is too large")]
     TooLarge,
@@ -58,7 +88,7 @@ pub enum HttpError {
 struct Fetch(HttpRequest, Vec<u8>);
 
 impl Operation for Fetch {
-    type Output = (u16, Vec<u8>);
+    type Output = HttpResponse;
     type Error = HttpError;
 
     async fn run(self, session: &mut Session) -> Result<Self::Output, HttpError> {
@@ -70,7 +100,7 @@ impl Operation for Fetch {
                     HttpStep::WantsBody => exchange.send(std::mem::take(&mut sent)),
                     HttpStep::Response(code, _) => status = code,
                     HttpStep::Body(bytes) => body.extend(bytes),
-                    HttpStep::Finished => return Ok((status, body)),
+                    HttpStep::Finished => return Ok(HttpResponse { status, body }),
                 }
             }
             Err(HttpError::TooLarge)

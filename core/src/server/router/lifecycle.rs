@@ -103,8 +103,10 @@ async fn erase(
     // Also if nothing archives now, since something may have, or may for the next of this name.
     if cx.router().store.archive().is_ok() && !cx.is_anonymous(account.as_str()) {
         let _lock = cx.lock(account);
-        cx.write_archive(vec![ArchiveChange::Clear(account.to_string())])
-            .await?;
+        cx.write_archive(vec![ArchiveChange::Clear {
+            owner: account.to_string(),
+        }])
+        .await?;
     }
     let mut changes = Vec::from_iter([Change::delete_all(account)].into_iter().chain(kept));
     let (lock, erased) = (cx.lock(account), cx.commit(account, changes.clone()).await);

@@ -21,15 +21,15 @@ use std::time::Duration;
 
 pub use context::Context;
 pub(crate) use delivery::OfflineStore;
-pub use exclusive::Exclusive;
-pub use http::HttpError;
+pub use exclusive::AddressLock;
+pub use http::{HttpError, HttpResponse};
 pub(crate) use module::AnyModule;
 pub use module::{Declaration, Loader, Module, Verdict};
 pub use request::Request;
 pub use route::SendError;
 pub use tasks::Task;
 pub(crate) use tasks::run_next;
-pub use web::Exchange;
+pub use web::WebExchange;
 
 use self::accounts::Accounts;
 use self::domains::Hosts;

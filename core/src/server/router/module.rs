@@ -1,7 +1,7 @@
 use std::any::Any;
 use std::pin::Pin;
 
-use super::{Context, Exchange, Request};
+use super::{Context, Request, WebExchange};
 use crate::ext::forms::Form;
 use crate::server::runtime::Slots;
 use crate::server::storage::Store;
@@ -95,7 +95,7 @@ pub trait Module: Send + Sync + 'static {
     fn handle_http(
         &self,
         cx: &mut Context,
-        exchange: &mut Exchange,
+        exchange: &mut WebExchange,
     ) -> impl Future<Output = ()> + Send
     where
         Self: Sized,
@@ -264,7 +264,7 @@ pub(crate) trait AnyModule: Module {
 
     fn remove<'a>(&'a self, cx: &'a mut Context, account: &'a BareAddress) -> Boxed<'a, ()>;
 
-    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut Exchange) -> Boxed<'a, ()>;
+    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut WebExchange) -> Boxed<'a, ()>;
 }
 
 pub(super) type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -282,7 +282,7 @@ impl<M: Module> AnyModule for M {
         Box::pin(self.remove_account(cx, account))
     }
 
-    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut Exchange) -> Boxed<'a, ()> {
+    fn serve<'a>(&'a self, cx: &'a mut Context, exchange: &'a mut WebExchange) -> Boxed<'a, ()> {
         Box::pin(self.handle_http(cx, exchange))
     }
 }

@@ -9,7 +9,7 @@ use crate::server::link::{Wait, WebId};
 ///
 /// The connection is closed if neither side makes progress for as long as a login may take.
 #[derive(Debug)]
-pub struct Exchange {
+pub struct WebExchange {
     id: WebId,
     request: WebRequest,
     /// How much of the response's body is to come, once there is a response.
@@ -18,7 +18,7 @@ pub struct Exchange {
     unrewarded: usize,
 }
 
-impl Exchange {
+impl WebExchange {
     /// The method, the path and the headers.
     pub fn request(&self) -> &WebRequest {
         &self.request
@@ -100,7 +100,7 @@ pub(crate) fn handle(cx: &mut Context, link: LinkId, event: WebEvent<'_>) {
         return;
     };
     let module = cx.router().hosts.web_handler(request.path());
-    let mut exchange = Exchange {
+    let mut exchange = WebExchange {
         id,
         request,
         left: None,
@@ -115,7 +115,7 @@ pub(crate) fn handle(cx: &mut Context, link: LinkId, event: WebEvent<'_>) {
             cx,
             missing
                 .with_header("Content-Type", "text/plain")
-                .with_close(),
+                .with_close(true),
         );
         // The peer must not take a part for the whole.
         if exchange.left != Some(0) {

@@ -68,6 +68,8 @@ impl fmt::Debug for ArchiveEntry {
 }
 
 /// Selects entries of one owner: those that meet every condition.
+///
+/// A condition that a later release adds is set only for an archive that says that it knows it.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct ArchiveFilter {
@@ -103,26 +105,48 @@ impl ArchiveFilter {
 /// them all.
 #[derive(Clone, Eq, PartialEq)]
 pub enum ArchiveChange {
-    /// Gives this owner the entry, unless it has one with that id. An entry that is older than the
-    /// last takes that one's time. The text holds its words, with a space between them: they have
-    /// no case, and of ASCII only letters and digits.
-    Append(String, ArchiveEntry, String),
-    /// Gives the owner's entry with this id another value, and no words.
-    Replace(String, String, Vec<u8>),
-    /// Removes all of this owner's entries.
-    Clear(String),
-    /// Removes what is older than this time, from all owners whose address is in this domain.
-    Expire(String, SystemTime),
+    /// Adds an entry, unless the owner has one with that id. An entry that is older than the last
+    /// takes that one's time.
+    Append {
+        /// The bare address of the account or the room.
+        owner: String,
+        /// What is added.
+        entry: ArchiveEntry,
+        /// What a search finds it by, with a space between the words. They have no case, and of
+        /// ASCII only letters and digits.
+        words: String,
+    },
+    /// Gives an entry another value, and no words.
+    Replace {
+        /// Whose entry it is.
+        owner: String,
+        /// Its id.
+        id: String,
+        /// The new value.
+        value: Vec<u8>,
+    },
+    /// Removes all of an owner's entries.
+    Clear {
+        /// Whose entries go.
+        owner: String,
+    },
+    /// Removes old entries from many owners.
+    Expire {
+        /// The domain of those owners' addresses.
+        domain: String,
+        /// What is older than this goes.
+        before: SystemTime,
+    },
 }
 
 impl ArchiveChange {
     /// Whose entries change. For `Expire` it is the domain.
     pub fn owner(&self) -> &str {
         match self {
-            Self::Append(owner, ..)
-            | Self::Replace(owner, ..)
-            | Self::Clear(owner)
-            | Self::Expire(owner, _) => owner,
+            Self::Append { owner, .. } | Self::Replace { owner, .. } | Self::Clear { owner } => {
+                owner
+            }
+            Self::Expire { domain, .. } => domain,
         }
     }
 }

@@ -79,7 +79,11 @@ impl Archive for MemoryArchive {
         let mut owners = lock(&self.0);
         for change in changes {
             match change {
-                ArchiveChange::Append(owner, entry, words) => {
+                ArchiveChange::Append {
+                    owner,
+                    entry,
+                    words,
+                } => {
                     let Entries {
                         all,
                         numbers,
@@ -99,7 +103,7 @@ impl Archive for MemoryArchive {
                         ));
                     }
                 }
-                ArchiveChange::Replace(owner, id, value) => {
+                ArchiveChange::Replace { owner, id, value } => {
                     if let Some(entries) = owners.get_mut(owner)
                         && let Ok(index) = entries.index(id)
                     {
@@ -107,8 +111,11 @@ impl Archive for MemoryArchive {
                         (entry.value, *words) = (value.clone(), String::new());
                     }
                 }
-                ArchiveChange::Clear(owner) => _ = owners.remove(owner),
-                ArchiveChange::Expire(domain, time) => {
+                ArchiveChange::Clear { owner } => _ = owners.remove(owner),
+                ArchiveChange::Expire {
+                    domain,
+                    before: time,
+                } => {
                     let in_domain = owners
                         .iter_mut()
                         .filter(|it| it.0.rsplit('@').next() == Some(domain));

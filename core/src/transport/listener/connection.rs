@@ -143,7 +143,7 @@ impl Connection {
 
 /// A response in plain text, after which the connection ends, so that an idle one holds nothing.
 pub(in crate::transport) fn text(status: u16, body: impl Into<Vec<u8>>) -> WebResponse {
-    let response = WebResponse::new(status).with_body(body).with_close();
+    let response = WebResponse::new(status).with_body(body).with_close(true);
     response.with_header("Content-Type", "text/plain; charset=utf-8")
 }
 

@@ -138,7 +138,7 @@ impl<E: Engine> Listener<E> {
         let monitor = self.monitor.as_ref();
         let response =
             match monitor.and_then(|it| it(&self.inner.inner, &request, client.is_some())) {
-                Some(response) => response.with_close(),
+                Some(response) => response.with_close(true),
                 None if !connection.is_passed_on => text(404, "There is nothing at this path.\n"),
                 None => {
                     self.fresh.push(id);

@@ -50,7 +50,7 @@ impl FromStr for IpRange {
         // `10.1.2.3/8` may be meant for one machine, and would trust sixteen million.
         match bits(single.first).trailing_zeros() + u32::from(prefix) >= 128 {
             true => Ok(Self { prefix, ..single }),
-            false => Err(IpRangeError::NotFirst),
+            false => Err(IpRangeError::HostBitsSet),
         }
     }
 }
@@ -70,7 +70,7 @@ pub enum IpRangeError {
     Malformed,
     /// It has bits set behind its prefix.
     #[error("name a network by its first address, or one machine without a slash")]
-    NotFirst,
+    HostBitsSet,
 }
 
 /// From the highest bit down, for either family.
@@ -110,6 +110,9 @@ mod tests {
         ] {
             assert_eq!(text.parse::<IpRange>(), Err(IpRangeError::Malformed));
         }
-        assert_eq!("10.1.2.3/8".parse::<IpRange>(), Err(IpRangeError::NotFirst));
+        assert_eq!(
+            "10.1.2.3/8".parse::<IpRange>(),
+            Err(IpRangeError::HostBitsSet)
+        );
     }
 }

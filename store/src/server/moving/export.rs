@@ -9,7 +9,7 @@ use tercet::sasl::ScramHash;
 use tercet::server::{AccountExport, StoreError, UserDetails, UserManager as _};
 use tercet::xml::Element;
 
-use super::{MoveError, Moved, NS, NS_ARCHIVE, NS_CLIENT, credentials};
+use super::{MoveError, MoveReport, NS, NS_ARCHIVE, NS_CLIENT, credentials};
 use crate::SqliteStorage;
 use crate::database::{beside, private_file};
 use crate::server::backup::put_in_place;
@@ -47,7 +47,7 @@ pub(in crate::server) fn export(
     storage: &SqliteStorage,
     path: &Path,
     options: &ExportOptions,
-) -> Result<Moved, MoveError> {
+) -> Result<MoveReport, MoveError> {
     if path.symlink_metadata().is_ok() {
         return Err(MoveError::file(
             path,
@@ -66,7 +66,7 @@ pub(in crate::server) fn export(
         path,
         options,
         file,
-        moved: Moved::default(),
+        moved: MoveReport::default(),
     };
     let result = export
         .write_document()
@@ -82,11 +82,11 @@ struct Export<'a> {
     path: &'a Path,
     options: &'a ExportOptions,
     file: BufWriter<File>,
-    moved: Moved,
+    moved: MoveReport,
 }
 
 impl Export<'_> {
-    fn write_document(mut self) -> Result<Moved, MoveError> {
+    fn write_document(mut self) -> Result<MoveReport, MoveError> {
         let mut hosts = BTreeMap::<BareAddress, BTreeSet<String>>::new();
         for domain in self.storage.domains()? {
             hosts.insert(

@@ -8,7 +8,7 @@ use tercet::xml::Element;
 use tercet::{Address, BareAddress, Rng, Secret};
 
 use super::document::{Document, Place};
-use super::{MoveError, Moved, NS, NS_ARCHIVE, NS_CLIENT, credentials};
+use super::{MoveError, MoveReport, NS, NS_ARCHIVE, NS_CLIENT, credentials};
 use crate::server::users::random;
 use crate::{SqliteStorage, SqliteUsers};
 
@@ -17,8 +17,8 @@ pub(in crate::server) fn import<'a>(
     storage: &SqliteStorage,
     files: impl Iterator<Item = &'a Path>,
     managers: &dyn Fn(&BareAddress) -> Option<SqliteUsers>,
-) -> Result<Moved, MoveError> {
-    let (mut moved, mut rng) = (Moved::default(), Rng::from_seed(random()?));
+) -> Result<MoveReport, MoveError> {
+    let (mut moved, mut rng) = (MoveReport::default(), Rng::from_seed(random()?));
     for path in files {
         let mut import = Import {
             storage,
@@ -36,7 +36,7 @@ struct Import<'a> {
     storage: &'a SqliteStorage,
     managers: &'a dyn Fn(&BareAddress) -> Option<SqliteUsers>,
     document: Document,
-    moved: &'a mut Moved,
+    moved: &'a mut MoveReport,
     rng: &'a mut Rng,
 }
 

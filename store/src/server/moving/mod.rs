@@ -18,13 +18,13 @@ pub(super) use import::import;
 
 /// What an import or an export has carried over, and what not.
 #[derive(Debug, Default)]
-pub struct Moved {
+pub struct MoveReport {
     domains: BTreeSet<BareAddress>,
     users: u64,
     left_out: BTreeMap<String, LeftOut>,
 }
 
-impl Moved {
+impl MoveReport {
     /// The domains of the users, in order.
     pub fn domains(&self) -> impl Iterator<Item = &BareAddress> {
         self.domains.iter()

@@ -33,7 +33,7 @@ fn slixmpp_reads_our_files(server: Server) {
     let described = files::open(&path)
         .unwrap()
         .with_metadata(|it| it.with_description("Tides").with_thumbnail(thumbnail));
-    for upload in [described, files::open(&path).unwrap().with_encryption()] {
+    for upload in [described, files::open(&path).unwrap().with_encryption(true)] {
         let share = client.run(upload).unwrap();
         client
             .send(share.add_to(Message::chat(bo.address(), "")))
@@ -80,7 +80,7 @@ fn an_encrypted_file_arrives_under_either_version_of_omemo(server: Server) {
             client
         });
         let sent = ada
-            .run(files::open(on_disk()).unwrap().with_encryption())
+            .run(files::open(on_disk()).unwrap().with_encryption(true))
             .unwrap();
         let message = sent.add_to(Message::chat(bo.address().to_bare(), ""));
         ada.run(SendMessage::new(message)).unwrap();

@@ -126,13 +126,17 @@ fn notes_on_contacts_reach_our_other_device_and_nobody_else(server: Server) {
     wait_until("the phone hears of a note", || {
         desk.run(vcard4::SaveContact::new(&kit, card.clone()))
             .unwrap();
-        std::iter::from_fn(|| phone.recv_timeout(Duration::ZERO).ok())
-            .any(|it| matches!(it.get(), Some(vcard4::Event::Contact { card: Some(_), .. })))
+        std::iter::from_fn(|| phone.recv_timeout(Duration::ZERO).ok()).any(|it| {
+            matches!(
+                it.get(),
+                Some(vcard4::Event::ContactChanged { card: Some(_), .. })
+            )
+        })
     });
     desk.run(vcard4::RemoveContact::new(&kit)).unwrap();
     news(
         &phone,
-        |it| matches!(it, vcard4::Event::Contact { contact, card: None, .. } if *contact == kit),
+        |it| matches!(it, vcard4::Event::ContactChanged { contact, card: None, .. } if *contact == kit),
     );
     assert_eq!(phone.run(vcard4::FetchContacts), Ok(vec![(bo, card)]));
 

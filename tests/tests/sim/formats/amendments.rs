@@ -66,9 +66,9 @@ fn restrictions_are_read_as_in_the_xep() {
            <field var='allowlist'><value>💘</value><value>💜</value></field></x></query>"
     )));
     assert_eq!(restrictions.max_count(), Some(1));
-    assert!(restrictions.permit(["💜"]) && restrictions.permit([""; 0]));
-    assert!(!restrictions.permit(["🐢"]) && !restrictions.permit(["💘", "💜"]));
-    assert!(Restrictions::of(&disco::Info::new()).permit(["🐢", "💜"]));
+    assert!(restrictions.permits(["💜"]) && restrictions.permits([""; 0]));
+    assert!(!restrictions.permits(["🐢"]) && !restrictions.permits(["💘", "💜"]));
+    assert!(Restrictions::of(&disco::Info::new()).permits(["🐢", "💜"]));
 }
 
 #[test]

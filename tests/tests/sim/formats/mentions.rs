@@ -69,10 +69,10 @@ fn other_references_are_no_mentions() {
 #[test]
 fn a_nickname_counts_only_as_a_whole_word() {
     for body in ["zoë", "Hi, ZOË!", "@Zoë: tea?", "Zoëy and Zoë"] {
-        assert!(references::names(body, "Zoë"), "{body}");
+        assert!(references::contains_nickname(body, "Zoë"), "{body}");
     }
     for body in ["", "Zoëy", "aZoë", "Zoë_2"] {
-        assert!(!references::names(body, "Zoë"), "{body}");
+        assert!(!references::contains_nickname(body, "Zoë"), "{body}");
     }
-    assert!(!references::names("a, b", ""));
+    assert!(!references::contains_nickname("a, b", ""));
 }

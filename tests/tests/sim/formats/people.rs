@@ -115,7 +115,7 @@ fn anyone_changes_their_own_vcard_but_only_we_our_notes_on_others() {
     ] {
         notify(&mut server, ACCOUNT, NODE_CONTACTS, items);
         assert!(matches!(&news::<Event>(&mut server)[..],
-            [Event::Contact { contact, card, .. }] if *contact == bare("kit@b.test") && *card == expected));
+            [Event::ContactChanged { contact, card, .. }] if *contact == bare("kit@b.test") && *card == expected));
     }
 }
 
@@ -148,7 +148,7 @@ fn a_report_goes_with_the_block_only_where_the_server_takes_it() {
             Report::new(address("romeo@example.net"), Reason::Spam)
                 .with_message(StanzaId::new("28482", address(ACCOUNT)))
                 .with_text("en", "Never <again>")
-                .with_third_parties_told(true),
+                .with_third_party_report_allowed(true),
         );
         describe(&mut server, "example.org", features);
         let request = server.expect(&format!(

@@ -145,7 +145,8 @@ fn the_server_learns_neither_the_content_nor_the_name_of_an_encrypted_file() {
     for size in [0, 1_000, 128 * 1024 - 7, 128 * 1024] {
         let content = vec![b'x'; size];
         let file = Upload::new("diary.txt", size as u64, Cursor::new(content.clone()));
-        let (share, request, stored) = upload(file.with_media_type("text/plain").with_encryption());
+        let (share, request, stored) =
+            upload(file.with_media_type("text/plain").with_encryption(true));
         assert!(
             request.contains(".txt") && !request.contains("diary") && !request.contains("text/")
         );

@@ -108,7 +108,7 @@ fn both_sides_see_who_comes_and_hear_what_is_said() {
     let ((mut pair, ada, gateway, source, feed), room) = (bridged(), bare(ROOM));
     pair.run(ada, muc::Join::new(&room, "ada")).unwrap();
     assert_eq!(nicknames(&mut pair, ada, ROOM), ["ada", "kit"]);
-    outcome(&mut pair, feed.arrive(&room, person("lou"))).unwrap();
+    outcome(&mut pair, feed.enter(&room, person("lou"))).unwrap();
     outcome(&mut pair, feed.leave(&room, person("kit"))).unwrap();
     assert_eq!(nicknames(&mut pair, ada, ROOM), ["ada", "lou"]);
 

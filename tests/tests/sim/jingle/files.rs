@@ -79,7 +79,7 @@ fn a_file_goes_directly_if_either_can_be_reached_and_else_in_band() {
 fn a_loop_that_ignores_the_request_to_listen_offers_no_address() {
     let mut server = Script::online(
         config()
-            .with_extension(Bytestreams::new().with_proxy(false))
+            .with_extension(Bytestreams::new().with_server_proxy(false))
             .with_extension(Transfers::new()),
     );
     server.start(file("bo@example.org/desk", 1));
@@ -251,7 +251,7 @@ fn an_encrypted_file_in_band_outlasts_cut_links() {
         pair.run(node, ThisDevice).unwrap();
         pair.set_reachable(node, false);
     }
-    let sending = offer(&mut pair, ada, file(BO, 200_000).with_encryption());
+    let sending = offer(&mut pair, ada, file(BO, 200_000).with_encryption(true));
     let offer = offered(&mut pair, bo);
     assert_eq!(offer.protection(), Protection::Trusted);
     pair.cut_after(ada, 50_000, Cut::Silent);

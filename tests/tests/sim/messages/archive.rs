@@ -249,3 +249,37 @@ fn an_endless_page_fails_its_query() {
     let error = done(page).map(drop).unwrap_err();
     assert!(error.to_string().contains("32 MiB"), "{error}");
 }
+
+#[test]
+fn a_hook_changes_entries_before_the_application_sees_them() {
+    use std::pin::Pin;
+    use tercet::dispatch::Session;
+    use tercet::ext::mam::{Archived, Hook};
+
+    #[derive(Debug)]
+    struct Blank;
+
+    impl Hook for Blank {
+        fn handle_page<'a>(
+            &'a self,
+            _: &'a mut Session,
+            entries: &'a mut [Archived],
+        ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + 'a>> {
+            entries[0].set_message(None);
+            Box::pin(async { Ok(()) })
+        }
+    }
+
+    let mut archives = Archives::new();
+    archives.add_hook(Blank);
+    let mut server = Script::online(config().with_extension(archives));
+    let page = server.start(Query::new());
+    let (request, id) = take_query(&mut server);
+    for entry in ["first", "second"] {
+        server.send(&result(OWN, &id, entry, &chat(BO, entry, &body("Hi"))));
+    }
+    server.reply(&request, COMPLETE);
+    let page = done(page).unwrap();
+    let kept = page.entries().iter().map(|it| it.message().is_some());
+    assert!(kept.eq([false, true]));
+}

@@ -150,3 +150,33 @@ fn a_message_of_which_one_event_was_taken_does_not_come_again() {
         matches!(&left[..], [tercet::Event::Message(it), tercet::Event::Closed] if it.id() == Some("1"))
     );
 }
+
+#[test]
+fn bookmarks_blocks_requests_and_inactivity_are_carried_over() {
+    use tercet::ext::{blocking::Blocking, bookmarks::Bookmarks, csi::ClientState};
+
+    let fixture = include_str!("../../../fixtures/client-state-2-lists.xml");
+    let config = config()
+        .with_extension(Bookmarks::new())
+        .with_extension(Blocking::new())
+        .with_extension(ClientState::new());
+    let mut server = resume_elsewhere(config, fixture, "");
+    let client = server.engine();
+    let bookmark = client.extension::<Bookmarks>().unwrap().get(&bare(ROOM));
+    assert_eq!(bookmark.unwrap().nickname(), Some("ada"));
+    let blocked = client.extension().and_then(Blocking::list).unwrap();
+    assert!(blocked.contains(&address("spam.test")));
+    let contacts: &Contacts = client.extension().unwrap();
+    assert!(contacts.requests().eq([&bare("cy@c.test")]));
+    assert!(server.take_all().iter().any(|it| it.name() == "active"));
+
+    let again = suspend(&mut server);
+    for part in fixture
+        .split("<extension>")
+        .skip(1)
+        .filter(|it| !it.contains("was-inactive"))
+    {
+        let part = part.split("</extension>").next().unwrap();
+        assert!(again.contains(part), "{part} is not in {again}");
+    }
+}

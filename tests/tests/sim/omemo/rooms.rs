@@ -140,8 +140,16 @@ fn a_kept_message_stays_encrypted_after_a_restart() {
             (_, Some(chat::Event::Message(it))) => Some(it.message().clone()),
             _ => None,
         });
-    let kept: Vec<_> = kept.collect();
+    let mut kept: Vec<_> = kept.collect();
     assert_eq!(kept.len(), 2);
+    let fixture = include_str!("../../../fixtures/decrypted-message-1.xml");
+    for mark in fixture
+        .split([' ', '>'])
+        .filter(|it| it.starts_with("decrypted-"))
+    {
+        assert!(kept[0].to_string().contains(mark), "{mark}");
+    }
+    kept.push(fixture.parse().unwrap());
 
     let mut world = join(&store, world.nodes);
     let correction = Message::chat(bare(ADA), "No").with_child(Replace::new("1"));

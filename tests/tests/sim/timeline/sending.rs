@@ -105,7 +105,7 @@ fn until_it_leaves_a_message_is_edited_or_withdrawn_without_a_trace() {
     assert!(!world.devices[0].setup.store.holds("rude"));
     assert!(matches!(
         world.run(0, Amend::withdraw(&edited)),
-        Err(Error::HasLeft)
+        Err(Error::NotQueued)
     ));
     assert!(matches!(
         world.run(0, Amend::edit(&withdrawn, "x")),

@@ -12,10 +12,10 @@ use tercet::BareAddress;
 use tercet::ext::mam::Policy;
 use tercet::net::{Service, Transport};
 use tercet::server::{
-    Administration, Archives, Config, ContactAddresses, Conversions, Proxy, PubSub, Push, Relays,
-    Rooms, Uploads,
+    Administration, Archives, Config, ContactAddresses, LegacyConversions, Proxy, PubSub, Push,
+    Relays, Rooms, Uploads,
 };
-use tercet_store::Folder;
+use tercet_store::FolderFiles;
 use toml::Spanned;
 
 use super::Maybe;
@@ -378,7 +378,7 @@ impl Services {
                 .directory
                 .clone()
                 .unwrap_or_else(|| data.join(super::super::data::UPLOADS));
-            let folder = Folder::open(&directory)
+            let folder = FolderFiles::open(&directory)
                 .with_context(|| format!("cannot create {}", directory.display()))?;
             let uploads = Uploads::new(self.domain("upload", main), &url, Arc::new(folder))?
                 .maybe(table.file_bytes.map(u64::from), Uploads::with_max_size)
@@ -413,7 +413,10 @@ impl Services {
         Ok(config
             .maybe(push, Config::with_module)
             .maybe(admin, Config::with_module)
-            .maybe(self.converts.then(Conversions::new), Config::with_module)
+            .maybe(
+                self.converts.then(LegacyConversions::new),
+                Config::with_module,
+            )
             .maybe(self.checked.relays.clone(), Config::with_module)
             .maybe(self.checked.contacts.clone(), Config::with_module))
     }

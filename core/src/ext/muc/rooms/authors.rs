@@ -2,7 +2,7 @@
 
 use super::visit::Visit;
 use crate::dispatch::Context;
-use crate::dispatch::path::{Arrival, Participant, Route};
+use crate::dispatch::path::{Arrival, Author, Route};
 use crate::ext::ids::{self, StanzaId};
 use crate::ext::muc::Occupant;
 use crate::ext::muc::room::recorded_author;
@@ -68,13 +68,13 @@ impl Visit {
         let author = match (&id, &account) {
             _ if is_own => {
                 account = Some(arrival.own_address().clone());
-                Some(Participant::Own)
+                Some(Author::Own)
             }
-            (Some(id), _) => Some(Participant::Member(id.as_str().into())),
-            (None, Some(account)) => Some(Participant::Account(account.clone())),
+            (Some(id), _) => Some(Author::Member(id.as_str().into())),
+            (None, Some(account)) => Some(Author::Account(account.clone())),
             (None, None) => present.map(|_| {
                 let stay = self.stays.entry(sender.clone());
-                Participant::Stay(*stay.or_insert_with(|| cx.rng().below(u64::MAX)))
+                Author::Stay(*stay.or_insert_with(|| cx.rng().below(u64::MAX)))
             }),
         };
         arrival.set_author(author, account);

@@ -22,12 +22,6 @@ impl User {
         Self::default()
     }
 
-    /// Adds an item.
-    pub fn with_item(mut self, item: Item) -> Self {
-        self.items.push(item);
-        self
-    }
-
     /// Adds a status code.
     pub fn with_status(mut self, status: Status) -> Self {
         self.statuses.push(status);
@@ -43,12 +37,6 @@ impl User {
     /// Declines an invitation.
     pub fn with_decline(mut self, decline: Mediation) -> Self {
         self.decline = Some(decline);
-        self
-    }
-
-    /// Says that the room is destroyed.
-    pub fn with_destruction(mut self, destruction: Destruction) -> Self {
-        self.destruction = Some(destruction);
         self
     }
 
@@ -146,14 +134,6 @@ impl Mediation {
         }
     }
 
-    /// On its way from the room, which had it from `sender`.
-    pub fn on_behalf_of(sender: impl Into<Address>) -> Self {
-        Self {
-            sender: Some(sender.into()),
-            ..Self::default()
-        }
-    }
-
     /// Says why.
     pub fn with_reason(mut self, reason: impl Into<String>) -> Self {
         self.reason = Some(reason.into());
@@ -205,18 +185,10 @@ impl Mediation {
 pub struct Status(u16);
 
 impl Status {
-    /// Every occupant sees our real address.
-    pub const NON_ANONYMOUS: Self = Self(100);
-    /// The configuration has changed.
-    pub const RECONFIGURED: Self = Self(104);
     /// The presence is our own.
     pub const OWN: Self = Self(110);
-    /// The discussion is logged in public.
-    pub const LOGGED: Self = Self(170);
     /// The room is new, and locked until it is configured.
     pub const CREATED: Self = Self(201);
-    /// The room has changed the nickname that we asked for.
-    pub const NICKNAME_ASSIGNED: Self = Self(210);
     /// The occupant was banned.
     pub const BANNED: Self = Self(301);
     /// The occupant has a new nickname.

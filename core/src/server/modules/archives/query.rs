@@ -36,11 +36,11 @@ pub(crate) fn append(
         .body()
         .filter(|_| message.child("encryption", "urn:xmpp:eme:0").is_none());
     let text = body.unwrap_or_default();
-    Ok(ArchiveChange::Append(
-        owner.to_string(),
+    Ok(ArchiveChange::Append {
+        owner: owner.to_string(),
         entry,
-        words(&text[..text.floor_char_boundary(MAX_INDEXED)]),
-    ))
+        words: words(&text[..text.floor_char_boundary(MAX_INDEXED)]),
+    })
 }
 
 /// `None` if it is damaged.
@@ -59,7 +59,10 @@ pub(crate) fn expire_hourly(cx: &mut Context, domain: &BareAddress, retention: D
             if let Some(oldest) = cx.date().checked_sub(retention) {
                 // The failure is reported, and the next hour makes up for it.
                 let _ = cx
-                    .write_archive(vec![ArchiveChange::Expire(domain.clone(), oldest)])
+                    .write_archive(vec![ArchiveChange::Expire {
+                        domain: domain.clone(),
+                        before: oldest,
+                    }])
                     .await;
             }
             cx.sleep(Duration::from_secs(3600)).await;

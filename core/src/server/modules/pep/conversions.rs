@@ -29,16 +29,16 @@ use crate::{Address, BareAddress, Iq, Stanza};
 /// [`Config::with_module`](crate::server::Config::with_module).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Conversions;
+pub struct LegacyConversions;
 
-impl Conversions {
+impl LegacyConversions {
     /// Converts both.
     pub fn new() -> Self {
         Self
     }
 }
 
-impl Module for Conversions {
+impl Module for LegacyConversions {
     fn declare(&self, declaration: &mut Declaration<'_>) {
         declaration
             .answer_for_accounts(ext::vcard::NS)

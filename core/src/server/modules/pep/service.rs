@@ -56,7 +56,7 @@ impl Module for PubSub {
 
     /// So that the next user of its name inherits nothing. A node ends with its last owner.
     async fn remove_account(&self, cx: &mut Context, account: &BareAddress) {
-        let _turn = cx.exclusive(&self.0).await;
+        let _turn = cx.lock_address(&self.0).await;
         // The operator hears of each failure here.
         let _ = self.load(cx).await;
         let is_theirs = |it: &Address| it.bare_str() == account.as_str();
@@ -78,7 +78,7 @@ impl Module for PubSub {
         // Changes take turns, as they do at an account.
         let needs_turn = request.is_set() || Nodes::get(cx, &self.0).is_none();
         let _turn = if needs_turn {
-            Some(cx.exclusive(&self.0).await)
+            Some(cx.lock_address(&self.0).await)
         } else {
             None
         };

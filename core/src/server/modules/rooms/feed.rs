@@ -55,7 +55,7 @@ struct Reader(RoomFeed);
 
 impl RoomFeed {
     /// `occupant` has come, or has changed. In a room that no user is in, this does nothing.
-    pub fn arrive(
+    pub fn enter(
         &self,
         room: &BareAddress,
         occupant: SuppliedOccupant,

@@ -193,11 +193,11 @@ pub(super) async fn moderate(cx: &mut Context, room: &mut Room, request: &Reques
             .with_attr("id", &notice_id)
             .with_attr("stamp", Timestamp::from(cx.date()).to_string()),
     );
-    cx.write_archive(vec![ArchiveChange::Replace(
-        room.address.to_string(),
-        id.clone(),
-        encode(tombstone.element())?,
-    )])
+    cx.write_archive(vec![ArchiveChange::Replace {
+        owner: room.address.to_string(),
+        id: id.clone(),
+        value: encode(tombstone.element())?,
+    }])
     .await?;
 
     room.history

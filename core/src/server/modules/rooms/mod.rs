@@ -29,7 +29,7 @@ use super::Handled;
 use super::archives::query;
 use crate::ext::muc::{Affiliation, NS, NS_ADMIN, NS_OWNER};
 use crate::ext::{disco, mam, occupant_id, paging, register, vcard};
-use crate::server::{Context, Declaration, Exclusive, Module, Request, StoreError, Verdict};
+use crate::server::{AddressLock, Context, Declaration, Module, Request, StoreError, Verdict};
 use crate::stanza::{AddressError, Condition, PresenceKind, StanzaError};
 use crate::{Address, BareAddress, Stanza};
 
@@ -55,7 +55,7 @@ struct Loaded(BTreeMap<BareAddress, Box<Room>>);
 struct Turn {
     address: BareAddress,
     room: Option<Box<Room>>,
-    _exclusive: Exclusive,
+    _exclusive: AddressLock,
 }
 
 impl Rooms {
@@ -289,7 +289,7 @@ impl Module for Rooms {
 
 impl Turn {
     async fn take(cx: &mut Context, address: &BareAddress) -> Result<Self, StoreError> {
-        let _exclusive = cx.exclusive(address).await;
+        let _exclusive = cx.lock_address(address).await;
         let room = match cx.state_mut::<Loaded>().0.remove(address) {
             None => Room::load(cx, address).await?,
             loaded => loaded,

@@ -138,8 +138,10 @@ impl Room {
         creator: BareAddress,
     ) -> Result<Box<Self>, StoreError> {
         // In case the end of an earlier room of this name was cut short.
-        cx.write_archive(vec![ArchiveChange::Clear(address.to_string())])
-            .await?;
+        cx.write_archive(vec![ArchiveChange::Clear {
+            owner: address.to_string(),
+        }])
+        .await?;
         let secret = cx.rng().token() + &cx.rng().token();
         Ok(Box::new(Self::new(address.clone(), creator, secret.into())))
     }
@@ -224,7 +226,9 @@ impl Room {
         self.is_destroyed = true;
         // If this fails, the next room of this name clears it.
         let _ = cx
-            .write_archive(vec![ArchiveChange::Clear(self.address.to_string())])
+            .write_archive(vec![ArchiveChange::Clear {
+                owner: self.address.to_string(),
+            }])
             .await;
         Ok(())
     }

@@ -20,7 +20,7 @@ use crate::ext::forms::{Form, FormKind};
 use crate::ext::upload::{self, NS, Slot};
 use crate::server::storage::{decode_as, encode};
 use crate::server::{
-    Change, Context, Declaration, Exchange, Module, Record, Request, Scan, StoreError,
+    Change, Context, Declaration, Module, Record, Request, Scan, StoreError, WebExchange,
 };
 use crate::stanza::{AddressError, Condition, ErrorKind, PayloadError, Read as _, StanzaError};
 use crate::xml::Element;
@@ -204,7 +204,7 @@ impl Module for Uploads {
             return Err(StanzaError::new(Condition::NotAcceptable).with_application(limit));
         }
         // So that two devices cannot share out the same room.
-        let _turn = cx.exclusive(&user).await;
+        let _turn = cx.lock_address(&user).await;
         self.check_quota(cx, &user, asked.size()).await?;
         let seconds = cx
             .date()
@@ -248,7 +248,7 @@ impl Module for Uploads {
         Ok(())
     }
 
-    async fn handle_http(&self, cx: &mut Context, exchange: &mut Exchange) {
+    async fn handle_http(&self, cx: &mut Context, exchange: &mut WebExchange) {
         self.serve(cx, exchange).await;
     }
 }

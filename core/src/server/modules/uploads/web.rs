@@ -9,7 +9,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use super::{FILES, SLOT_LIFETIME, SLOTS, Upload, Uploads};
 use crate::Secret;
 use crate::net::WebResponse;
-use crate::server::{Change, Context, Exchange, Scan, StoreError, lock};
+use crate::server::{Change, Context, Scan, StoreError, WebExchange, lock};
 
 /// The ids that are being put or removed.
 #[derive(Clone, Default)]
@@ -42,7 +42,7 @@ impl From<StoreError> for Refusal {
 }
 
 impl Uploads {
-    pub(super) async fn serve(&self, cx: &mut Context, exchange: &mut Exchange) {
+    pub(super) async fn serve(&self, cx: &mut Context, exchange: &mut WebExchange) {
         let rest = &exchange.request().path()[self.path().len()..];
         let id = rest.split('/').next().unwrap_or_default().to_owned();
         let outcome = match exchange.request().method() {
@@ -65,8 +65,9 @@ impl Uploads {
             }
             _ => Err(Refusal(405)),
         };
-        outcome
-            .unwrap_or_else(|Refusal(status)| exchange.respond(cx, response(status).with_close()));
+        outcome.unwrap_or_else(|Refusal(status)| {
+            exchange.respond(cx, response(status).with_close(true))
+        });
     }
 
     async fn find(&self, cx: &mut Context, kind: &str, id: &str) -> Result<Upload, Refusal> {
@@ -84,7 +85,7 @@ impl Uploads {
     async fn admit(
         &self,
         cx: &mut Context,
-        exchange: &Exchange,
+        exchange: &WebExchange,
         id: &str,
     ) -> Result<Upload, Refusal> {
         let upload = self
@@ -110,7 +111,7 @@ impl Uploads {
     async fn put(
         &self,
         cx: &mut Context,
-        exchange: &mut Exchange,
+        exchange: &mut WebExchange,
         id: &str,
     ) -> Result<(), Refusal> {
         // Twice, so that whoever has only the link cannot get in the way, and no slot is used again.
@@ -130,7 +131,7 @@ impl Uploads {
     async fn receive(
         &self,
         cx: &mut Context,
-        exchange: &mut Exchange,
+        exchange: &mut WebExchange,
         upload: &Upload,
     ) -> Result<(), Refusal> {
         let mut size = 0;
@@ -171,7 +172,7 @@ impl Uploads {
     async fn get(
         &self,
         cx: &mut Context,
-        exchange: &mut Exchange,
+        exchange: &mut WebExchange,
         id: &str,
     ) -> Result<(), Refusal> {
         let upload = self.find(cx, FILES, id).await?;

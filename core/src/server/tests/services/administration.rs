@@ -251,7 +251,7 @@ fn bookmarks_from_before_move_to_their_node_and_both_kinds_of_client_see_changes
     let mut rig = Rig::new(
         config_of(domain())
             .with_storage(disk)
-            .with_module(Conversions::new()),
+            .with_module(LegacyConversions::new()),
     );
     let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
     let items = new("<items node='urn:xmpp:bookmarks:1'/>");

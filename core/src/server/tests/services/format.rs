@@ -111,3 +111,23 @@ fn a_damaged_record_is_named_and_its_account_left_untouched() {
         assert_eq!(disk.writes.load(Relaxed), 0);
     }
 }
+
+#[test]
+fn a_stored_invitation_is_still_honoured() {
+    let disk = Arc::new(Disk::default());
+    (disk.write(&fixture(include_str!("../invitation-2.tsv")))).unwrap();
+    let config = config().with_storage(disk);
+    let mut rig = Rig::new(config.with_module(Administration::new("admin")));
+    let (link, _) = rig.open_stream("a.test");
+    let sign_up = |name| {
+        format!(
+            "<query xmlns='jabber:iq:register'><username>{name}</username><password>pw</password></query>"
+        )
+    };
+    let preauth = "<preauth xmlns='urn:xmpp:pars:0' token='fixture'/>".to_owned();
+    let outcomes =
+        [preauth, sign_up("ed"), sign_up("di")].map(|it| rig.outcome(link, "set", "", &it));
+    assert_eq!(outcomes, ["result", "not-acceptable", "result"]);
+    let di = rig.log_in("di@a.test/r");
+    assert_eq!(rig.roster(di), ["ada@a.test both"]);
+}

@@ -101,7 +101,7 @@ impl Module for Probe {
                 .http(HttpRequest::post("http://web.test/", 2), b"hi".into())
                 .await
             {
-                Ok((status, body)) => format!("{status} {}", String::from_utf8_lossy(&body)),
+                Ok(it) => format!("{} {}", it.status(), String::from_utf8_lossy(it.body())),
                 Err(error) => error.to_string(),
             },
             "wait" => {
