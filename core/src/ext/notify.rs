@@ -101,6 +101,7 @@ impl Settings {
     }
 
     /// The level of this client, by the identity that it shows in service discovery.
+    #[cfg(feature = "timeline")]
     pub(crate) fn own_level(&self, cx: &Context) -> Option<Level> {
         self.level(&own_identity(cx))
     }

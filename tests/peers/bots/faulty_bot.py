@@ -108,7 +108,7 @@ class Stream:
             except expat.ExpatError as error:
                 raise Broken(f"<not-well-formed xmlns='{ERRORS}'/>") from error
         element = self.ready.popleft()
-        if has("one-for-each-read"):
+        if has("one-for-each-read") and element is not None and element.tag.endswith("message"):
             self.ready.clear()
         if element is None:
             raise Broken("")

@@ -151,7 +151,7 @@ fn each_check_is_failed_by_a_client_with_its_fault() {
         (!is_noticed).then(|| format!("with the fault {fault}:\n{report}\n"))
     };
     let unnoticed = std::thread::scope(|scope| {
-        let shares = rows.chunks(rows.len().div_ceil(8));
+        let shares = rows.chunks(4);
         let threads =
             shares.map(|it| scope.spawn(|| String::from_iter(it.iter().flat_map(unnoticed))));
         String::from_iter(

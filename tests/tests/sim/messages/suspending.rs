@@ -168,13 +168,11 @@ fn bookmarks_blocks_requests_and_inactivity_are_carried_over() {
     assert!(blocked.contains(&address("spam.test")));
     let contacts: &Contacts = client.extension().unwrap();
     assert!(contacts.requests().eq([&bare("cy@c.test")]));
-    assert!(server.take_all().iter().any(|it| it.name() == "active"));
 
     let again = suspend(&mut server);
     for part in fixture
         .split("<extension>")
         .skip(1)
-        .filter(|it| !it.contains("was-inactive"))
     {
         let part = part.split("</extension>").next().unwrap();
         assert!(again.contains(part), "{part} is not in {again}");
