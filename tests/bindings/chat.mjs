@@ -193,6 +193,21 @@ const steps = {
     assert.equal(await page.locator("dialog p code").textContent(), fingerprint);
     await home.close();
   },
+  async "the plain build over BOSH, from another origin"() {
+    const page = await browser.newPage();
+    await page.goto(url);
+    await page.evaluate(async (secret) => {
+      const { Client } = await import("/dist/plain.js");
+      const settings = await (await fetch("settings.json")).json();
+      const server = new URL("/http-bind", settings.server.replace("ws:", "http:")).href;
+      const client = new Client({ jid: "ada@localhost", password: secret, server, allowPlaintext: true });
+      await client.connect();
+      await client.send("bo@localhost", "Sent by BOSH");
+      await client.close();
+    }, password);
+    await page.close();
+    await sees(bo, "#conversations", "Sent by BOSH");
+  },
   async "a phone, in the dark"() {
     const background = () => bo.evaluate(() => getComputedStyle(document.body).backgroundColor);
     const light = await background();

@@ -53,15 +53,17 @@ impl Argument {
             (count == 0 || !arguments.is_null()).then_some(()),
             "arguments",
         )?;
-        (0..count)
-            .map(|index| unsafe { (*arguments.add(index)).read() })
-            .collect()
+        let mut values = Vec::with_capacity(count.min(8));
+        for index in 0..count {
+            values.push(unsafe { (*arguments.add(index)).read() }?);
+        }
+        Ok(values)
     }
 }
 
 pub(crate) unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a str, Error> {
     present((!pointer.is_null()).then_some(()), name)?;
-    let text = unsafe { CStr::from_ptr(pointer) }.to_str();
+    let text = simdutf8::basic::from_utf8(unsafe { CStr::from_ptr(pointer) }.to_bytes());
     text.map_err(|_| Error::invalid(format_args!("{name}: it is not UTF-8")))
 }
 

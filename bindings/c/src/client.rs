@@ -138,9 +138,9 @@ unsafe extern "C" fn tercet_run(
                 "an engine cannot wait: use tercet_{command}_async"
             )));
         }
-        client
-            .has_requests
-            .fetch_or(command == "handle_requests", Ordering::Relaxed);
+        if command == "handle_requests" {
+            client.has_requests.store(true, Ordering::Relaxed);
+        }
         match client
             .native
             .call(command, unsafe { Argument::read_all(arguments, count) }?)?

@@ -32,8 +32,8 @@ fn end_texts(value: &mut Value) {
     }
 }
 
-unsafe fn is_named(name: *const c_char, wanted: &str) -> bool {
-    !name.is_null() && unsafe { CStr::from_ptr(name) }.to_bytes() == wanted.as_bytes()
+unsafe fn bytes<'a>(name: *const c_char) -> Option<&'a [u8]> {
+    (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_bytes())
 }
 
 #[unsafe(no_mangle)]
@@ -93,14 +93,12 @@ unsafe extern "C" fn tercet_value_field(
     let Value::Record(record, fields) = value? else {
         return None;
     };
-    let index = record
-        .fields
-        .iter()
-        .position(|it| unsafe { is_named(name, it.name) })?;
+    let name = unsafe { bytes(name) }?;
+    let index = (record.fields.iter()).position(|it| it.name.as_bytes() == name)?;
     fields.get(index).filter(|it| !matches!(it, Value::Nothing))
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tercet_value_is(value: Option<&Value>, name: *const c_char) -> bool {
-    matches!(value, Some(Value::Record(record, _)) if unsafe { is_named(name, record.name) })
+    matches!(value, Some(Value::Record(record, _)) if unsafe { bytes(name) } == Some(record.name.as_bytes()))
 }

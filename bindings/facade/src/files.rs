@@ -87,7 +87,7 @@ pub(crate) async fn upload(
 pub(crate) fn split(message: &Message) -> (Vec<File>, Option<String>) {
     let shares = Share::all(message);
     let text = match shares.is_empty() {
-        true => message.body().map(Into::into),
+        true => message.body().map(crate::value::owned),
         false => Share::caption(message),
     };
     (shares.into_iter().map(describe).collect(), text)

@@ -78,12 +78,17 @@ results! {
     SystemTime: Time = |it| Self::Time(it.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis() as i64);
     String: Text = Self::Text;
     &'static str: Text = |it| Self::Text(it.into());
-    Address: Text = |it| Self::Text(it.as_str().into());
-    BareAddress: Text = |it| Self::Text(it.as_str().into());
+    Address: Text = |it| Self::Text(owned(it.as_str()));
+    BareAddress: Text = |it| Self::Text(owned(it.as_str()));
     Element: Text = |it| Self::Text(it.to_string());
     Secret: Secret = |it| Self::Text(it.expose().into());
     PathBuf: Path = |it| Self::Text(it.to_string_lossy().into());
     Bytes: Bytes = |it| Self::Bytes(it.0);
+}
+
+/// A copy with room for the zero that C needs behind it.
+pub(crate) fn owned(text: &str) -> String {
+    String::with_capacity(text.len() + 1) + text
 }
 
 macro_rules! arguments {

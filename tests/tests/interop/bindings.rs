@@ -108,6 +108,24 @@ fn the_c_examples_echo() {
     }
 }
 
+#[test]
+#[ignore = "needs .ci/bindings and Prosody"]
+fn c_has_contacts_rooms_and_files_and_leaks_nothing() {
+    let compiler = ["cc", "-std=c99", "-fsanitize=address,undefined"];
+    let mut command = bindings::c(&compiler, "tests/bindings/chat.c", Linking::Shared);
+    let (peer, folder) = (Server::Prosody.shared(), scratch_dir("saved"));
+    let file = scratch_dir("sent").join("tea list.txt");
+    std::fs::write(&file, "Assam").unwrap();
+    command.arg(peer.endpoint(Transport::StartTls).to_string());
+    for account in ["ada", "bo"].map(|it| peer.account(it)) {
+        command.args([account.address().bare_str(), account.password()]);
+    }
+    command.arg(peer.room().as_str()).arg(file).arg(&folder);
+    let saved = folder.join("tea list.txt");
+    assert_eq!(Process::spawn(&mut command).finish(), [saved.to_str().unwrap()]);
+    assert_eq!(std::fs::read(saved).unwrap(), b"Assam");
+}
+
 each_server!(the_plain_npm_build_has_handlers_and_errors);
 
 fn the_plain_npm_build_has_handlers_and_errors(server: Server) {
