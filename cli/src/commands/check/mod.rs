@@ -1,6 +1,6 @@
 mod probe;
 mod show;
-mod survey;
+pub(super) mod survey;
 
 use anyhow::{Result, bail};
 use tercet::BareAddress;

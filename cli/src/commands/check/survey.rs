@@ -10,12 +10,12 @@ use tercet_tokio::{Driver, Resolver, random_seed};
 use crate::options::Options;
 
 #[derive(Default)]
-pub(super) struct Survey {
+pub(crate) struct Survey {
     pub(super) services: Vec<Records>,
     pub(super) host_meta: Option<Result<Vec<Endpoint>, String>>,
     /// Where a client goes when there are no SRV records.
     pub(super) guess: Option<Endpoint>,
-    pub(super) endpoints: Vec<Endpoint>,
+    pub(crate) endpoints: Vec<Endpoint>,
 }
 
 /// The SRV records of one name.
@@ -27,7 +27,7 @@ pub(super) struct Records {
 }
 
 impl Survey {
-    pub(super) async fn of(
+    pub(crate) async fn of(
         domain: &str,
         options: &Options,
         network: &tercet_tokio::Options,

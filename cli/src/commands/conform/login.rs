@@ -6,7 +6,7 @@ use tercet::sasl::{self, Condition, Context, Login, Mechanisms, Offer};
 use tercet::stanza::NS;
 use tercet::xml::{Element, Header};
 
-use super::stream::{STREAMS, Stream};
+use super::stream::{FRAMING, STREAMS, Stream};
 use super::subject::Account;
 use super::{Checked, Stop, demand};
 
@@ -31,7 +31,11 @@ impl Stream {
     /// Opens or restarts the stream. Nobody is named in the clear.
     pub(super) fn open(&mut self, account: &Account) -> Checked {
         let from = Some(account.address.as_str()).filter(|_| self.security.is_encrypted());
-        self.send_header(&header(account.address.domain(), from));
+        let domain = account.address.domain();
+        self.send_header(&match self.is_framed() {
+            true => format!("<open xmlns='{FRAMING}' to='{domain}' version='1.0'/>"),
+            false => header(domain, from),
+        });
         self.features = self.expect("stream features", |it| it.name() == "features")?;
         Ok(())
     }

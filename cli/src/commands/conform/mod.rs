@@ -1,25 +1,33 @@
 mod checks;
 mod features;
+mod http;
+mod levels;
 mod login;
+mod personal;
 mod report;
 mod stream;
 mod subject;
 mod transcript;
+mod undo;
 mod wire;
 
 use anyhow::{Result, bail, ensure};
 use tercet::Address;
+use tercet::net::Endpoint;
 use tercet::stream::ConnectionError;
 use tokio::task::JoinHandle;
 
+use self::features::{Feature, Suite};
+use self::levels::Level;
 use self::report::{Row, Verdict};
 use self::subject::{Account, Subject};
+use super::check::survey::Survey;
 use crate::error::Usage;
 use crate::interrupt::Interrupt;
 use crate::options::{self, Options};
 use crate::{json, prompt, terminal};
 
-/// Test a server against RFC 6120 and RFC 6121, with two accounts of yours
+/// Test a server against RFC 6120 and RFC 6121, or XEP-0479, with two accounts of yours
 ///
 /// The second password comes from TERCET_PEER_PASSWORD or a prompt. It exits with 1 if a feature
 /// fails, or if another fault keeps one from being checked.
@@ -28,16 +36,24 @@ use crate::{json, prompt, terminal};
 /// negative priority, so their offline messages stay where they are. It adds one made-up contact,
 /// subscribes the accounts to each other unless either has the other in its roster, and takes both
 /// back.
+///
+/// The suite xep-0479 also makes rooms, nodes, blocks and push registrations, and removes them. A few
+/// short messages stay in the accounts' archives, and one small file at the upload service.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:
   tercet conform --jid ada@example.org --peer-jid bo@example.org
   tercet conform --jid ada@example.org --peer-jid bo@example.org --junit > report.xml
-  tercet conform --jid ada@example.org --peer-jid bo@example.org --only roster-push --trace")]
+  tercet conform --jid ada@example.org --peer-jid bo@example.org --only roster-push --trace
+  tercet conform --jid ada@example.org --peer-jid bo@example.org --suite xep-0479 --require im")]
 pub(crate) struct Args {
     /// A second account on the same domain
     #[arg(long, value_name = "JID", value_parser = options::account)]
     peer_jid: Address,
+
+    /// What to test
+    #[arg(long, value_enum, default_value_t = Suite::Rfc)]
+    suite: Suite,
 
     /// Print one JSON object
     #[arg(long)]
@@ -47,9 +63,23 @@ pub(crate) struct Args {
     #[arg(long, conflicts_with = "json")]
     junit: bool,
 
-    /// Check only these features
-    #[arg(long, value_name = "FEATURE,..", value_delimiter = ',', value_parser = features::parse)]
-    only: Vec<&'static str>,
+    /// Check only these features, or with xep-0479 these groups, such as rooms
+    #[arg(long, value_name = "FEATURE,..", value_delimiter = ',')]
+    only: Vec<String>,
+
+    /// With xep-0479, exit with 1 unless these levels are met
+    #[arg(
+        long,
+        value_name = "LEVEL,..",
+        value_delimiter = ',',
+        conflicts_with = "only"
+    )]
+    require: Vec<Level>,
+
+    /// With xep-0479, where the server takes direct TLS (xmpps://), WebSocket or BOSH; can be
+    /// repeated [default: found through DNS and host-meta, unless --server is given]
+    #[arg(long, value_name = "URL")]
+    endpoint: Vec<Endpoint>,
 
     #[command(flatten)]
     options: Options,
@@ -62,6 +92,8 @@ enum Stop {
     Failed(String),
     /// The rule does not apply here.
     Skipped(String),
+    /// The server does not offer the feature.
+    Missing(String),
     /// Something else went wrong on the way to it.
     Blocked(String),
     /// There is no connection that a password may be sent over.
@@ -103,6 +135,12 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         let wanted = "RFC 6120 is about TCP: give --server as xmpp:// or xmpps://";
         bail!(Usage(wanted.into()));
     }
+    if args.suite == Suite::Rfc && !(args.require.is_empty() && args.endpoint.is_empty()) {
+        bail!(Usage(
+            "--require and --endpoint need --suite xep-0479".into()
+        ));
+    }
+    let features = args.suite.select(&args.only)?;
     let user = Account::new(user, args.options.password()?);
     let password = prompt::password(
         "TERCET_PEER_PASSWORD",
@@ -110,11 +148,13 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         &format!("Password for {peer}"),
     )?;
     let peer = Account::new(peer, password);
+    let endpoints = endpoints(&args, &features, user.address.domain()).await?;
     let interrupt = Interrupt::catch()?;
     let interrupted = tokio::spawn(async move { interrupt.wait().await });
     tokio::task::spawn_blocking(move || {
         let mut subject = Subject::new(&args.options, user, peer)?;
-        let rows = examine(&args, &mut subject, &interrupted);
+        subject.endpoints = endpoints;
+        let rows = examine(&args, features, &mut subject, &interrupted);
         let tidied = subject.tidy();
         let concluded = rows.and_then(|rows| conclude(&args, subject.domain(), &rows));
         tidied.and(concluded)
@@ -122,10 +162,24 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     .await?
 }
 
-fn examine(args: &Args, subject: &mut Subject, interrupted: &JoinHandle<()>) -> Result<Vec<Row>> {
+/// The ways into the server, for the checks of transports.
+async fn endpoints(args: &Args, features: &[Feature], domain: &str) -> Result<Vec<Endpoint>> {
+    let mut endpoints = args.endpoint.clone();
+    if features.iter().any(|it| checks::needs_endpoint(it.name)) {
+        let survey = Survey::of(domain, &args.options, &args.options.network()?).await;
+        endpoints.extend(survey.endpoints);
+    }
+    Ok(endpoints)
+}
+
+fn examine(
+    args: &Args,
+    features: Vec<Feature>,
+    subject: &mut Subject,
+    interrupted: &JoinHandle<()>,
+) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    for feature in features::all().filter(|it| args.only.is_empty() || args.only.contains(&it.name))
-    {
+    for feature in features {
         ensure!(!interrupted.is_finished(), "interrupted");
         let started = std::time::Instant::now();
         let (outcome, exchange) = match checks::find(feature.name) {
@@ -143,11 +197,18 @@ fn examine(args: &Args, subject: &mut Subject, interrupted: &JoinHandle<()>) -> 
 
 fn conclude(args: &Args, domain: &str, rows: &[Row]) -> Result<()> {
     if args.json {
-        json::say(report::json(domain, rows))?;
+        let mut report = report::json(domain, rows);
+        if args.suite == Suite::Xep0479 {
+            report["levels"] = levels::json(rows);
+        }
+        json::say(report)?;
     } else if args.junit {
         terminal::print(report::junit(domain, rows))?;
     } else {
         report::totals(rows)?;
+        if args.suite == Suite::Xep0479 && args.only.is_empty() {
+            levels::show(rows)?;
+        }
     }
     for (verdict, lead) in [
         (Verdict::Fail, "fails"),
@@ -157,5 +218,5 @@ fn conclude(args: &Args, domain: &str, rows: &[Row]) -> Result<()> {
         let names: Vec<_> = found.map(|row| row.feature.name).collect();
         ensure!(names.is_empty(), "{domain} {lead} {}", names.join(", "));
     }
-    Ok(())
+    levels::require(&args.require, domain, rows)
 }

@@ -24,6 +24,8 @@ pub(super) enum Verdict {
     Pass,
     Fail,
     Skipped,
+    /// Shown as skipped: the server does not offer the feature.
+    Missing,
     /// Shown as skipped, but the run does not count as a success.
     Blocked,
 }
@@ -45,10 +47,11 @@ impl Row {
             Ok(()) => (Verdict::Pass, None),
             Err(Stop::Failed(fault)) => (Verdict::Fail, Some(fault)),
             Err(Stop::Skipped(reason)) => (Verdict::Skipped, Some(reason)),
+            Err(Stop::Missing(reason)) => (Verdict::Missing, Some(reason)),
             Err(Stop::Blocked(cause)) => blocked(cause),
             Err(Stop::Unreachable(error)) => blocked(error.to_string()),
         };
-        if matches!(verdict, Verdict::Pass | Verdict::Skipped) {
+        if !matches!(verdict, Verdict::Fail | Verdict::Blocked) {
             exchange.clear();
         }
         Self {
@@ -64,18 +67,13 @@ impl Row {
         match self.verdict {
             Verdict::Pass => "pass",
             Verdict::Fail => "fail",
-            Verdict::Skipped | Verdict::Blocked => "skipped",
+            Verdict::Skipped | Verdict::Missing | Verdict::Blocked => "skipped",
         }
     }
 
     fn source(&self) -> String {
-        let Feature {
-            rfc,
-            section,
-            level,
-            ..
-        } = self.feature;
-        format!("RFC {rfc}, {section}, {level}")
+        let Feature { section, level, .. } = self.feature;
+        format!("{}, {section}, {level}", self.feature.spec())
     }
 }
 
@@ -97,11 +95,12 @@ pub(super) fn totals(rows: &[Row]) -> Result<(), Output> {
 
 pub(super) fn json(domain: &str, rows: &[Row]) -> Value {
     let [passed, failed, skipped] = counts(rows);
-    let is_ok = |row: &Row| matches!(row.verdict, Verdict::Pass | Verdict::Skipped);
+    let is_ok = |row: &Row| !matches!(row.verdict, Verdict::Fail | Verdict::Blocked);
     let features = rows.iter().map(|row| {
         json!({
             "name": row.feature.name,
-            "rfc": row.feature.rfc,
+            "rfc": row.feature.rfc(),
+            "spec": row.feature.spec(),
             "section": row.feature.section,
             "level": row.feature.level,
             "meaning": row.feature.meaning,
@@ -150,7 +149,10 @@ fn test_case(row: &Row) -> Element {
             .with_text(exchange.join("\n"))
     });
     Element::new("testcase", "")
-        .with_attr("classname", format!("rfc{}", row.feature.rfc))
+        .with_attr(
+            "classname",
+            row.feature.spec().to_lowercase().replace([' ', '-'], ""),
+        )
         .with_attr("name", row.feature.name)
         .with_attr("time", format!("{:.3}", row.time.as_secs_f64()))
         .with_optional_child(detail)

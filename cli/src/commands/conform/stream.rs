@@ -12,11 +12,14 @@ use tercet_tokio::Driver;
 use tokio::runtime::Handle;
 
 use super::checks::{UNKNOWN, stanza};
+use super::personal;
 use super::transcript::Transcript;
 use super::wire::{News, Wire};
 use super::{Checked, Stop, demand};
 
 pub(super) const STREAMS: &str = "http://etherx.jabber.org/streams";
+/// What WebSocket and BOSH have in place of the stream's tags (RFC 7395).
+pub(super) const FRAMING: &str = "urn:ietf:params:xml:ns:xmpp-framing";
 pub(super) const END_TAG: &str = "</stream:stream>";
 
 pub(super) struct Stream {
@@ -44,6 +47,10 @@ pub(super) struct Stream {
     pub(super) rejection: Option<tercet::sasl::Error>,
     pub(super) has_end_tag: bool,
     pub(super) has_hung_up: bool,
+    pub(super) has_timed_out: bool,
+    /// What stream management counts.
+    pub(super) stanzas_sent: u32,
+    pub(super) stanzas_read: u32,
     is_open: bool,
 }
 
@@ -61,6 +68,10 @@ impl Stream {
             return Err(Stop::Unreachable(ConnectionError::Closed));
         };
         let dialed = (*dialed).map_err(|error| Stop::Unreachable(error.into()))?;
+        let parser = match dialed.endpoint().transport().is_framed() {
+            true => Parser::headless(Limits::default(), NS),
+            false => Parser::new(Limits::default()),
+        };
         Ok(Self {
             driver,
             label,
@@ -69,7 +80,7 @@ impl Stream {
             rng,
             security: dialed.security().clone(),
             dialed,
-            parser: Parser::new(Limits::default()),
+            parser,
             unread: Vec::new(),
             headers: Vec::new(),
             opening: Vec::new(),
@@ -80,13 +91,31 @@ impl Stream {
             rejection: None,
             has_end_tag: false,
             has_hung_up: false,
+            has_timed_out: false,
+            stanzas_sent: 0,
+            stanzas_read: 0,
             is_open: false,
         })
     }
 
     pub(super) fn send(&mut self, element: &Element) {
-        self.transcript.note_element(&self.label, ">>>", element);
-        self.write(&spell(element));
+        self.note(">>>", element);
+        self.write_element(element);
+    }
+
+    pub(super) fn is_framed(&self) -> bool {
+        self.dialed.endpoint().transport().is_framed()
+    }
+
+    /// The account's address, once a resource is bound.
+    pub(super) fn bare(&self) -> String {
+        self.address.split('/').next().unwrap_or_default().into()
+    }
+
+    /// Hangs up without ending the stream, as a lost connection does.
+    pub(super) fn cut(mut self) {
+        self.transcript.note(&self.label, ">>>", "(hangs up)");
+        self.is_open = false;
     }
 
     /// Sends text that holds no secret, and need not be XML.
@@ -168,7 +197,7 @@ impl Stream {
     /// Sends our end tag, and reads up to the server's.
     pub(super) fn finish(&mut self) -> Checked {
         if std::mem::take(&mut self.is_open) {
-            self.send_text(END_TAG);
+            self.send_text(&self.end_tag());
         }
         self.read_until("the end of the stream", |it| {
             it.has_end_tag || it.has_hung_up
@@ -198,14 +227,27 @@ impl Stream {
             .with_attr("type", kind)
             .with_attr("id", &id);
         self.send(&request.with_optional_attr("to", to).with_child(payload));
+        // A room may pass the request itself back to us, under the same id.
+        let is_echo =
+            |it: &Element| to.is_some_and(|to| to.contains('/')) && it.attr("type") == Some(kind);
         self.expect("a reply", |it| {
-            it.name() == "iq" && it.attr("id") == Some(&id)
+            it.name() == "iq" && it.attr("id") == Some(&id) && !is_echo(it)
         })
     }
 
     /// Asks our own account, which must not refuse.
     pub(super) fn request(&mut self, kind: &str, payload: Element) -> Checked<Element> {
-        let reply = self.ask(kind, None, payload)?;
+        self.request_at(kind, None, payload)
+    }
+
+    /// Like [`ask`](Self::ask), where a refusal is a fault.
+    pub(super) fn request_at(
+        &mut self,
+        kind: &str,
+        to: Option<&str>,
+        payload: Element,
+    ) -> Checked<Element> {
+        let reply = self.ask(kind, to, payload)?;
         demand!(
             reply.attr("type") == Some("result"),
             "the request was refused"
@@ -222,6 +264,12 @@ impl Stream {
         Ok(std::mem::take(&mut self.unclaimed))
     }
 
+    /// Like [`settle`](Self::settle), but leaves it all to be claimed.
+    pub(super) fn catch_up(&mut self) -> Checked {
+        self.unclaimed = self.settle()?;
+        Ok(())
+    }
+
     /// Answers a request that no check is about, as any client must.
     fn set_aside(&mut self, element: Element) -> Checked {
         if self.is_open
@@ -234,7 +282,7 @@ impl Stream {
                 None => request.error_reply(Condition::ServiceUnavailable),
             };
             reply.set_sender(None);
-            self.write(&spell(reply.element()));
+            self.write_element(reply.element());
         }
         demand!(
             self.unclaimed.len() < MAX_UNCLAIMED,
@@ -256,7 +304,9 @@ impl Stream {
         let note = |text: &str| self.transcript.note(&self.label, "<<<", text);
         match item {
             Some(Item::Element(element)) => {
-                self.transcript.note_element(&self.label, "<<<", &element);
+                self.note("<<<", &element);
+                self.stanzas_read = self.stanzas_read.wrapping_add(is_stanza(&element).into());
+                self.has_end_tag |= self.is_framed() && element.is("close", FRAMING);
                 if !element.is("error", STREAMS) {
                     return Ok(Some(element));
                 }
@@ -280,6 +330,7 @@ impl Stream {
                 }
                 Some(_) => {}
                 None => {
+                    self.has_timed_out = true;
                     let seconds = self.timeout.as_secs_f64();
                     return Err(Stop::Failed(format!("expected {what} within {seconds} s")));
                 }
@@ -294,6 +345,24 @@ impl Stream {
         Some(news.ok()?.unwrap_or(News::Closed(None)))
     }
 
+    fn note(&self, mark: &str, element: &Element) {
+        let shown = personal::hide(element, &self.transcript);
+        self.transcript.note_element(&self.label, mark, &shown);
+    }
+
+    fn end_tag(&self) -> String {
+        match self.is_framed() {
+            true => Element::new("close", FRAMING).to_string(),
+            false => END_TAG.into(),
+        }
+    }
+
+    fn write_element(&mut self, element: &Element) {
+        self.stanzas_sent = self.stanzas_sent.wrapping_add(is_stanza(element).into());
+        // A frame has no stream around it to declare the namespace.
+        self.write(&spell_in(element, if self.is_framed() { "" } else { NS }));
+    }
+
     fn write(&self, text: &str) {
         self.driver.with(|wire, _| wire.send(text));
     }
@@ -302,7 +371,7 @@ impl Stream {
 impl Drop for Stream {
     fn drop(&mut self) {
         if self.is_open {
-            self.write(END_TAG);
+            self.write(&self.end_tag());
         }
         let closed = tokio::time::timeout(self.timeout, self.driver.close());
         let _late = Handle::current().block_on(closed);
@@ -311,9 +380,17 @@ impl Drop for Stream {
 
 /// The element as it stands in a client's stream.
 pub(super) fn spell(element: &Element) -> String {
+    spell_in(element, NS)
+}
+
+fn spell_in(element: &Element, default_ns: &str) -> String {
     let mut bytes = Vec::new();
-    let _made_of_parsed_text = element.write(&mut bytes, NS);
+    let _made_of_parsed_text = element.write(&mut bytes, default_ns);
     String::from_utf8_lossy(&bytes).into_owned()
+}
+
+fn is_stanza(element: &Element) -> bool {
+    element.ns() == NS && matches!(element.name(), "message" | "presence" | "iq")
 }
 
 /// Room for the presence of a large roster.

@@ -3,16 +3,20 @@
 use std::rc::Rc;
 
 use anyhow::{Result, anyhow, bail};
-use tercet::net::Destination;
+use tercet::net::{Destination, Endpoint, HttpRequest};
 use tercet::sasl::{self, BindingMode, Credentials, Mechanisms};
 use tercet::stream::ConnectionError;
 use tercet::{BareAddress, Rng};
 use tercet_tokio::{Driver, random_seed};
 
+use super::checks::xeps::Findings;
 use super::checks::{Check, roster};
+use super::http::{self, Response};
 use super::login::TLS;
+use super::personal::MARK;
 use super::stream::Stream;
 use super::transcript::Transcript;
+use super::undo::Undo;
 use super::wire::Wire;
 use super::{Checked, Stop, given};
 use crate::options::Options;
@@ -40,6 +44,13 @@ pub(super) struct Subject {
     pub(super) has_added_nobody: bool,
     /// Whether the accounts may be in each other's rosters through our doing.
     pub(super) has_introduced: bool,
+    /// What to take back when the present check ends, last first.
+    pub(super) undo: Vec<Undo>,
+    /// What could not be taken back then, and is tried again at the end.
+    left_over: Vec<Undo>,
+    pub(super) findings: Findings,
+    /// The ways in that are known, besides the one in use.
+    pub(super) endpoints: Vec<Endpoint>,
     /// Those with which the server lets us in.
     pub(super) mechanisms: Mechanisms,
     options: Options,
@@ -74,6 +85,10 @@ impl Subject {
             nobody,
             has_added_nobody: false,
             has_introduced: false,
+            undo: Vec::new(),
+            left_over: Vec::new(),
+            findings: Findings::default(),
+            endpoints: Vec::new(),
             mechanisms: match options.channel_binding {
                 BindingMode::Auto => Mechanisms::default(),
                 BindingMode::Off => Mechanisms::default().without_channel_binding(),
@@ -123,11 +138,46 @@ impl Subject {
         let exchange = self.transcript.take();
         for session in &mut self.sessions {
             // After a fault there is no telling what state it is in.
-            let is_sound = matches!(outcome, Ok(()) | Err(Stop::Skipped(_)));
+            let is_sound = matches!(outcome, Ok(()) | Err(Stop::Skipped(_) | Stop::Missing(_)));
             session.take_if(|it| !is_sound || it.has_ended());
             session.iter_mut().for_each(|it| it.unclaimed.clear());
         }
+        let steps = std::mem::take(&mut self.undo).into_iter().rev();
+        let failed = self.take_back(steps);
+        self.left_over.extend(failed);
         (outcome, exchange)
+    }
+
+    /// Gives the steps that failed.
+    fn take_back(&mut self, steps: impl Iterator<Item = Undo>) -> Vec<Undo> {
+        let failed = steps.filter(|step| {
+            let done = self.pair().and_then(|sessions| step.run(sessions));
+            if done.is_err() {
+                self.sessions = [None, None];
+            }
+            done.is_err()
+        });
+        failed.collect()
+    }
+
+    /// Lets the exchange show what this service or room says.
+    pub(super) fn add_party(&self, address: &str) {
+        self.transcript.add_party(address);
+    }
+
+    /// Makes one HTTP request, which is not sent in the clear unless that is allowed.
+    pub(super) fn fetch(&self, request: HttpRequest, body: &[u8]) -> Checked<Response> {
+        if !http::is_secure(request.url()) && !self.options.allow_plaintext {
+            let cause = "the URL is not https:// (--allow-plaintext permits it)";
+            return Err(Stop::Blocked(cause.into()));
+        }
+        http::fetch(
+            request,
+            body,
+            &self.network,
+            self.options.timeout,
+            &self.transcript,
+        )
     }
 
     /// What was said so far has no bearing on the check.
@@ -135,12 +185,24 @@ impl Subject {
         self.transcript.take();
     }
 
+    /// Does something that has no bearing on the check, and keeps it out of the exchange.
+    pub(super) fn aside<T>(&mut self, step: impl FnOnce(&mut Self) -> T) -> T {
+        let kept = self.transcript.take();
+        let outcome = step(self);
+        self.transcript.restore(kept);
+        outcome
+    }
+
     /// A connection on which nothing has been said.
     pub(super) fn connect(&mut self, account: &Account) -> Checked<Stream> {
+        self.dial(account, self.destination.clone())
+    }
+
+    fn dial(&mut self, account: &Account, destination: Destination) -> Checked<Stream> {
         self.connections += 1;
         let user = account.address.local().unwrap_or_default();
         let label = format!("{user}#{}", self.connections);
-        let wire = Wire::dial(self.destination.clone(), &mut self.rng);
+        let wire = Wire::dial(destination, &mut self.rng);
         let driver = Driver::spawn(wire, self.network.clone());
         let (transcript, timeout) = (self.transcript.clone(), self.options.timeout);
         let stream = Stream::new(driver, label, transcript, timeout, self.rng.fork())?;
@@ -187,6 +249,35 @@ impl Subject {
         Ok(stream)
     }
 
+    /// A session of the user's by another way in, for a check that answers for every step.
+    pub(super) fn session_at(&mut self, endpoint: Endpoint) -> Checked<Stream> {
+        let (user, mut options) = (self.user.clone(), self.options.clone());
+        options.server = Some(endpoint);
+        let dialed = self.dial(&user, options.destination(user.address.domain()));
+        let mut stream = dialed.map_err(|stop| match stop {
+            Stop::Unreachable(error) => Stop::Failed(error.to_string()),
+            other => other,
+        })?;
+        if !stream.security.is_encrypted() && !options.allow_plaintext {
+            return Err(Stop::Unreachable(ConnectionError::TlsNotOffered));
+        }
+        // Browsers cannot bind, and a proxy often ends their TLS.
+        let mechanisms = match stream.is_framed() && options.channel_binding == BindingMode::Auto {
+            true => Mechanisms::default().without_channel_binding(),
+            false => self.mechanisms.clone(),
+        };
+        stream.open(&user)?;
+        stream.authenticate(&user, &mechanisms)?;
+        stream.open(&user)?;
+        stream.bind(Some(&self.resource()))?;
+        Ok(stream)
+    }
+
+    /// A name that is new, and that shows whose it is.
+    pub(super) fn name(&mut self) -> String {
+        format!("{MARK}-{:016x}", self.rng.below(u64::MAX))
+    }
+
     pub(super) fn resource(&mut self) -> String {
         format!("conform-{:08x}", self.rng.below(1 << 32))
     }
@@ -200,8 +291,11 @@ impl Subject {
         Ok([first.insert(user), second.insert(peer)])
     }
 
-    /// Takes out of the rosters what the checks put in, and says what it could not.
+    /// Takes back what the checks have left, and says what it could not.
     pub(super) fn tidy(&mut self) -> Result<()> {
+        let steps = std::mem::take(&mut self.left_over).into_iter();
+        let mut left = Vec::from_iter(self.take_back(steps).iter().map(Undo::warning));
+        left.dedup();
         self.sessions = [None, None];
         let (user, peer) = (self.user.clone(), self.peer.clone());
         let entries = [
@@ -209,7 +303,6 @@ impl Subject {
             (self.has_introduced, &user, peer.address.to_string()),
             (self.has_introduced, &peer, user.address.to_string()),
         ];
-        let mut left = Vec::new();
         for (_, account, contact) in entries.into_iter().filter(|entry| entry.0) {
             let removed = self.session(account).and_then(|mut stream| {
                 roster::part(&mut stream, &contact)?;

@@ -14,7 +14,7 @@ use crate::terminal::note;
 pub(super) struct Transcript {
     lines: RefCell<VecDeque<String>>,
     /// The bare addresses that the checks use. Any other is one of the accounts' contacts.
-    parties: Vec<String>,
+    parties: RefCell<Vec<String>>,
     is_tracing: bool,
 }
 
@@ -22,9 +22,14 @@ impl Transcript {
     pub(super) fn new(parties: Vec<String>, is_tracing: bool) -> Self {
         Self {
             lines: RefCell::default(),
-            parties,
+            parties: parties.into(),
             is_tracing,
         }
+    }
+
+    /// Shows what comes from this bare address too.
+    pub(super) fn add_party(&self, address: &str) {
+        self.parties.borrow_mut().push(address.to_owned());
     }
 
     /// Notes text that holds no secret.
@@ -65,9 +70,20 @@ impl Transcript {
         self.lines.take().into()
     }
 
-    fn is_third_party(&self, address: Option<&str>) -> bool {
+    /// Goes back to lines that were taken.
+    pub(super) fn restore(&self, lines: Vec<String>) {
+        self.lines.replace(lines.into());
+    }
+
+    pub(super) fn is_third_party(&self, address: Option<&str>) -> bool {
         let address = address.and_then(|text| Address::new(text).ok());
-        address.is_some_and(|it| !self.parties.iter().any(|party| party == it.bare_str()))
+        address.is_some_and(|it| {
+            !self
+                .parties
+                .borrow()
+                .iter()
+                .any(|party| party == it.bare_str())
+        })
     }
 }
 

@@ -1,11 +1,12 @@
 //! A check for each feature that a client can see. Each stands alone, and fails only on what the
-//! RFC rules out: where it leaves the server a choice, every choice passes.
+//! specification rules out: where it leaves the server a choice, every choice passes.
 
 mod negotiation;
 mod presence;
 pub(super) mod roster;
 mod stanzas;
 mod streams;
+pub(super) mod xeps;
 
 use tercet::Address;
 use tercet::stanza::NS;
@@ -28,8 +29,21 @@ pub(super) fn find(feature: &str) -> Option<Check> {
         roster::CHECKS,
         presence::CHECKS,
     ];
-    let found = all.into_iter().flatten().find(|(name, _)| *name == feature);
-    found.map(|(_, check)| *check)
+    let mut checks = all.iter().chain(xeps::CHECKS).copied().flatten();
+    checks.find(|(name, _)| *name == feature).map(|it| it.1)
+}
+
+/// Whether the check tries another way into the server.
+pub(super) fn needs_endpoint(feature: &str) -> bool {
+    xeps::transports::CHECKS.iter().any(|it| it.0 == feature)
+}
+
+/// The condition of a stanza that is an error.
+pub(super) fn condition(stanza: &Element) -> Option<&str> {
+    const CONDITIONS: &str = "urn:ietf:params:xml:ns:xmpp-stanzas";
+    let mut details = stanza.child("error", NS)?.children();
+    let found = details.find(|it| it.ns() == CONDITIONS && it.name() != "text");
+    found.map(|it| it.name()).filter(|_| is_error(stanza))
 }
 
 /// A stanza that [`is_marked`] knows again, whatever becomes of its attributes. A message has no

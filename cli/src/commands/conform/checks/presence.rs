@@ -23,7 +23,7 @@ pub(super) const CHECKS: &[(&str, Check)] = &[
 ];
 
 /// A negative priority keeps the account's messages away, stored or not.
-fn shy() -> Element {
+pub(super) fn shy() -> Element {
     Element::new("presence", NS).with_text_child("priority", NS, "-1")
 }
 
