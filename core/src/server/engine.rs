@@ -14,6 +14,8 @@ use crate::{Address, BareAddress, Environment, Instant, Stanza};
 pub struct Server {
     pub(super) cx: Context,
     stop_by: Option<Instant>,
+    /// An output for BOSH was kept, and the requests that wait for it have not been woken yet.
+    is_captured: bool,
 }
 
 impl Server {
@@ -24,7 +26,14 @@ impl Server {
         all.insert(0, std::sync::Arc::new(login::AccountRequests));
         all.push(std::sync::Arc::new(bosh::Bosh));
         let cx = Context::new(Router::new(rt, all, config.services, &modules::Offline));
-        let (now, mut server) = (cx.now(), Self { cx, stop_by: None });
+        let (now, mut server) = (
+            cx.now(),
+            Self {
+                cx,
+                stop_by: None,
+                is_captured: false,
+            },
+        );
         server.turn(now, |cx| {
             // The operator hears of an unreadable storage now, not at the first login.
             cx.spawn(async |cx| drop(cx.read_with("", Store::secret).await));
@@ -236,7 +245,6 @@ impl Engine for Server {
     }
 
     fn poll_output(&mut self) -> Option<Output> {
-        let mut is_captured = false;
         loop {
             match self
                 .cx
@@ -245,8 +253,8 @@ impl Engine for Server {
                 .pop()
                 .map(|output| bosh::capture(&mut self.cx, output))
             {
-                Some(None) => is_captured = true,
-                None if std::mem::take(&mut is_captured) => {
+                Some(None) => self.is_captured = true,
+                None if std::mem::take(&mut self.is_captured) => {
                     self.turn(self.cx.now(), bosh::answer_waiting)
                 }
                 output => return output.flatten(),
