@@ -47,7 +47,6 @@ pub(super) struct Stream {
     pub(super) rejection: Option<tercet::sasl::Error>,
     pub(super) has_end_tag: bool,
     pub(super) has_hung_up: bool,
-    pub(super) has_timed_out: bool,
     /// What stream management counts.
     pub(super) stanzas_sent: u32,
     pub(super) stanzas_read: u32,
@@ -91,7 +90,6 @@ impl Stream {
             rejection: None,
             has_end_tag: false,
             has_hung_up: false,
-            has_timed_out: false,
             stanzas_sent: 0,
             stanzas_read: 0,
             is_open: false,
@@ -110,6 +108,11 @@ impl Stream {
     /// The account's address, once a resource is bound.
     pub(super) fn bare(&self) -> String {
         self.address.split('/').next().unwrap_or_default().into()
+    }
+
+    /// Shows again what came during an earlier check.
+    pub(super) fn recall(&self, element: &Element) {
+        self.note("<<< (earlier)", element);
     }
 
     /// Hangs up without ending the stream, as a lost connection does.
@@ -330,7 +333,6 @@ impl Stream {
                 }
                 Some(_) => {}
                 None => {
-                    self.has_timed_out = true;
                     let seconds = self.timeout.as_secs_f64();
                     return Err(Stop::Failed(format!("expected {what} within {seconds} s")));
                 }

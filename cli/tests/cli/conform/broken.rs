@@ -21,7 +21,7 @@ use crate::support::Run;
 
 /// The first text becomes the second.
 #[derive(Clone, Copy)]
-enum Fault {
+pub(super) enum Fault {
     Reads(&'static str, &'static str),
     Writes(&'static str, &'static str),
 }
@@ -93,15 +93,29 @@ static USERS: LazyLock<Arc<MemoryUsers>> = LazyLock::new(|| {
 
 /// Calls `run` with the command for a server that has these faults.
 fn against<T>(faults: &'static [Fault], run: impl FnOnce(&mut Command) -> T) -> T {
+    against_with(|config, _| config, faults, run)
+}
+
+/// The same, where `services` is given the URL of the HTTP listener.
+pub(super) fn against_with<T>(
+    services: fn(Config, &str) -> Config,
+    faults: &'static [Fault],
+    run: impl FnOnce(&mut Command) -> T,
+) -> T {
+    let web = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+    let url = format!("https://localhost:{}", web.local_addr().unwrap().port());
     let (tls, ca_file) = self_signed(CertificateParams::new(["localhost".into()]).unwrap());
     let config = Config::new(Domain::new("localhost", USERS.clone()).unwrap());
     let environment = Environment::new(Instant::now(), SystemTime::now(), random_seed());
-    let engine = Broken(Server::new(config, environment), faults);
+    let engine = Broken(Server::new(services(config, &url), environment), faults);
     let driver = Driver::spawn(engine, Options::new().with_tls(tls));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     let port = listener.local_addr().unwrap().port();
     driver
         .listen(listener, Service::Client, Transport::StartTls)
+        .unwrap();
+    driver
+        .listen(web, Service::Client, Transport::SecureBosh)
         .unwrap();
     let account = |address| Account::new(address, PASSWORD, port, &ca_file);
     run(&mut conform(
@@ -111,7 +125,7 @@ fn against<T>(faults: &'static [Fault], run: impl FnOnce(&mut Command) -> T) -> 
 }
 
 /// Ends the XML where something should have come, which saves waiting for a timeout.
-const RUIN: &str = "<<";
+pub(super) const RUIN: &str = "<<";
 
 /// Rows, and faults that must fail each of them. No rewriting of text takes away `presence-probe`.
 #[rustfmt::skip]
@@ -174,8 +188,17 @@ const FAULTS: &[(&str, &[Fault])] = &[
 
 #[test]
 fn each_row_fails_on_its_fault() {
-    let missed = FAULTS.iter().filter_map(|(rows, faults)| {
-        let report = against(faults, |command| report(command.args(["--only", rows])));
+    each_fails("rfc", |config, _| config, FAULTS);
+}
+
+pub(super) fn each_fails(
+    suite: &str,
+    services: fn(Config, &str) -> Config,
+    table: &[(&str, &'static [Fault])],
+) {
+    let missed = table.iter().filter_map(|(rows, faults)| {
+        let only = ["--suite", suite, "--only", rows];
+        let report = against_with(services, faults, |command| report(command.args(only)));
         (named(&report, "fail").join(",") != *rows).then(|| format!("{report:#}"))
     });
     let missed: Vec<_> = missed.collect();

@@ -2,6 +2,7 @@
 
 mod broken;
 mod passes;
+mod xep_0479;
 
 use std::process::Command;
 
@@ -115,20 +116,33 @@ each_server!(it_finds_what_the_manual_says);
 fn it_finds_what_the_manual_says(server: Server) {
     let peer = server.shared();
     let report = run_without_a_trace(&peer.account("ada"), &peer.account("bo"));
+    agrees_with_the_manual(server, "### The RFCs", &report);
+}
+
+/// Compares the report with the server's rows in the tables under `heading`.
+fn agrees_with_the_manual(server: Server, heading: &str, report: &Value) {
     let manual = include_str!("../../../../docs/testing-servers.md");
+    let section = manual.split_once(heading).unwrap().1.split("\n#").next();
     let name = format!("{server:?}").to_lowercase();
-    let rows = manual
-        .lines()
+    let rows = (section.unwrap().lines())
         .filter(|it| it.to_lowercase().starts_with(&format!("| {name} ")));
     let (faults, totals): (Vec<_>, Vec<_>) = rows.partition(|row| row.contains('`'));
     let faults: Vec<_> = faults
         .iter()
         .filter_map(|row| row.split('`').nth(1))
         .collect();
-    assert_eq!(named(&report, "fail"), faults, "{report:#}");
+    assert_eq!(named(report, "fail"), faults, "{report:#}");
     let counts = format!(
         "| {} | {} | {} |",
         report["passed"], report["failed"], report["skipped"]
     );
-    assert!(totals[0].ends_with(&counts), "{report:#}");
+    let levels = report["levels"].as_array().into_iter().flatten();
+    let met = levels.filter(|it| it["result"] == "met");
+    let met = Vec::from_iter(met.map(|it| it["name"].as_str().unwrap()));
+    let row = match met.len() {
+        0 => counts,
+        8 => format!("{counts} all |"),
+        _ => format!("{counts} {} |", met.join(", ")),
+    };
+    assert!(totals[0].ends_with(&row), "{row} {report:#}");
 }

@@ -185,6 +185,7 @@ fn results(subject: &mut Subject) -> Checked {
 fn stanza_id(subject: &mut Subject) -> Checked {
     let (chat, entries) = Chat::stored(subject)?;
     let live = &chat.live[HONEST];
+    subject.pair()?[0].recall(live);
     let (found, wanted) = (stanza_ids(live, &chat.user), &entries[HONEST].id);
     demand!(
         found == [wanted],
@@ -199,6 +200,7 @@ fn stanza_id(subject: &mut Subject) -> Checked {
 
 fn forged_id(subject: &mut Subject) -> Checked {
     let chat = Chat::of(subject)?;
+    subject.pair()?[0].recall(&chat.live[FORGING]);
     let found = stanza_ids(&chat.live[FORGING], &chat.user);
     demand!(
         !found.contains(&FORGED_ID),

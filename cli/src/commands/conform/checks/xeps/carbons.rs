@@ -13,6 +13,7 @@ use crate::commands::conform::{Checked, demand, given};
 pub(super) const CHECKS: &[(&str, Check)] = &[
     ("carbons-received", |it| copies(it, RECEIVED)),
     ("carbons-sent", |it| copies(it, SENT)),
+    ("carbons-no-presence", no_presence),
     ("carbons-no-echo", no_echo),
     ("carbons-private", private),
     ("carbons-disable", disable),
@@ -25,7 +26,7 @@ const SENT: &str = "sent";
 /// Another device of the user's.
 fn device(subject: &mut Subject) -> Checked<Stream> {
     disco::need(subject, NS)?;
-    subject.pair()?;
+    given(appear(subject.pair()?[0]))?;
     let mut device = subject.session(&subject.user.clone())?;
     given(appear(&mut device))?;
     Ok(device)
@@ -94,6 +95,20 @@ fn copies(subject: &mut Subject, direction: &str) -> Checked {
         "the copy is not <{direction}/> with the message's addresses"
     );
     demand!(!has_copy(&mut device, &mark)?, "the copy came twice");
+    Ok(())
+}
+
+fn no_presence(subject: &mut Subject) -> Checked {
+    let mut device = device(subject)?;
+    given(switch(&mut device, "enable"))?;
+    let mut hidden = subject.session(&subject.user.clone())?;
+    let [user, peer] = subject.pair()?;
+    let mark = pass(peer, &mut hidden, |it| it)?;
+    given(expect_copy(&mut device, &pass(peer, user, |it| it)?))?;
+    demand!(
+        has_copy(&mut device, &mark)?,
+        "a message for a session without presence was not copied"
+    );
     Ok(())
 }
 

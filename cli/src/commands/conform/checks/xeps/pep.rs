@@ -1,5 +1,7 @@
 //! Personal eventing (XEP-0163) and private nodes (XEP-0223), on nodes with made-up names.
 
+use std::time::Duration;
+
 use tercet::Iq;
 use tercet::ext::caps::{self, Advert};
 use tercet::ext::disco::{Identity, Info};
@@ -9,10 +11,11 @@ use tercet::xml::{Element, ElementRef};
 use super::{demand_refusal, disco, form, missing, need_strangers};
 use crate::commands::conform::checks::presence::{appear, shy};
 use crate::commands::conform::checks::{Check, UNKNOWN, is_error, names, payload};
+use crate::commands::conform::personal::MARK;
 use crate::commands::conform::stream::Stream;
 use crate::commands::conform::subject::{Account, Subject};
 use crate::commands::conform::undo::Undo;
-use crate::commands::conform::{Checked, Stop, demand, given, skip};
+use crate::commands::conform::{Checked, demand, given};
 
 pub(super) const CHECKS: &[(&str, Check)] = &[
     ("caps-filter", filter),
@@ -140,7 +143,7 @@ impl Node {
         stream: &mut Stream,
         settings: Settings<'_>,
     ) -> Checked<(String, Element)> {
-        let id = stream.rng.token();
+        let id = format!("{MARK}-{}", stream.rng.token());
         let request = publication(&self.name, item(&id).with_child(payload()), settings);
         Ok((id, stream.ask("set", Some(&self.owner), request)?))
     }
@@ -210,29 +213,24 @@ fn filter(subject: &mut Subject) -> Checked {
     let advert = Advert::new(UNKNOWN, &info);
     let mut device = subject.session(&subject.user.clone())?;
     device.send(&shy().with_child(advert.clone()));
-    let seen = (|| {
-        let query = device.expect("a query", |it| {
-            it.attr("type") == Some("get") && it.child("query", disco::INFO).is_some()
-        })?;
-        if let Ok(query) = Iq::try_from(query) {
-            let answer = query.result().element().clone();
-            device.send(&answer.with_child(info.with_node(advert.disco_node())));
+    let query = device.expect("a query for the device's features", |it| {
+        it.attr("type") == Some("get") && it.child("query", disco::INFO).is_some()
+    })?;
+    if let Ok(query) = Iq::try_from(query) {
+        let answer = query.result().element().clone();
+        device.send(&answer.with_child(info.with_node(advert.disco_node())));
+    }
+    // Nothing says when the server has taken the answer in, except that events begin to come.
+    for attempt in 0..MAX_ATTEMPTS {
+        let id = given(wanted.publish(&mut device, &[]))?;
+        if device.settle()?.iter().any(|it| is_event(it, &id)) {
+            break;
         }
-        device.settle()?;
-        let other = unwanted.publish(&mut device, &[])?;
-        let id = wanted.publish(&mut device, &[])?;
-        device.expect("an event", |it| is_event(it, &id))?;
-        Checked::Ok(other)
-    })();
-    let other = match seen {
-        // Section 4.3.2 allows this, and any other priority would fetch the stored messages.
-        Err(Stop::Failed(fault)) if device.has_timed_out => {
-            return skip(&format!(
-                "{fault}, but a device with a negative priority is owed none"
-            ));
-        }
-        seen => seen?,
-    };
+        std::thread::sleep(FIRST_PAUSE * (1 << attempt));
+    }
+    let other = given(unwanted.publish(&mut device, &[]))?;
+    let id = given(wanted.publish(&mut device, &[]))?;
+    device.expect("the event that was asked for", |it| is_event(it, &id))?;
     demand!(
         !device.settle()?.iter().any(|it| is_event(it, &other)),
         "an event came that was not asked for"
@@ -306,3 +304,6 @@ fn private_options(subject: &mut Subject) -> Checked {
     );
     Ok(())
 }
+
+const MAX_ATTEMPTS: u32 = 8;
+const FIRST_PAUSE: Duration = Duration::from_millis(20);

@@ -58,16 +58,19 @@ fn claim(subject: &mut Subject, index: usize) -> Checked {
     let has_nodes = pep::is_offered(subject)?;
     let stream = &mut *subject.pair()?[index];
     let reply = given(own_card(stream))?;
-    let is_blank = matches!(condition(&reply), None | Some("item-not-found"))
-        && reply
-            .child("vCard", NS)
-            .is_none_or(|it| it.children().next().is_none());
-    let nodes = if has_nodes {
-        pep::nodes(stream)?
-    } else {
-        Vec::new()
-    };
-    if !is_blank || nodes.iter().any(|it| NODES.contains(&it.as_str())) {
+    let mut is_blank = matches!(condition(&reply), None | Some("item-not-found"))
+        && (reply.child("vCard", NS)).is_none_or(|it| it.children().next().is_none());
+    if has_nodes {
+        is_blank &= !pep::nodes(stream)?
+            .iter()
+            .any(|it| NODES.contains(&it.as_str()));
+        // The nodes are deleted afterwards, so the list alone is not trusted.
+        for node in NODES {
+            let reply = given(pep::read(stream, &account.address.to_string(), node))?;
+            is_blank &= pep::items(&reply).next().is_none();
+        }
+    }
+    if !is_blank {
         return skip(&format!(
             "{} has a vCard or an avatar, which is left as it is",
             account.address
