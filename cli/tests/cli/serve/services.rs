@@ -439,3 +439,28 @@ fn bosh_repeats_a_response_that_was_lost_and_host_meta_names_it() {
 
 pub(super) const ROOM: &str = "tea@conference.localhost";
 const UPLOAD: &str = "urn:xmpp:http:upload:0";
+
+#[test]
+fn a_phone_that_is_lost_later_is_woken_although_another_device_was() {
+    let site = Site::without_tls("[push]\n");
+    let _server = site.serve();
+    let mut ada = site.raw("ada", "service");
+    let register = |name| {
+        let mut device = site.raw("bo", name);
+        let enable =
+            format!("<enable xmlns='urn:xmpp:push:0' jid='ada@localhost/service' node='{name}'/>");
+        let reply = ask(&mut device, "set", "bo@localhost", &enable);
+        assert_eq!(reply.attr("type"), Some("result"));
+        device
+    };
+    let mut tablet = register("tablet");
+    tablet.send("</stream:stream>");
+    while tablet.take().is_some() {}
+    let mut phone = register("phone").online();
+    phone.find("presence");
+
+    ada.send(&raw::chat("bo@localhost/phone", 1, "wake up"));
+    assert!(ada.find("iq").to_string().contains("node='tablet'"));
+    drop(phone);
+    assert!(ada.find("iq").to_string().contains("node='phone'"));
+}

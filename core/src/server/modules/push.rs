@@ -33,8 +33,6 @@ pub struct Push {
 #[derive(Default)]
 struct Apps {
     by_key: BTreeMap<String, App>,
-    /// Hashes of the latest messages, each of which can be both queued and stored.
-    recent: VecDeque<u64>,
     /// Until when rooms wake nobody again.
     rooms_quiet_until: Option<Instant>,
 }
@@ -48,6 +46,8 @@ struct App {
     device: Address,
     /// The ids of the latest notifications, to know an error about one.
     sent: VecDeque<String>,
+    /// Hashes of the latest messages that it was told of, since one can be both queued and stored.
+    recent: VecDeque<u64>,
 }
 
 impl Push {
@@ -105,19 +105,10 @@ impl Push {
             message.id(),
             message.body(),
         ));
-        let Apps {
-            recent,
-            rooms_quiet_until,
-            ..
-        } = cx.account_state_mut(account.as_str())?;
         if is_room {
-            *rooms_quiet_until = Some(now + TIME_TO_WAKE);
+            let apps = cx.account_state_mut::<Apps>(account.as_str())?;
+            apps.rooms_quiet_until = Some(now + TIME_TO_WAKE);
         }
-        if message.id().is_some() && recent.contains(&hash) {
-            return None;
-        }
-        recent.push_front(hash);
-        recent.truncate(MAX_RECENT);
         let mut notification = Notification::new().with_value("message-count", "1");
         if self.tells_sender {
             notification = notification.with_value("last-message-sender", from.as_str());
@@ -134,6 +125,11 @@ impl Push {
                 .account_state_mut::<Apps>(account.as_str())?
                 .by_key
                 .get_mut(&key)?;
+            if message.id().is_some() && app.recent.contains(&hash) {
+                continue;
+            }
+            app.recent.push_front(hash);
+            app.recent.truncate(MAX_RECENT);
             app.sent.push_front(id.clone());
             app.sent.truncate(MAX_RECENT);
             let publish = publish(&app.enable, notification.clone());
@@ -272,6 +268,7 @@ impl App {
             enable,
             device,
             sent: VecDeque::new(),
+            recent: VecDeque::new(),
         }
     }
 }
