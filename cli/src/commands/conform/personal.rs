@@ -43,6 +43,8 @@ fn is_personal(element: ElementRef<'_>, transcript: &Transcript) -> bool {
         ("jabber:x:data", "field") => {
             (element.attr("var")).is_some_and(|it| it.starts_with("last-message-")) && is_foreign()
         }
+        // What a notification tells of a message is in the fields above.
+        (_, "item") if element.child("notification", "urn:xmpp:push:0").is_some() => false,
         (ns, "item") => ns.starts_with(tercet::ext::pubsub::NS) && is_foreign(),
         _ => false,
     }

@@ -211,6 +211,9 @@ fn filter(subject: &mut Subject) -> Checked {
         .with_identity(Identity::new("client", "bot"))
         .with_features([disco::INFO, caps::NS, &format!("{}+notify", wanted.name)]);
     let advert = Advert::new(UNKNOWN, &info);
+    // ejabberd has any one session of the account choose the recipients, from the presence that it
+    // has seen. With one that has none, the result would be a matter of chance.
+    given(appear(subject.pair()?[0]))?;
     let mut device = subject.session(&subject.user.clone())?;
     device.send(&shy().with_child(advert.clone()));
     let query = device.expect("a query for the device's features", |it| {
