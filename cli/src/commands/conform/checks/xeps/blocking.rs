@@ -49,7 +49,8 @@ fn block(subject: &mut Subject, address: &str) -> Checked {
 }
 
 fn block_peer(subject: &mut Subject) -> Checked<[&mut Stream; 2]> {
-    given(block(subject, &subject.peer.address.to_string()))?;
+    let peer = subject.peer.clone();
+    given(block(subject, peer.address.as_str()))?;
     subject.pair()
 }
 

@@ -66,7 +66,7 @@ fn claim(subject: &mut Subject, index: usize) -> Checked {
             .any(|it| NODES.contains(&it.as_str()));
         // The nodes are deleted afterwards, so the list alone is not trusted.
         for node in NODES {
-            let reply = given(pep::read(stream, &account.address.to_string(), node))?;
+            let reply = given(pep::read(stream, account.address.as_str(), node))?;
             is_blank &= pep::items(&reply).next().is_none();
         }
     }
