@@ -122,7 +122,10 @@ fn c_has_contacts_rooms_and_files_and_leaks_nothing() {
     }
     command.arg(peer.room().as_str()).arg(file).arg(&folder);
     let saved = folder.join("tea list.txt");
-    assert_eq!(Process::spawn(&mut command).finish(), [saved.to_str().unwrap()]);
+    assert_eq!(
+        Process::spawn(&mut command).finish(),
+        [saved.to_str().unwrap()]
+    );
     assert_eq!(std::fs::read(saved).unwrap(), b"Assam");
 }
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use tercet::xml::{Element, clean};
 
 use super::features::Feature;
 use super::{Checked, Stop};
 use crate::error::Output;
-use crate::terminal::{Safe, say};
+use crate::junit;
+use crate::terminal::say;
 
 pub(super) struct Row {
     pub(super) feature: Feature,
@@ -120,42 +120,18 @@ pub(super) fn json(domain: &str, rows: &[Row]) -> Value {
 }
 
 pub(super) fn junit(domain: &str, rows: &[Row]) -> String {
-    let [_, failed, skipped] = counts(rows);
-    let suite = Element::new("testsuite", "")
-        .with_attr("name", domain)
-        .with_attr("tests", rows.len().to_string())
-        .with_attr("failures", failed.to_string())
-        .with_attr("errors", "0")
-        .with_attr("skipped", skipped.to_string())
-        .with_children(rows.iter().map(test_case));
-    let suites = Element::new("testsuites", "").with_child(suite);
-    format!("<?xml version='1.0' encoding='UTF-8'?>\n{suites:#}\n")
+    junit::report(domain, &Vec::from_iter(rows.iter().map(test_case)))
 }
 
-fn test_case(row: &Row) -> Element {
-    let printable = |text: &String| clean(&Safe(text).to_string()).to_string();
-    let detail = row.reason.as_ref().map(|reason| {
-        let name = if row.verdict == Verdict::Fail {
-            "failure"
-        } else {
-            "skipped"
-        };
-        let exchange: Vec<_> = row.exchange.iter().map(printable).collect();
-        Element::new(name, "")
-            .with_attr(
-                "message",
-                format!("{} ({})", printable(reason), row.source()),
-            )
-            .with_text(exchange.join("\n"))
-    });
-    Element::new("testcase", "")
-        .with_attr(
-            "classname",
-            row.feature.spec().to_lowercase().replace([' ', '-'], ""),
-        )
-        .with_attr("name", row.feature.name)
-        .with_attr("time", format!("{:.3}", row.time.as_secs_f64()))
-        .with_optional_child(detail)
+fn test_case(row: &Row) -> junit::Case<'_> {
+    junit::Case {
+        class: row.feature.spec().to_lowercase().replace([' ', '-'], ""),
+        name: row.feature.name,
+        time: row.time,
+        is_failure: row.verdict == Verdict::Fail,
+        reason: (row.reason.as_ref()).map(|reason| format!("{reason} ({})", row.source())),
+        exchange: &row.exchange,
+    }
 }
 
 fn counts(rows: &[Row]) -> [usize; 3] {

@@ -170,10 +170,7 @@ fn bookmarks_blocks_requests_and_inactivity_are_carried_over() {
     assert!(contacts.requests().eq([&bare("cy@c.test")]));
 
     let again = suspend(&mut server);
-    for part in fixture
-        .split("<extension>")
-        .skip(1)
-    {
+    for part in fixture.split("<extension>").skip(1) {
         let part = part.split("</extension>").next().unwrap();
         assert!(again.contains(part), "{part} is not in {again}");
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tercet::server::{Archives, Config, Conversions, MemoryFiles, Push, Rooms, Uploads};
+use tercet::server::{Archives, Config, LegacyConversions, MemoryFiles, Push, Rooms, Uploads};
 
 use crate::conform::broken::Fault::{self, Reads, Writes};
 use crate::conform::broken::{RUIN, against_with, each_fails};
@@ -15,7 +15,7 @@ fn services(config: Config, url: &str) -> Config {
         .with_uploads(Uploads::new("upload.localhost", &url, files).unwrap())
         .with_module(Archives::new())
         .with_module(Push::new())
-        .with_module(Conversions::new())
+        .with_module(LegacyConversions::new())
 }
 
 /// Rows, and faults that must fail each of them.
