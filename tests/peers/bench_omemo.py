@@ -90,7 +90,7 @@ async def read(device: omemo.SessionManager, message: omemo.Message) -> str:
 async def main() -> None:
     own, *accounts = [f"u{number}@example.org" for number in range(int(sys.argv[1]) + 1)]
     sender, *readers = [await make_device(account) for account in [own, *accounts]]
-    for account, reader in zip(accounts, readers):
+    for account, reader in zip(accounts, readers, strict=False):
         await sender.refresh_device_list(NAMESPACE, account)
         await reader.refresh_device_list(NAMESPACE, own)
         await read(reader, await write(sender, "hello", [account]))

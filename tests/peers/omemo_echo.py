@@ -152,7 +152,7 @@ class Device:
         if stanza.get("type") == "error" or (sender == self.address and to in self.members):
             return
         own, _ = await self.manager.get_own_device_information()
-        for version, namespace in NAMESPACES.items():
+        for version, namespace in NAMESPACES.items():  # noqa: B007
             if stanza.find(f".//{{{namespace}}}key[@rid='{own.device_id}']") is not None:
                 break
         else:

@@ -56,7 +56,7 @@ class Stream:
         getattr(self.parser, "SetReparseDeferralEnabled", bool)(False)
         self.parser.StartElementHandler = self.start
         self.parser.EndElementHandler = self.end
-        self.parser.CharacterDataHandler = lambda text: self.depth > 1 and self.tree.data(text)
+        self.parser.CharacterDataHandler = self.text
         if not has("lenient"):
             self.parser.CommentHandler = self.restricted
             self.parser.ProcessingInstructionHandler = self.restricted
@@ -87,6 +87,10 @@ class Stream:
         element = self.tree.end("{" + name.replace(" ", "}"))
         if self.depth == 1:
             self.ready.append(element)
+
+    def text(self, text: str) -> None:
+        if self.depth > 1:
+            self.tree.data(text)
 
     def restricted(self, *_: object) -> NoReturn:
         raise Broken(f"<restricted-xml xmlns='{ERRORS}'/>")

@@ -24,14 +24,14 @@ macro_rules! column {
 }
 
 column!(rust, "Rust", clients::example("echo_std"), URL);
-column!(python, "Python", bindings::python("echo.py"), URL);
+column!(python, "Python", bindings::python("reply_echo.py"), URL);
 column!(
     c,
     "C",
     bindings::c(&["cc"], "bindings/c/examples/echo.c", Linking::Shared),
     URL
 );
-column!(node, "Node", bindings::node("echo.mjs"), URL);
+column!(node, "Node", bindings::node("reply_echo.mjs"), URL);
 column!(
     slixmpp,
     "slixmpp",

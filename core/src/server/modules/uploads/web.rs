@@ -191,13 +191,13 @@ impl Uploads {
             Some(range) if range.is_empty() => {
                 exchange.respond(
                     cx,
-                    response(416).with_header("Content-Range", &format!("bytes */{}", upload.size)),
+                    response(416).with_header("Content-Range", format!("bytes */{}", upload.size)),
                 );
                 return Ok(());
             }
             Some(range) => response(206).with_header(
                 "Content-Range",
-                &format!("bytes {}-{}/{}", range.start, range.end - 1, upload.size),
+                format!("bytes {}-{}/{}", range.start, range.end - 1, upload.size),
             ),
         };
         let Range { mut start, end } = asked.unwrap_or(0..upload.size);
@@ -250,7 +250,7 @@ fn describe(response: WebResponse, upload: &Upload) -> WebResponse {
         .with_header("Content-Type", media_type)
         .with_header(
             "Content-Disposition",
-            &format!("{disposition}; filename*=UTF-8''{name}"),
+            format!("{disposition}; filename*=UTF-8''{name}"),
         )
         .with_header(
             "Content-Security-Policy",

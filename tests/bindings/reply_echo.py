@@ -1,4 +1,4 @@
-"""Answers each message with its own text: TERCET_PASSWORD=... echo.py JID URL"""
+"""Answers each message with its own text: TERCET_PASSWORD=... reply_echo.py JID URL"""
 
 import asyncio
 import os

@@ -1,4 +1,4 @@
-// The same as echo.py.
+// The same as reply_echo.py.
 
 import { Client } from "tercet";
 
