@@ -117,6 +117,7 @@ fn fill(argument: &OsStr, target: &Target) -> OsString {
         .replace("{url}", &target.endpoint.to_string())
         .replace("{host}", target.endpoint.host())
         .replace("{port}", &target.endpoint.port().to_string())
+        .replace("{ca}", &target.ca_file.to_string_lossy())
         .replace("{jid}", target.address.as_str());
     filled.into()
 }

@@ -82,7 +82,8 @@ impl Connection {
     /// The next thing that the client sends, if it does in time.
     pub(crate) fn receive(&mut self, wait: Duration) -> Result<Option<Sent>, String> {
         let mut sent = self.parse()?;
-        if sent.is_none() && self.is_open() {
+        // Once the time is up, only what has come already counts.
+        if sent.is_none() && self.is_open() && !wait.is_zero() {
             self.read(wait);
             sent = self.parse()?.or((!self.is_open()).then_some(Sent::HangUp));
         }

@@ -39,11 +39,11 @@ struct Site<'a> {
 }
 
 impl Runner {
-    /// For a bot that is a program. It is killed at the end of each scenario, on Unix with all that
-    /// it has started.
+    /// For a bot that is a program. It is killed at the end of each scenario, on Unix with its
+    /// process group.
     ///
-    /// `{jid}`, `{url}`, `{host}` and `{port}` are replaced in its arguments and variables. It gets
-    /// the password as `TERCET_PASSWORD`, and the authority to trust as `SSL_CERT_FILE` and
+    /// `{jid}`, `{url}`, `{host}`, `{port}` and `{ca}` are replaced in its arguments and variables. It
+    /// gets the password as `TERCET_PASSWORD`, and the authority to trust also as `SSL_CERT_FILE` and
     /// `NODE_EXTRA_CA_CERTS`.
     pub fn command(command: &Command) -> Self {
         let template = Template::of(command);
@@ -132,7 +132,7 @@ impl Runner {
         })
     }
 
-    /// From another thread, makes [`run`](Self::run) end its bots and return.
+    /// From another thread, makes [`run`](Self::run) end its bots and return. Later runs fail too.
     pub fn stop(&self) {
         self.is_stopped.store(true, Ordering::Relaxed);
     }

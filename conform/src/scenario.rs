@@ -39,7 +39,8 @@ impl ParseError {
 }
 
 impl Scenario {
-    /// Those that come with Tercet. Later releases add to them.
+    /// Those that come with Tercet. Later releases add to them and correct them, so a bot that passes
+    /// today can fail after an update.
     pub fn built_in() -> Vec<Self> {
         let files = BUILT_IN.iter().map(|text| Self::parse_all(text));
         files
@@ -54,8 +55,9 @@ impl Scenario {
     /// If a line is not understood, a pattern is not XML, or there is no scenario.
     pub fn parse_all(text: &str) -> Result<Vec<Self>, ParseError> {
         let mut reader = Reader::common();
-        reader.scenarios.clear();
+        let common = reader.scenarios.len();
         reader.read(text)?;
+        reader.scenarios.drain(..common);
         match reader.scenarios.is_empty() {
             true => Err(at(1)("there is no line that begins with `check`".into())),
             false => Ok(reader.scenarios),

@@ -289,9 +289,6 @@ impl<'a> Server<'a> {
         loop {
             self.check_stopped()?;
             let left = deadline.saturating_duration_since(Instant::now());
-            if left.is_zero() {
-                return Ok(false);
-            }
             match self.connection.receive(left.min(TICK))? {
                 Some(_) if self.untaken.len() == MAX_UNTAKEN => {
                     return fail("the client sends too much");
@@ -301,7 +298,7 @@ impl<'a> Server<'a> {
                     self.untaken.push(sent);
                     return Ok(true);
                 }
-                None if !self.connection.is_open() => return Ok(false),
+                None if left.is_zero() || !self.connection.is_open() => return Ok(false),
                 None => {}
             }
         }

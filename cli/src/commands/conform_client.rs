@@ -19,7 +19,7 @@ use crate::{json, junit};
 /// COMMAND is a bot that answers each chat message with the same text. It is started once for each
 /// check, several at a time. In its arguments, {jid} becomes the account, and {url} or {host} and
 /// {port} where the server listens, on loopback. The password is in TERCET_PASSWORD, and the
-/// authority to trust in SSL_CERT_FILE and NODE_EXTRA_CA_CERTS.
+/// authority to trust in the file that {ca}, SSL_CERT_FILE and NODE_EXTRA_CA_CERTS name.
 ///
 /// It exits with 1 if a check fails.
 #[derive(Debug, clap::Args)]
@@ -76,11 +76,7 @@ enum Scheme {
 
 pub(crate) async fn run(args: Args) -> Result<()> {
     let (scenarios, runner) = (scenarios(&args)?, Arc::new(runner(&args)));
-    let (interrupt, stopper) = (Interrupt::catch()?, Arc::clone(&runner));
-    tokio::spawn(async move {
-        interrupt.wait().await;
-        stopper.stop();
-    });
+    stop_at_signals(Arc::clone(&runner))?;
     let report = tokio::task::spawn_blocking(move || runner.run(&scenarios)).await??;
     if args.json {
         json::say(as_json(&report))?;
@@ -94,6 +90,24 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let failed = failed.filter(|it| it.verdict() == Verdict::Fail);
     let names = Vec::from_iter(failed.map(|it| it.scenario().name()));
     ensure!(names.is_empty(), "the client fails {}", names.join(", "));
+    Ok(())
+}
+
+/// The bots have process groups of their own, so that no signal of the terminal's reaches them.
+fn stop_at_signals(runner: Arc<Runner>) -> Result<()> {
+    let interrupt = Interrupt::catch_with_grace(Duration::from_secs(1))?;
+    #[cfg(unix)]
+    let mut hangup = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
+    tokio::spawn(async move {
+        #[cfg(unix)]
+        tokio::select! {
+            () = interrupt.wait() => {}
+            _ = hangup.recv() => {}
+        }
+        #[cfg(not(unix))]
+        interrupt.wait().await;
+        runner.stop();
+    });
     Ok(())
 }
 

@@ -37,7 +37,7 @@ fn each_check_is_reported_with_its_section() {
     assert_eq!(
         Vec::from_iter(text.split_whitespace()).join(" "),
         "pass echo RFC 6121, 5.2.3, MUST pass tls-stripped RFC 7590, 3.1, MUST \
-         skipped roster-get RFC 6121, 2.1.3, MUST it does not fetch the roster \
+         skipped roster-get RFC 6121, 2.1.3 and 2.6.2, MUST it does not fetch the roster \
          2 passed, 0 failed, 1 skipped"
     );
 }
@@ -84,7 +84,7 @@ fn a_users_own_check_fails_with_the_exchange() {
 
 #[test]
 fn a_bot_that_never_connects_passes_nothing() {
-    let ends = "echo $TERCET_PASSWORD {jid}; head -1 $SSL_CERT_FILE; exit 3";
+    let ends = "echo $TERCET_PASSWORD {jid}; test {ca} = $SSL_CERT_FILE && head -1 {ca}; exit 3";
     for (script, patience, said) in [
         (
             ends,
@@ -103,13 +103,18 @@ fn a_bot_that_never_connects_passes_nothing() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn an_interrupt_ends_what_the_bot_has_started() {
+fn a_signal_ends_what_the_bot_has_started() {
+    ["INT", "TERM", "HUP"].into_iter().for_each(is_ended_by);
+}
+
+#[cfg(target_os = "linux")]
+fn is_ended_by(signal: &str) {
     let file = scratch_dir("interrupt").join("pid");
     let script = format!("sleep 600 & echo $! > {}; wait", file.display());
     let mut run = Process::spawn(&mut on_script(&["--patience", "600"], &script));
     let pid = || fs::read_to_string(&file).unwrap_or_default();
     wait_until("the bot to start", || pid().ends_with('\n'));
-    run.signal("INT");
+    run.signal(signal);
     assert_eq!(run.wait().code(), Some(1));
     // What has ended and awaits its parent has no command line.
     let command_line = Path::new("/proc").join(pid().trim()).join("cmdline");

@@ -237,7 +237,7 @@ class Bot:
 
     def go_online(self, features: Element) -> None:
         can_manage = features.find(f"{{{SM}}}sm") is not None or has("always-manages")
-        if self.session and not has("never-resumes") and self.resume():
+        if self.session and self.resume() and not has("binds-as-well"):
             return
         self.session, self.is_managed, self.unconfirmed = None, False, []
         if has("eager"):
@@ -313,7 +313,9 @@ class Bot:
     def echo(self, message: Element) -> None:
         namespace = "*" if has("any-namespace") else CLIENT
         text, sender = message.findtext(f"{{{namespace}}}body"), message.get("from", JID)
-        if not text or (message.get("type") != "chat" and not has("answers-all")):
+        if message.get("type") == "error" and has("answers-all"):
+            self.send(f"<message type='error' to={quoteattr(sender)}/>")
+        if not text or message.get("type") != "chat":
             return
         if has("to-bare"):
             sender = sender.split("/")[0]
