@@ -28,7 +28,7 @@ pub(super) fn component() -> Script<Component> {
     Script::new(|environment| Component::new(config, environment))
 }
 
-fn shake_hands(script: &mut Script<Component>) {
+pub(super) fn shake_hands(script: &mut Script<Component>) {
     script.take();
     script.send("<stream:stream xmlns='jabber:component:accept' xmlns:stream='http://etherx.jabber.org/streams' id='1'>");
     script.take();

@@ -109,6 +109,10 @@ impl Requests {
         self.all[Self::number(request).unwrap()].0 = false;
     }
 
+    pub(super) fn are_answered(&self) -> bool {
+        !self.all.contains(&(true, false))
+    }
+
     pub(super) fn assert_answered(&self) {
         assert_eq!(
             self.all
