@@ -10,4 +10,7 @@
 mod arguments;
 mod client;
 mod errors;
+#[cfg(test)]
+#[path = "../fuzz/replay.rs"]
+mod replay;
 mod values;
