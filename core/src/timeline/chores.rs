@@ -99,9 +99,7 @@ impl Transaction {
         let Some(session) = &mut self.link.session else {
             return;
         };
-        if let Err(error) = views::refresh_changed(session, conversations).await {
-            session.with(|cx| cx.emit(Event::Failed(error)));
-        }
+        views::refresh_changed(session, conversations).await;
         let _ = with_timeline(session, |timeline, _| {
             timeline.commits += 1;
             timeline.wake();

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::archive::Walk;
 use super::changes::changes;
+use super::chores::Backoff;
 use super::extension::{take_turn, with_timeline};
 use super::paging::Anchor;
 use super::rows::{FIRST, LAST};
@@ -44,6 +45,8 @@ pub struct Scroll {
 pub(super) struct Views {
     list: Option<(List, Option<Vec<Conversation>>)>,
     windows: BTreeMap<Address, Window>,
+    /// The conversations that have changed and could not be read, while a task tries again.
+    stale: Option<BTreeSet<Address>>,
 }
 
 #[derive(Clone)]
@@ -261,11 +264,40 @@ async fn reframe(
     refresh_window(session, &page.conversation, false).await
 }
 
-pub(super) async fn refresh_changed(
-    session: &mut Session,
-    conversations: BTreeSet<Address>,
-) -> Result<(), Error> {
-    for conversation in &conversations {
+/// If the store cannot be read, a task tries again, since there may be no further write.
+pub(super) async fn refresh_changed(session: &mut Session, conversations: BTreeSet<Address>) {
+    let Err(error) = refresh(session, &conversations).await else {
+        return;
+    };
+    let _ = with_timeline(session, |timeline, cx| {
+        let stale = &mut timeline.views.stale;
+        if error.is_transient() && (stale.is_some() || cx.spawn_lasting(retry)) {
+            stale.get_or_insert_default().extend(conversations);
+        }
+        cx.emit(Event::Failed(error));
+    });
+}
+
+async fn retry(mut session: Session) {
+    let mut backoff = Backoff::new();
+    backoff.wait(&mut session).await;
+    while let Err(error) = refresh_stale(&mut session).await {
+        if !backoff.report(&mut session, error).await {
+            let _ = with_timeline(&mut session, |it, _| it.views.stale = None);
+            return;
+        }
+    }
+}
+
+async fn refresh_stale(session: &mut Session) -> Result<(), Error> {
+    let _turn = take_turn(session).await?;
+    let stale = with_timeline(session, |it, _| it.views.stale.clone())?;
+    refresh(session, &stale.unwrap_or_default()).await?;
+    with_timeline(session, |it, _| it.views.stale = None)
+}
+
+async fn refresh(session: &mut Session, conversations: &BTreeSet<Address>) -> Result<(), Error> {
+    for conversation in conversations {
         refresh_window(session, conversation, true).await?;
     }
     match conversations.is_empty() {
