@@ -44,7 +44,7 @@ pub(super) fn client(
         words,
         streams.with_local_peers(!words.has("remote")),
         with_direct(flag),
-        with_proxy(flag),
+        with_server_proxy(flag),
         with_public_address(parse),
     );
     let game = jingle::Application::new(GAME).with_info(GAME);

@@ -44,7 +44,7 @@ calls! { |s, w, m|
     "report" => {
         let report = blocking::Report::new(w.address()?, w.parse()?);
         let report = report.with_message(ids::StanzaId::new("1", s.address())).with_text("en", "Rude");
-        run(s, build!(w, report, with_origin_told(flag), with_third_parties_told(flag))).await?
+        run(s, build!(w, report, with_origin_report_allowed(flag), with_third_party_report_allowed(flag))).await?
     },
     "nick" => run(s, w.bare().map_or_else(nick::Fetch::own, nick::Fetch::new)).await?,
     "nick.publish" => run(s, w.text().map_or_else(nick::Publish::none, nick::Publish::new)).await?,

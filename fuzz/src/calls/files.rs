@@ -41,7 +41,7 @@ calls! { |s, w, m|
     "file.send" => {
         let (to, cancel) = (w.address()?, transfer::Cancel::new());
         let send = match w.has("or_upload") {
-            true => transfer::SendFile::instead_of(to, file(w)?),
+            true => transfer::SendFile::from_upload(to, file(w)?),
             false => {
                 let (name, size) = (w.text()?, size(w));
                 // A file may have shrunk since it was measured.
@@ -50,7 +50,7 @@ calls! { |s, w, m|
             }
         };
         m.keep(cancel.clone());
-        run(s, build!(w, send.with_cancel(&cancel).with_progress(progress(w)), with_encryption())).await?
+        run(s, build!(w, send.with_cancel(&cancel).with_progress(progress(w)), with_encryption(flag))).await?
     },
     "file.receive" => {
         let (offer, cancel, start) = (m.recall(0)?, transfer::Cancel::new(), w.count() as u64);
@@ -122,7 +122,7 @@ fn file(words: &mut Words) -> Option<files::Upload> {
     Some(build!(
         words,
         upload.with_progress(progress(words)),
-        with_encryption(),
+        with_encryption(flag),
         with_media_type(text),
         with_public_name(text),
         with_service(address),

@@ -144,7 +144,7 @@ impl Memory {
         if let Some(bookmarks::Event::Saved(bookmark)) = event.get() {
             bookmark.read();
         }
-        if let Some(mix::Event::Participant { participant, .. }) = event.get() {
+        if let Some(mix::Event::ParticipantChanged { participant, .. }) = event.get() {
             participant.read();
         }
     }

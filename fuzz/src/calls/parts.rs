@@ -196,7 +196,7 @@ impl Parts for Message {
             black_box((
                 mention.address(),
                 mention.text(body),
-                references::names(body, "ada"),
+                references::contains_nickname(body, "ada"),
             ));
         }
         for mut share in files::Share::all(self) {

@@ -121,7 +121,7 @@ pub(super) fn config(
             with_retention(seconds)
         ))
         .with_module(ContactAddresses::new().with("admin", "xmpp:ada@a.test"))
-        .with_module(Conversions::new())
+        .with_module(LegacyConversions::new())
         .with_module(build!(
             words,
             Push::new(),

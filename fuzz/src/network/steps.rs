@@ -155,7 +155,7 @@ impl World {
         let (feed, verb, room) = (self.feed.as_ref()?, words.text()?, words.bare()?);
         let person = site::person(&words.text()?)?;
         drop(match verb.as_str() {
-            "arrive" => feed.arrive(&room, person),
+            "arrive" => feed.enter(&room, person),
             "leave" => feed.leave(&room, person),
             _ => feed.post(&room, person, Message::group_chat(&room, words.text()?)),
         });
