@@ -109,8 +109,8 @@ fn message(mut words: Words) -> Option<Message> {
         .map(|()| message)
 }
 
-/// A retraction erases a text for good. So if its writer uses an id twice, or amends a message that
-/// is yet to be written, what it erases depends on what has come by then.
+/// A retraction or a moderation erases a text for good. So if the text's writer uses an id twice, or
+/// amends a message that is yet to be written, what is erased depends on what has come by then.
 fn erases_in_doubt(all: &[Message]) -> bool {
     let named = |message: &Message, names: &[&str]| {
         let children = message
@@ -119,20 +119,28 @@ fn erases_in_doubt(all: &[Message]) -> bool {
             .filter(|it| names.contains(&it.name()));
         Vec::from_iter(children.filter_map(|it| it.attr("id")).map(String::from))
     };
-    let mut retractions = all.iter().filter(|it| !named(it, &["retract"]).is_empty());
-    retractions.any(|retraction| {
+    let is_in_doubt = |writer| {
         let mut used = Vec::new();
-        let mut own = all.iter().filter(|it| it.sender() == retraction.sender());
-        own.any(|message| {
-            let mut ids = named(message, &["origin-id"]);
-            ids.extend(message.id().map(String::from));
-            let is_used = ids.iter().any(|it| used.contains(it));
-            used.extend(
-                ids.into_iter()
-                    .chain(named(message, &["retract", "replace"])),
-            );
-            is_used
-        })
+        all.iter()
+            .filter(|it| it.sender() == writer)
+            .any(|message| {
+                let mut ids = named(message, &["origin-id"]);
+                ids.extend(message.id().map(String::from));
+                let is_used = ids.iter().any(|it| used.contains(it));
+                used.extend(
+                    ids.into_iter()
+                        .chain(named(message, &["retract", "replace"])),
+                );
+                is_used
+            })
+    };
+    let mut retractions = all.iter().filter(|it| !named(it, &["retract"]).is_empty());
+    retractions.any(|retraction| match retraction.sender() {
+        Some(room) if room.is_bare() => {
+            let mut said = all.iter().filter(|it| archive_of(it) == ROOM);
+            said.any(|it| is_in_doubt(it.sender()))
+        }
+        writer => is_in_doubt(writer),
     })
 }
 
