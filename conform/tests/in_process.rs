@@ -64,8 +64,8 @@ fn a_failure_shows_what_led_to_it_on_each_transport() {
            about A request to roll is answered
            rule Our own protocol, MUST
            log-in
-           send <iq type='get' id='&#10;1' from='{friend}'><roll xmlns='urn:example'/></iq>
-           expect <iq id='*1'/>
+           send <iq type='get' id='dice' from='{friend}'><roll xmlns='urn:example'/></iq>
+           expect <iq id='dice'/>
            require <iq type='result'/>",
     );
     let scenarios = scenarios.unwrap();
