@@ -91,6 +91,8 @@ impl App {
         {
             peer.send(request.result().element());
         }
+        // The first notification may come while the server has yet to route the other messages.
+        let routed = peer.catch_up();
         // Whatever came of it, the messages have to be fetched, or they would be stored.
         let fetched = subject.aside(|subject| {
             away.iter()
@@ -98,7 +100,7 @@ impl App {
                 .fold(Ok(()), Result::and)
         });
         let notification = notification?;
-        given(fetched).map(|()| notification)
+        given(routed.and(fetched)).map(|()| notification)
     }
 }
 
