@@ -20,7 +20,7 @@ use super::{
 use crate::environment::Clock;
 use crate::net::{Output, TicketId};
 use crate::sasl::Credentials;
-use crate::stanza::{Address, Iq, Stanza};
+use crate::stanza::{Address, Iq, Presence, Stanza};
 use crate::stream::Features;
 use crate::xml::Element;
 use crate::{Environment, Instant, Rng};
@@ -51,8 +51,8 @@ pub struct Context {
     pub(super) path: Option<Box<Path>>,
     /// Whether nobody waits for the result of the operation that is being polled.
     pub(super) is_task_abandoned: bool,
-    /// Whether `handle_outgoing` is being shown a presence that cannot be sent as it is.
-    pub(crate) is_presence_unwritable: bool,
+    /// The stanza that was readied last, if it is a presence, before extensions added to it.
+    pub(super) readied_presence: Option<Box<Presence>>,
     pub(super) requests: Requests,
     pub(super) exchanges: Exchanges,
     #[cfg(feature = "jingle")]
@@ -315,7 +315,7 @@ impl Context {
             inlined: Vec::new(),
             path: Path::new(&extensions),
             is_task_abandoned: false,
-            is_presence_unwritable: false,
+            readied_presence: None,
             extensions,
             advertised,
             has_new_advertised: false,

@@ -104,6 +104,10 @@ pub trait Extension: Any + Send {
         cx.extensions.skip_hook::<Self>(Hook::Outgoing);
     }
 
+    /// A presence of ours has passed every check, and is queued. It is as it was before
+    /// [`handle_outgoing`](Self::handle_outgoing), which also sees those that are then refused.
+    fn handle_queued_presence(&mut self, cx: &mut Context, presence: &Presence) {}
+
     /// An element that switches this extension on inside a Bind 2 request (XEP-0386). It is sent
     /// if the server offers its namespace there, as [`Context::was_inlined`] then tells.
     fn inline(&self) -> Option<Element> {

@@ -7,24 +7,11 @@ use crate::stanza::{Presence, PresenceKind, Stanza};
 pub(super) struct Broadcast(Option<Presence>);
 
 impl Broadcast {
-    /// Takes note of an outgoing stanza, and gives it if it is an available presence of ours.
-    pub(super) fn note<'a>(
-        &mut self,
-        cx: &Context,
-        stanza: &'a mut Stanza,
-    ) -> Option<&'a mut Presence> {
-        let Stanza::Presence(presence) = stanza else {
-            return None;
-        };
-        // A component's other addresses speak for themselves.
-        if presence.sender().is_some_and(|it| it != cx.address()) {
-            return None;
+    /// Takes note of a presence that is queued.
+    pub(super) fn note(&mut self, cx: &Context, presence: &Presence) {
+        if is_own(cx, presence) && is_broadcast(presence) {
+            self.0 = (presence.kind() == PresenceKind::Available).then(|| presence.clone());
         }
-        let is_available = presence.kind() == PresenceKind::Available;
-        if is_broadcast(cx, presence) {
-            self.0 = is_available.then(|| presence.clone());
-        }
-        is_available.then_some(presence)
     }
 
     /// Sends it again, unless we are unavailable.
@@ -36,11 +23,23 @@ impl Broadcast {
     }
 }
 
+/// `stanza`, if it is an available presence of ours.
+pub(super) fn own_available<'a>(cx: &Context, stanza: &'a mut Stanza) -> Option<&'a mut Presence> {
+    match stanza {
+        Stanza::Presence(it) if it.kind() == PresenceKind::Available && is_own(cx, it) => Some(it),
+        _ => None,
+    }
+}
+
 /// Whether `presence` replaces the one that our server has.
-pub(super) fn is_broadcast(cx: &Context, presence: &Presence) -> bool {
+pub(super) fn is_broadcast(presence: &Presence) -> bool {
     matches!(
         presence.kind(),
         PresenceKind::Available | PresenceKind::Unavailable
     ) && presence.recipient().is_none()
-        && !cx.is_presence_unwritable
+}
+
+/// A component's other addresses speak for themselves.
+fn is_own(cx: &Context, presence: &Presence) -> bool {
+    presence.sender().is_none_or(|it| it == cx.address())
 }

@@ -26,7 +26,7 @@ use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Operation, Sess
 use crate::ext::ids::{self, StanzaId};
 use crate::ext::presence::Presences;
 use crate::ext::pubsub::{self, Item, Limit, Node, Notifications, SendLast};
-use crate::stanza::{Address, Payload, PayloadError, PresenceKind, Read, Stanza};
+use crate::stanza::{Address, Payload, PayloadError, Presence, PresenceKind, Read};
 use crate::xml::{Element, ElementRef};
 
 /// The namespace, and the name of the node.
@@ -198,9 +198,8 @@ impl Extension for ReadState {
         Ok(false)
     }
 
-    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        if let Stanza::Presence(presence) = stanza
-            && presence.kind() == PresenceKind::Available
+    fn handle_queued_presence(&mut self, cx: &mut Context, presence: &Presence) {
+        if presence.kind() == PresenceKind::Available
             && presence.recipient().is_none()
             && !std::mem::replace(&mut self.is_announced, true)
             && cx.is_online()

@@ -11,7 +11,7 @@ use crate::dispatch::requests::answered;
 use crate::dispatch::ticket::UNANNOUNCED;
 use crate::dispatch::{Action, Context, Delivery, Error, Event, Outgoing, Reason, Undelivered};
 use crate::net::Output;
-use crate::stanza::{self, Condition, IqKind, Message, Stanza};
+use crate::stanza::{Condition, IqKind, Message, Stanza};
 
 impl Dispatcher {
     /// Readies a stanza of the application. If the engine then refuses it, it calls
@@ -63,13 +63,20 @@ impl Dispatcher {
         }
     }
 
-    /// Says that a stanza has passed every check, and is on its way.
+    /// Says that the stanza that was readied last has passed every check, and is on its way.
     #[inline]
     pub(crate) fn note_queued(&mut self, copy: Option<Message>) {
+        let cx = self.cx_mut();
         if let Some(message) = copy {
-            self.cx_mut().note_queued(message);
-            self.settle();
+            cx.note_queued(message);
+        } else if let Some(presence) = cx.readied_presence.take() {
+            for index in 0..cx.extensions.len() {
+                cx.call(index, |it, cx| it.handle_queued_presence(cx, &presence));
+            }
+        } else {
+            return;
         }
+        self.settle();
     }
 
     /// Says that the peer has the stanza. Call [`settle`](Self::settle) after a run of these.
@@ -147,7 +154,10 @@ impl Dispatcher {
         if cx.settings.stamps_sender && stanza.sender().is_none() {
             stanza.set_sender(Some(cx.address.clone()));
         }
-        cx.is_presence_unwritable = is_unwritable_presence(stanza);
+        cx.readied_presence = match stanza {
+            Stanza::Presence(presence) => Some(Box::new(presence.clone())),
+            _ => None,
+        };
         let needs_decorating = matches!(stanza, Stanza::Message(it) if cx.needs_decorating(it));
         if let Stanza::Message(message) = stanza {
             remove_mark(message);
@@ -166,9 +176,6 @@ impl Dispatcher {
             }
             if cx.extensions.wants(index, Hook::Outgoing) {
                 cx.call(index, |extension, cx| extension.handle_outgoing(cx, stanza));
-                // The extension may have repaired it.
-                cx.is_presence_unwritable =
-                    cx.is_presence_unwritable && is_unwritable_presence(stanza);
             }
         }
         self.settle();
@@ -208,8 +215,4 @@ fn replace_result(cx: &mut Context, stanza: &Stanza, reason: &Reason) {
             error_instead_of(reply, Condition::InternalServerError.into()),
         );
     }
-}
-
-fn is_unwritable_presence(stanza: &Stanza) -> bool {
-    matches!(stanza, Stanza::Presence(it) if it.element().write(&mut Vec::new(), stanza::NS).is_err())
 }

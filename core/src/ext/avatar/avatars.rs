@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use super::{Avatar, Id, Metadata, NS_CONVERSION, NS_METADATA, NS_UPDATE, Reference, Update};
 use crate::dispatch::{Context, Error, Extension, ExtensionEvent, Session, Stage};
-use crate::ext::broadcast::Broadcast;
+use crate::ext::broadcast::{Broadcast, own_available};
 use crate::ext::disco::Supports;
 use crate::ext::pubsub::{self, Notifications};
 use crate::ext::recent::ByAddress;
@@ -221,7 +221,7 @@ impl Extension for Avatars {
     }
 
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        let Some(presence) = self.broadcast.note(cx, stanza) else {
+        let Some(presence) = own_available(cx, stanza) else {
             return;
         };
         // An empty photo is how an application keeps its avatar out of a room.
@@ -229,6 +229,10 @@ impl Extension for Avatars {
             presence.retain_children(|child| !child.is("x", NS_UPDATE));
             presence.push_child(self.own);
         }
+    }
+
+    fn handle_queued_presence(&mut self, cx: &mut Context, presence: &Presence) {
+        self.broadcast.note(cx, presence);
     }
 }
 

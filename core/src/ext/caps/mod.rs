@@ -28,7 +28,7 @@ pub use cache::Cache;
 pub use hash::Advert;
 pub(crate) use peers::look_up;
 
-use super::broadcast::Broadcast;
+use super::broadcast::{Broadcast, own_available};
 use super::disco::{Discovery, Info, Node, Query};
 use super::saved;
 use crate::dispatch::{Answer, Context, Extension, NS_SAVED, Stage};
@@ -184,9 +184,13 @@ impl Extension for Capabilities {
     }
 
     fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        if let Some(presence) = self.broadcast.note(cx, stanza) {
+        if let Some(presence) = own_available(cx, stanza) {
             self.annotate(presence);
         }
+    }
+
+    fn handle_queued_presence(&mut self, cx: &mut Context, presence: &Presence) {
+        self.broadcast.note(cx, presence);
     }
 }
 

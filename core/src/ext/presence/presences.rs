@@ -7,7 +7,7 @@ use super::others::Others;
 use crate::dispatch::{Context, Extension, ExtensionEvent, NS_SAVED, Session, Stage};
 use crate::ext::broadcast::is_broadcast;
 use crate::ext::{muc, roster, saved};
-use crate::stanza::{Address, BareAddress, PayloadError, Presence, PresenceKind, Read, Stanza};
+use crate::stanza::{Address, BareAddress, PayloadError, Presence, PresenceKind, Read};
 use crate::xml::Element;
 
 /// Remembers who is online, and sends our own presence again at each new session.
@@ -91,7 +91,7 @@ impl Presences {
 }
 
 impl Extension for Presences {
-    /// Our presence is noted as the application wrote it, before others add to it.
+    /// Before any extension that keeps presences.
     fn stage(&self) -> Stage {
         Stage::Watch
     }
@@ -185,12 +185,9 @@ impl Extension for Presences {
         Some(event)
     }
 
-    fn handle_outgoing(&mut self, cx: &mut Context, stanza: &mut Stanza) {
-        let Stanza::Presence(presence) = stanza else {
-            return;
-        };
+    fn handle_queued_presence(&mut self, cx: &mut Context, presence: &Presence) {
         match (presence.kind(), presence.recipient()) {
-            _ if is_broadcast(cx, presence) => self.note_broadcast(cx, presence),
+            _ if is_broadcast(presence) => self.note_broadcast(cx, presence),
             (PresenceKind::Available, Some(to)) => drop(self.told.insert(to.to_bare())),
             (PresenceKind::Unavailable, Some(to)) => drop(self.told.remove(to.bare_str())),
             _ => {}

@@ -7,7 +7,7 @@ use super::{Entry, Event, NS, NS_VERSIONING, Query, Request, Roster};
 use crate::dispatch::{Answer, Context, Error, Extension, NS_SAVED, Promise, Session};
 use crate::stanza::{
     Address, BareAddress, Condition, Iq, IqKind, Payload, PayloadError, Presence, PresenceKind,
-    Read, Stanza, StanzaError,
+    Read, StanzaError,
 };
 use crate::xml::Element;
 
@@ -287,9 +287,8 @@ impl Extension for Contacts {
         Some(presence)
     }
 
-    fn handle_outgoing(&mut self, _: &mut Context, stanza: &mut Stanza) {
-        if let Stanza::Presence(presence) = stanza
-            && let PresenceKind::Subscribed | PresenceKind::Unsubscribed = presence.kind()
+    fn handle_queued_presence(&mut self, _: &mut Context, presence: &Presence) {
+        if let PresenceKind::Subscribed | PresenceKind::Unsubscribed = presence.kind()
             && let Some(asker) = presence.recipient().map(Address::bare_str)
         {
             self.close_request(asker);

@@ -123,6 +123,18 @@ fn a_presence_that_could_not_be_sent_is_not_the_one_repeated() {
 }
 
 #[test]
+fn nor_is_one_that_was_too_large_sent_again_in_the_next_session() {
+    let limits = "<limits xmlns='urn:xmpp:stream-limits:0'><max-bytes>2000</max-bytes></limits>";
+    let mut server = Script::online_with(config(), limits);
+    server.submit(Presence::available().with_status("here"));
+    server.take();
+    let large = Presence::available().with_status("a".repeat(2000));
+    assert!(server.with(|engine, now| engine.send(now, large)).is_err());
+    server.replace_session();
+    server.expect_all_like("<presence><status>here</status></presence>");
+}
+
+#[test]
 fn one_verified_answer_serves_every_device_with_that_hash() {
     let mut server = with_contacts();
     for device in [BO, CY, STRANGER] {
