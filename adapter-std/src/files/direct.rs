@@ -18,11 +18,11 @@ pub fn send(device: impl Into<Address>, path: impl AsRef<Path>) -> io::Result<Se
     Ok(send.with_metadata(|it| date.into_iter().fold(it, |it, date| it.with_date(date))))
 }
 
-/// Accepts a file that a device offers, and saves it as [`Save`](super::Save) does. The result's
-/// writer is its path.
+/// Accepts a file that a device offers, and saves it as [`Save`](super::Save) does. The result has its
+/// [`path`](Received::path).
 ///
 /// If the transfer breaks off or the process ends, a hidden `.part` file stays in the folder. When the
-/// same account offers that file again, only the rest is fetched.
+/// same account offers that file again, only the rest is fetched. An encrypted file begins anew.
 pub struct Receive {
     offer: Offer,
     max_size: u64,
@@ -102,7 +102,7 @@ impl Operation for Receive {
         };
         let (facts, part) = (received.with_writer(()), received.into_writer());
         let target = Target::Folder(self.folder, self.offer.metadata().safe_name());
-        Ok(facts.with_writer(session.work(|| part.keep(target)).await??))
+        Ok(facts.with_writer(session.work(|| part.keep_only_copy(target)).await??))
     }
 }
 

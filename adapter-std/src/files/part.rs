@@ -54,8 +54,20 @@ impl Part {
         ))
     }
 
-    pub(super) fn keep(mut self, target: Target) -> io::Result<PathBuf> {
-        self.is_resumable = false;
+    pub(super) fn keep(self, target: Target) -> io::Result<PathBuf> {
+        self.give_name(target)
+    }
+
+    /// For a file whose sender has been told that we have it, and may have deleted theirs.
+    #[cfg(feature = "jingle")]
+    pub(super) fn keep_only_copy(mut self, target: Target) -> io::Result<PathBuf> {
+        let named = self.give_name(target);
+        self.is_resumable = named.is_err();
+        let place = self.path.display();
+        named.map_err(|it| io::Error::new(it.kind(), format!("{it}: the file is left at {place}")))
+    }
+
+    fn give_name(&self, target: Target) -> io::Result<PathBuf> {
         self.file.sync_all()?;
         let (folder, name) = match target {
             Target::Path(path) => return self.name(&path).map(|()| path),
@@ -92,7 +104,8 @@ impl Write for Part {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
+        // That is the last step before a sender is told.
+        self.file.sync_all()
     }
 }
 

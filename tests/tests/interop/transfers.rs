@@ -90,7 +90,7 @@ fn receive(client: &Client, bytes: &[u8], route: Route) {
         .run(files::Receive::new(&offer, 1 << 20, scratch_dir("in")))
         .unwrap();
     assert_eq!((file.route(), file.is_verified()), (route, true));
-    assert!(fs::read(file.into_writer()).unwrap() == bytes);
+    assert!(fs::read(file.path()).unwrap() == bytes);
 }
 
 #[track_caller]

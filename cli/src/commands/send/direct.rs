@@ -77,15 +77,15 @@ async fn watch(client: &Client, args: &Args) -> anyhow::Error {
         if let Some(news) = connect::news(&event) {
             note!("tercet: {news}");
         }
-        match &event {
-            Event::GaveUp(error) => return args.options.explain(error.clone()),
-            // It was sent to this very connection, so nobody else will see it.
-            Event::Message(message)
-                if let Some((from, body)) = message.sender().zip(message.body()) =>
-            {
-                note!("tercet: {from} says: {body}");
-            }
-            _ => {}
+        let message = match (&event, event.get()) {
+            (Event::GaveUp(error), _) => return args.options.explain(error.clone()),
+            (Event::Message(message), _) => message,
+            (_, Some(tercet::omemo::Event::Message(decrypted))) => decrypted.message(),
+            _ => continue,
+        };
+        // It was sent to this very connection, so nobody else will see it.
+        if let Some((from, body)) = message.sender().zip(message.body()) {
+            note!("tercet: {from} says: {body}");
         }
     }
     anyhow!("the connection is closed")

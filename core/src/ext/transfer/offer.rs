@@ -58,9 +58,12 @@ impl Offer {
     }
 
     /// Whether it is safe to [go on](super::ReceiveFile::with_start) from an earlier attempt: a hash
-    /// will show whether that was of the same file.
+    /// will show whether that was of the same file. An encrypted one is not, since a server can change
+    /// the hash, and the key vouches only for the bytes of one attempt.
     pub fn is_resumable(&self) -> bool {
-        self.0.claims.is_checkable() && self.0.metadata.size().is_some()
+        self.0.protection == Protection::Plain
+            && self.0.claims.is_checkable()
+            && self.0.metadata.size().is_some()
     }
 
     /// Whether it can still be accepted, as far as we know.

@@ -1,5 +1,6 @@
 use std::fmt;
 use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::checks::Checker;
@@ -7,9 +8,10 @@ use super::offer::Way;
 use super::send::{conclude, failure};
 use super::sink::Sink;
 use super::{Cancel, Error, NS, Offer, PATIENCE, Watcher, initiation, wire};
+use crate::dispatch::path::Protection;
 use crate::dispatch::{self, Operation, Session, race};
 use crate::ext::bytestream::{self, Route};
-use crate::ext::jingle::{Content, Dialog, Negotiation};
+use crate::ext::jingle::{Condition, Content, Dialog, Negotiation};
 use crate::ext::upload::Progress;
 
 /// Accepts a file, writes it as it comes, and holds it to its size, its hash and its key.
@@ -127,6 +129,10 @@ impl<W: Write + Send + 'static> ReceiveFile<W> {
         if size.is_some_and(|it| it < kept) {
             return Err(Error::WrongSize);
         }
+        if kept > 0 && offer.protection != Protection::Plain {
+            let problem = "an encrypted file cannot go on from an earlier attempt";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, problem).into());
+        }
         let sink = Sink {
             writer: self.writer,
             checker: Checker::new(&offer.claims),
@@ -173,21 +179,35 @@ async fn by_jingle<W: Write + Send + 'static>(
         } else {
             CHECKSUM_WAIT
         };
-        if let Ok(Ok(checksum)) = session.timeout(patience, checksum).await {
-            claims
+        match session.timeout(patience, checksum).await {
+            Ok(Ok(checksum)) => claims
                 .hashes
-                .extend(wire::read_checksum(&checksum).map_err(|_| Error::WrongHash)?);
+                .extend(wire::read_checksum(&checksum).map_err(|_| Error::WrongHash)?),
+            _ if claims.has_hash() => {}
+            // A hash that is held up does not show that the bytes are wrong, nor that they are right.
+            Ok(Err(error)) if error.condition() != Some(Condition::Success) => {
+                return Err(error.into());
+            }
+            Err(_) if is_resumed => return Err(Error::stalled()),
+            _ => {}
         }
     }
     let verdict = match sink.checker.finish(&claims) {
         // Nothing else shows that the two parts belong together.
         None if is_resumed && offer.is_resumable() => Some(false),
-        None if sink.coder.is_some() && !is_resumed => Some(true),
+        None if sink.coder.is_some() => Some(true),
         verdict => verdict,
     };
     let received = Received::judged(sink, route, verdict)?;
     dialog.send(session, wire::received(content));
     Ok(received)
+}
+
+impl Received<PathBuf> {
+    /// Where an adapter has saved it.
+    pub fn path(&self) -> &Path {
+        &self.writer
+    }
 }
 
 impl<W> Received<W> {

@@ -1,6 +1,6 @@
 use std::fmt;
 use std::future::pending;
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::time::Duration;
 
 use super::source::{ALGORITHM, Source};
@@ -18,7 +18,7 @@ use crate::stanza::{self, Address, Iq, Read as _};
 /// Offers a device a file, and sends it once that is accepted, which may take minutes.
 ///
 /// The file is read once, a piece at a time, and only as fast as it leaves. To go on after a failure,
-/// send it again: the receiver asks for what it lacks. The device learns our IP address, unless
+/// send it again: the receiver asks for what it lacks, unless it is encrypted. The device learns our IP address, unless
 /// [`Bytestreams::with_direct`] forbids that.
 pub struct SendFile {
     peer: Address,
@@ -102,8 +102,10 @@ impl SendFile {
         if !supports(NS) {
             return Err(dispatch::Error::Unsupported(NS).into());
         }
-        let mut content = (Content::new(CONTENT).with_senders(Senders::Initiator))
-            .with_description(wire::description(self.metadata, ALGORITHM));
+        let mut content =
+            (Content::new(CONTENT).with_senders(Senders::Initiator)).with_description(
+                wire::description(self.metadata, ALGORITHM, !self.is_encrypted),
+            );
         if self.is_encrypted {
             let scheme = scheme.ok_or(dispatch::Error::MissingExtension("Omemo"))?;
             if !supports(scheme.feature) {
@@ -197,6 +199,12 @@ async fn by_jingle(
         .map(Range::of)
         .transpose()?;
     let range = range.flatten().unwrap_or_default();
+    // A server could pass a part off as the whole, since nothing but the bytes is under the key.
+    if source.coder.is_some()
+        && (range.offset > 0 || range.length.is_some_and(|it| it < source.size()))
+    {
+        return Err(stanza::PayloadError::new("it asks for a part of an encrypted file").into());
+    }
     let hash = source.send(session, &mut stream.writer, range).await?;
     dialog.send(session, wire::checksum(&content, hash));
     let closing = async {
@@ -207,11 +215,15 @@ async fn by_jingle(
     let word = dialog.next_where(|it| it.payload("received", NS).is_some());
     match session.timeout(PATIENCE, race(word, closing)).await {
         Ok(Err(error)) if error.condition() != Some(Condition::Success) => Err(error.into()),
-        word => Ok(Sent {
+        Ok(_) => Ok(Sent {
             route,
             offset: range.offset,
-            is_confirmed: word.is_ok(),
+            is_confirmed: true,
         }),
+        Err(_) => Err(Error::interrupted(
+            ErrorKind::TimedOut,
+            "the device has not said that it has the file",
+        )),
     }
 }
 
@@ -264,7 +276,8 @@ impl Sent {
         self.offset
     }
 
-    /// Whether the receiver has said that it has the file. Stream initiation has no word for that.
+    /// Whether the receiver has said that it has the file. Only stream initiation succeeds without
+    /// that, since it has no word for it.
     pub fn is_confirmed(&self) -> bool {
         self.is_confirmed
     }

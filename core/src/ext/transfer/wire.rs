@@ -34,7 +34,7 @@ impl Range {
 }
 
 /// The hash follows the file, so that the file is read only once.
-pub(super) fn description(metadata: Metadata, algorithm: Algorithm) -> Element {
+pub(super) fn description(metadata: Metadata, algorithm: Algorithm, is_resumable: bool) -> Element {
     let mut file = Element::from(metadata);
     file.move_namespace(NS_METADATA, NS);
     // Libervia refuses a file without one.
@@ -43,7 +43,7 @@ pub(super) fn description(metadata: Metadata, algorithm: Algorithm) -> Element {
     }
     let promise = Element::new("hash-used", hashes::NS).with_attr("algo", algorithm.name());
     let file = file
-        .with_child(Range::starting_at(0, NS))
+        .with_optional_child(is_resumable.then(|| Range::starting_at(0, NS)))
         .with_child(promise);
     Element::new("description", NS).with_child(file)
 }

@@ -262,3 +262,65 @@ fn an_encrypted_file_in_band_outlasts_cut_links() {
     assert!(received.into_writer() == content(200_000));
     assert!(outcome(&mut pair, sending).unwrap().is_confirmed());
 }
+
+#[test]
+fn an_encrypted_file_is_not_joined_to_bytes_that_its_key_does_not_cover() {
+    let secure = |name| device(name).with_extension(Omemo::new(MemoryStore::new(), "desk"));
+    let (mut pair, ada, bo) = two(0, secure(ADA), secure(BO));
+    for node in [ada, bo] {
+        pair.run(node, ThisDevice).unwrap();
+    }
+    let sending = offer(&mut pair, ada, file(BO, 100).with_encryption(true));
+    let offer = offered(&mut pair, bo);
+    assert!(!offer.is_resumable());
+    let receive =
+        ReceiveFile::new(&offer, 100, Vec::new()).with_start(60, Cursor::new(content(60)));
+    assert!(pair.run(bo, receive).is_err());
+    assert!(outcome(&mut pair, sending).is_err());
+}
+
+#[test]
+fn a_hash_that_never_comes_is_no_reason_to_throw_away_what_was_kept() {
+    let (mut pair, ada, bo) = two(0, puppet(ADA), device(BO));
+    let content = "<content creator='initiator' name='f' senders='initiator'>\
+         <description xmlns='urn:xmpp:jingle:apps:file-transfer:5'><file><size>5</size><range/>\
+         <hash-used xmlns='urn:xmpp:hashes:2' algo='sha-256'/></file></description>\
+         <transport xmlns='urn:xmpp:jingle:transports:ibb:1' sid='s' block-size='64'/></content>";
+    set(
+        &mut pair,
+        ada,
+        BO,
+        &action("session-initiate", "1", content),
+    )
+    .unwrap();
+    let receive =
+        ReceiveFile::new(&offered(&mut pair, bo), 5, Vec::new()).with_start(2, Cursor::new("ri"));
+    let receiving = pair.with(bo, |client, now| client.start(now, receive));
+    pair.settle();
+    let stream = "xmlns='http://jabber.org/protocol/ibb' sid='s'";
+    for step in [
+        format!("<open {stream} block-size='64'/>"),
+        format!(
+            "<data {stream} seq='0'>{}</data>",
+            BASE64_STANDARD.encode("ght")
+        ),
+    ] {
+        set(&mut pair, ada, BO, &step).unwrap();
+    }
+    assert!(outcome(&mut pair, receiving).unwrap_err().is_transient());
+}
+
+#[test]
+fn a_file_that_its_receiver_never_confirms_is_not_sent() {
+    let (mut pair, ada, bo) = two(0, device(ADA), device(BO));
+    let sending = offer(&mut pair, ada, file(BO, 10));
+    let done = Arc::new(AtomicU64::new(0));
+    let progress = done.clone();
+    let receive = ReceiveFile::new(&offered(&mut pair, bo), 10, Vec::new())
+        .with_progress(move |it| progress.store(it.done(), Ordering::Relaxed));
+    pair.set_latency(SECOND / 10);
+    let _receiving = pair.with(bo, |client, now| client.start(now, receive));
+    assert!(pair.run_until(HOUR, |_| done.load(Ordering::Relaxed) == 10));
+    pair.set_stalled(ada, true);
+    assert!(outcome(&mut pair, sending).unwrap_err().is_transient());
+}
