@@ -71,8 +71,8 @@ impl Calls {
             self.has_local_peers || is_on_this_machine(&call.peer),
         );
         (call.is_outgoing || self.live.len() < MAX_CALLS).then_some(())?;
-        later(cx, &key, RINGING, |calls, cx, key| calls.give_up(cx, key));
-        let live = Live::new(call, stage, is_proposed, allows_local);
+        let mut live = Live::new(call, stage, is_proposed, allows_local);
+        live.later(cx, RINGING, |calls, cx, key| calls.give_up(cx, key));
         Some(self.live.entry(key).or_insert(live))
     }
 
@@ -289,17 +289,22 @@ async fn follow(mut session: Session, key: Parties, dialog: Dialog) {
     });
 }
 
-pub(super) fn later(
-    cx: &mut Context,
-    key: &Parties,
-    wait: Duration,
-    action: fn(&mut Calls, &mut Context, &Parties),
-) {
-    let key = key.clone();
-    cx.spawn(move |mut session| async move {
-        session.sleep(wait).await;
-        let _ = session.with_extension(|calls: &mut Calls, cx| action(calls, cx, &key));
-    });
+impl Live {
+    /// The task ends with the call, or a run of proposals would use up the room for tasks.
+    pub(super) fn later(
+        &mut self,
+        cx: &mut Context,
+        wait: Duration,
+        action: fn(&mut Calls, &mut Context, &Parties),
+    ) {
+        let (key, (timer, ended)) = (self.call.key(), dispatch::promise_or(|| ()));
+        self.timers.push(timer);
+        cx.spawn(move |mut session| async move {
+            if session.timeout(wait, ended).await.is_err() {
+                let _ = session.with_extension(|calls: &mut Calls, cx| action(calls, cx, &key));
+            }
+        });
+    }
 }
 
 pub(super) const RINGING: Duration = Duration::from_secs(60);

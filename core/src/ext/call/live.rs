@@ -29,6 +29,8 @@ pub(super) struct Live {
     /// Theirs, until the application can take them.
     their_candidates: Vec<Candidate>,
     pub(super) waiter: Option<Promise<Result<String, Error>>>,
+    /// Dropping them ends the tasks of [`later`](Self::later).
+    pub(super) timers: Vec<Promise<()>>,
 }
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -63,6 +65,7 @@ impl Live {
             own_candidates: Vec::new(),
             their_candidates: Vec::new(),
             waiter: None,
+            timers: Vec::new(),
         }
     }
 

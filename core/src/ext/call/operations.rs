@@ -1,7 +1,6 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::calls::later;
 use super::live::{Live, Stage};
 use super::{Call, Calls, Candidate, Ending, Error, candidate, from_sdp};
 use crate::dispatch::{self, Context, Operation, Session, promise};
@@ -87,7 +86,7 @@ impl Operation for Accept {
                 }
                 None => {
                     (live.stage, live.waiter) = (Stage::Proceeding(false), Some(waiter));
-                    later(cx, &self.0.key(), OFFER_WAIT, give_up);
+                    live.later(cx, OFFER_WAIT, give_up);
                 }
             }
             Ok(())

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::calls::{RINGING, later};
+use super::calls::RINGING;
 use super::live::{Recorded, Stage, send};
 use super::{Call, Calls, Ending, Event, NS, NS_MESSAGE};
 use crate::dispatch::path::{Arrival, Observer, Protection, Route};
@@ -120,6 +120,10 @@ impl Calls {
             return None;
         }
         if let Some((old, live)) = self.with_account(&key) {
+            // The occupants of a room share its bare address, and nothing else.
+            if !arrival.conversation().is_bare() && live.call.peer != *arrival.sender() {
+                return None;
+            }
             let old = old.clone();
             if live.stage == Stage::Proposed {
                 let we_win = (&old.id, &old.own) < (&key.id, arrival.sender());
@@ -147,9 +151,9 @@ impl Calls {
             is_outgoing: false,
             has_video: descriptions().any(|it| it.attr("media") == Some("video")),
         };
-        self.add(cx, call, Stage::Held, true)?;
+        let live = self.add(cx, call, Stage::Held, true)?;
         match arrival.is_delayed() {
-            true => later(cx, &key, HOLD, Self::ring),
+            true => live.later(cx, HOLD, Self::ring),
             false => self.ring(cx, &key),
         }
         Some(())

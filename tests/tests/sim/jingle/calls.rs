@@ -158,6 +158,23 @@ fn a_stored_proposal_rings_only_while_its_caller_waits() {
 }
 
 #[test]
+fn a_run_of_proposals_leaves_room_for_operations() {
+    let (mut pair, ada, bo) = two(0, login(ADA), phone(BO).with_max_operations(50));
+    for id in 0..100 {
+        let description =
+            Element::new("description", tercet::ext::call::NS).with_attr("media", "audio");
+        let proposal =
+            Element::new("propose", "urn:xmpp:jingle-message:0").with_attr("id", id.to_string());
+        let message =
+            tercet::Message::chat(address(BO), "").with_child(proposal.with_child(description));
+        pair.send(ada, message);
+        pair.settle();
+    }
+    assert_eq!(ringing(&mut pair, bo).id(), "99");
+    pair.run(bo, tercet::ext::ping::Ping::server()).unwrap();
+}
+
+#[test]
 fn of_two_proposals_that_cross_the_one_with_the_lower_id_rings() {
     for seed in 0..6 {
         let (mut pair, ada, bo) = two(seed, phone(ADA), phone(BO));
