@@ -25,7 +25,7 @@ struct State {
     by_sid: HashMap<String, LinkId>,
     /// Those that have news for the requests that they hold.
     changed: Vec<LinkId>,
-    /// The memory of the bodies that are arriving.
+    /// The memory of the bodies that are arriving, or wait for their turn.
     arriving: Meter,
 }
 
@@ -41,6 +41,8 @@ struct Carried {
     unsent: Vec<u8>,
     is_closed: bool,
     heard: Instant,
+    /// How many requests it holds. One lasts even if its connection does not.
+    held: Meter,
     /// Dropped to wake the requests that wait.
     waiting: Vec<Promise<()>>,
 }
@@ -89,8 +91,13 @@ async fn serve(cx: &mut Context, exchange: &mut WebExchange) -> Result<Vec<u8>, 
             String::new(),
         ),
     };
-    let now = cx.now();
+    let charge = cx.state_mut::<State>().arriving.charge(body.heap_size());
+    let (now, mut unread) = (cx.now(), Some((body, charge)));
     let carried = find(cx, link)?;
+    if carried.held.used() >= MAX_HELD {
+        return Err("policy-violation");
+    }
+    let _held = carried.held.charge(1);
     let deadline = now + carried.wait;
     carried.heard = deadline;
     if carried.is_encrypted && !exchange.request().is_encrypted() {
@@ -109,7 +116,9 @@ async fn serve(cx: &mut Context, exchange: &mut WebExchange) -> Result<Vec<u8>, 
             end(cx, link);
             return Err(UNKNOWN);
         }
-        if rid == carried.next {
+        if let Some((body, _charge)) = unread.take_if(|_| rid <= carried.next)
+            && rid == carried.next
+        {
             carried.next += 1;
             carried.waiting.clear();
             feed(cx, link, &body)?;
@@ -194,6 +203,7 @@ fn create(
         unsent: Vec::new(),
         is_closed: false,
         heard: now,
+        held: Meter::default(),
         waiting: Vec::new(),
     };
     let state = cx.state_mut::<State>();
@@ -383,6 +393,8 @@ const UNKNOWN: &str = "item-not-found";
 /// In seconds. It is under the minute after which proxies give up.
 const MAX_WAIT: u64 = 45;
 const INACTIVITY: Duration = Duration::from_secs(60);
+/// A client has two at a time, and repeats those whose connections break.
+const MAX_HELD: usize = 8;
 const MAX_UNSENT: usize = 256 << 10;
 /// Bodies up to this size are taken even when larger ones fill the room for all.
 const SMALL_BODY: usize = 8 << 10;

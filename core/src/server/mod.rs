@@ -60,7 +60,7 @@ pub use router::{
     AddressLock, Context, Declaration, HttpError, HttpResponse, Loader, Module, Request, SendError,
     Task, Verdict, WebExchange,
 };
-use router::{AnyModule, OfflineStore, OnBehalf};
+use router::{AnyModule, Missed, OfflineStore, OnBehalf};
 pub use runtime::SessionId;
 use session::{Mark, RoutedAt, Shared, kinds};
 pub use settings::{Domain, ExternalComponent, Federation, ManagedGroups, Quotas, Registration};

@@ -435,6 +435,18 @@ fn bosh_repeats_a_response_that_was_lost_and_host_meta_names_it() {
         post("rid='1' to='other.test'", "").attr("condition"),
         Some("host-unknown")
     );
+
+    // Each of these waits for the request before it, which never comes.
+    let session = post("rid='1' to='localhost' wait='10' hold='1'", "");
+    let early = format!("rid='3' sid='{}'", session.attr("sid").unwrap());
+    let answers = std::thread::scope(|scope| {
+        let posts = [(); 9].map(|()| scope.spawn(|| post(&early, "")));
+        posts.map(|it| it.join().unwrap())
+    });
+    let refused = answers
+        .iter()
+        .filter(|it| it.attr("condition") == Some("policy-violation"));
+    assert_eq!(refused.count(), 1);
 }
 
 pub(super) const ROOM: &str = "tea@conference.localhost";

@@ -30,7 +30,7 @@ pub use relays::Relays;
 pub use rooms::{RoomFeed, RoomSource, Rooms, SuppliedOccupant};
 pub use uploads::{Files, MemoryFiles, Uploads};
 
-use super::{AnyModule, Context};
+use super::{AnyModule, Context, Missed};
 use crate::stanza::{Condition, StanzaError};
 use crate::{Address, BareAddress, Stanza};
 
@@ -74,7 +74,7 @@ fn broadcast(
             Some(session) if cx.is_attached(session) => cx.deliver_shared(session, &shared, to),
             Some(session) => {
                 cx.deliver_shared(session, &shared, to.clone());
-                cx.announce(&push::Missed(to, shared.clone()));
+                cx.announce(&Missed(to, vec![shared.clone()]));
             }
             None => cx.route_shared(&shared, to),
         }

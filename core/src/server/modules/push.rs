@@ -13,7 +13,7 @@ use crate::ext::{delay, pubsub};
 use crate::server::kinds::is_worth_storing;
 use crate::server::storage::{decode_as, encode};
 use crate::server::{
-    Change, Context, Declaration, Loader, Module, Request, Scan, SessionId, Shared, StoreError,
+    Change, Context, Declaration, Loader, Missed, Module, Request, Scan, SessionId, StoreError,
     Verdict,
 };
 use crate::stanza::{Condition, ErrorKind, MessageKind, Payload as _, PayloadError, Read as _};
@@ -36,9 +36,6 @@ struct Apps {
     /// Until when rooms wake nobody again.
     rooms_quiet_until: Option<Instant>,
 }
-
-/// A broadcast waits for this device, whose session has lost its connection.
-pub(super) struct Missed(pub(super) Address, pub(super) Shared);
 
 struct App {
     enable: Enable,
@@ -249,11 +246,12 @@ impl Module for Push {
     }
 
     fn observe(&self, cx: &mut Context, news: &dyn Any) {
-        if let Some(Missed(device, shared)) = news.downcast_ref()
-            && let Stanza::Message(message) = shared.stanza()
-            && message.kind() == MessageKind::GroupChat
-        {
-            self.notify(cx, device, message);
+        if let Some(Missed(device, all)) = news.downcast_ref() {
+            // One notification wakes the device for all of them.
+            all.iter().rev().find_map(|shared| match shared.stanza() {
+                Stanza::Message(message) => self.notify(cx, device, message),
+                _ => None,
+            });
         }
     }
 

@@ -9,6 +9,9 @@ use crate::server::session::{Mail, Mark, Notice, RoutedAt, Shared};
 use crate::stanza::{Condition, MessageKind, StanzaError};
 use crate::{Address, BareAddress, Message, Stanza};
 
+/// Announces that these stanzas wait for a device whose session has lost its connection.
+pub(crate) struct Missed(pub(crate) Address, pub(crate) Vec<Shared>);
+
 /// The module that stores messages. The promise that none is lost rests on it, so it has these
 /// hooks to itself. A message is known by the number of its record.
 pub(crate) trait OfflineStore: Sync {
@@ -204,6 +207,14 @@ pub(crate) fn act_on(cx: &mut Context, notice: Notice) -> Option<LinkId> {
     let offline = cx.router().offline;
     match notice {
         Notice::Readable(link) => return Some(link),
+        Notice::Detached(id) => {
+            let session = cx.sessions().get(id)?;
+            let missed = Missed(
+                session.address.clone(),
+                session.waiting().cloned().collect(),
+            );
+            cx.announce(&missed);
+        }
         Notice::Ended(id, error) => lifecycle::end_sessions(cx, &[id], error.as_ref()),
         Notice::Released(link) => cx.links().release(link, Wait::Input),
         Notice::Acknowledged(account, records) => offline.acknowledged(cx, &account, records),

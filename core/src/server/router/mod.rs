@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use context::Context;
-pub(crate) use delivery::OfflineStore;
+pub(crate) use delivery::{Missed, OfflineStore};
 pub use exclusive::AddressLock;
 pub use http::{HttpError, HttpResponse};
 pub(crate) use module::AnyModule;

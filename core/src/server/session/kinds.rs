@@ -2,7 +2,7 @@
 
 use crate::ext::carbons::Carbon;
 use crate::ext::hints::{self, Hint};
-use crate::ext::{chat_states, delay, ids};
+use crate::ext::{chat_states, delay, ids, mam};
 use crate::stanza::{MessageKind, Payload as _};
 use crate::{BareAddress, Message, Stanza};
 
@@ -26,10 +26,12 @@ pub(crate) fn is_chat_state(message: &Message) -> bool {
     state == Some(chat_states::NS) && content.next().is_none() && !Hint::Store.is_in(message)
 }
 
-/// Whether `message` is a copy that an account's server made.
+/// Whether `message` is a copy for one session, which an account's server or an archive made.
 pub(crate) fn is_copy(message: &Message) -> bool {
-    let account = message.recipient().map(|to| to.bare_str());
-    (message.sender())
-        .is_some_and(|from| account.is_none_or(|it| it == from.as_str()) && from.is_bare())
-        && message.element().children().any(Carbon::matches)
+    let Some(from) = message.sender().filter(|it| it.is_bare()) else {
+        return false;
+    };
+    let is_own = (message.recipient()).is_none_or(|to| to.bare_str() == from.as_str());
+    (message.element().children())
+        .any(|it| is_own && Carbon::matches(it) || it.is("result", mam::NS))
 }

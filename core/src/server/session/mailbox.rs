@@ -33,6 +33,10 @@ impl Mailbox {
         self.unacked.entries().iter().map(|mail| &mail.shared)
     }
 
+    pub(super) fn waiting(&self) -> impl Iterator<Item = &Shared> {
+        (self.unacked()).chain(self.unsent.iter().map(|mail| &mail.shared))
+    }
+
     /// Half of the limit is for what is not acknowledged.
     pub(super) fn is_window_full(&self, max_bytes: usize) -> bool {
         self.unacked_bytes > max_bytes / 2

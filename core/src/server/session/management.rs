@@ -150,6 +150,7 @@ impl Sessions {
             );
             self.release_senders(id);
             self.store_unacked(id, Duration::ZERO);
+            self.notices.push_back(Notice::Detached(id));
         } else {
             self.notices.push_back(Notice::Ended(id, None));
         }

@@ -46,6 +46,8 @@ pub(crate) enum Notice {
     Readable(LinkId),
     /// It has no stream management, and needs a ping.
     Silent(SessionId),
+    /// It has lost its link, and waits to be resumed.
+    Detached(SessionId),
     /// It has to end.
     Ended(SessionId, Option<StreamError>),
     /// These messages have been unacknowledged for too long to stay in memory alone.
@@ -89,6 +91,11 @@ impl BoundSession {
     /// Modules never see the session of a component.
     pub(crate) fn is_component(&self) -> bool {
         self.address.local().is_none()
+    }
+
+    /// What it has not acknowledged or not been sent, oldest first.
+    pub(crate) fn waiting(&self) -> impl Iterator<Item = &Shared> {
+        self.mailbox.waiting()
     }
 }
 

@@ -188,9 +188,17 @@ fn an_inactive_client_gets_the_latest_presence_with_the_next_message() {
 }
 
 #[test]
-fn a_websocket_is_never_left_silent_for_a_minute() {
+fn a_websocket_is_never_left_silent_for_a_minute_or_for_what_is_set() {
+    is_never_silent_for_more_than(45, config());
+    is_never_silent_for_more_than(
+        9,
+        config().with_websocket_keepalive(std::time::Duration::from_secs(9)),
+    );
+}
+
+fn is_never_silent_for_more_than(seconds: u32, config: crate::server::Config) {
     use crate::net::{Service, Transport};
-    let mut rig = Rig::new(config());
+    let mut rig = Rig::new(config);
     let link = rig.connect(Service::Client, Transport::SecureWebSocket);
     let open = "<open xmlns='urn:ietf:params:xml:ns:xmpp-framing' to='a.test' version='1.0'/>";
     let bind = "<iq xmlns='jabber:client' type='set' id='b'>\
@@ -210,7 +218,7 @@ fn a_websocket_is_never_left_silent_for_a_minute() {
                 "<iq xmlns='jabber:client' type='result' id='p' to='a.test'/>",
             );
         }
-        assert!(silence <= 45 && !rig.is_closed(link));
+        assert!(silence <= seconds && !rig.is_closed(link));
     }
     rig.wait(45 + 60);
     assert!(rig.is_closed(link));

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 
 use super::{Device, presence, push_to, sessions_where};
 use crate::ext::blocking::{Blocklist, Change as Edit, NS};
+use crate::ext::muc;
 use crate::server::modules::{Handled, over_quota};
 use crate::server::{
     Change, Context, Declaration, Loader, Module, Record, Request, Scan, SessionId, StoreError,
     Verdict,
 };
-use crate::stanza::{Condition, ErrorKind, IqKind, PresenceKind, StanzaError};
+use crate::stanza::{Condition, ErrorKind, IqKind, MessageKind, PresenceKind, StanzaError};
 use crate::xml::Element;
 use crate::{Address, BareAddress, Stanza};
 
@@ -58,7 +59,12 @@ impl Module for Blocking {
         {
             return Verdict::Pass;
         }
-        cx.refuse(stanza);
+        // A room would take the error to mean that we are gone, and put us out.
+        let is_through_room = matches!(stanza, Stanza::Message(it) if it.kind() == MessageKind::GroupChat
+            || it.child("x", muc::NS_USER).is_some());
+        if !is_through_room {
+            cx.refuse(stanza);
+        }
         Verdict::Taken
     }
 

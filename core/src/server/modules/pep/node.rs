@@ -37,6 +37,8 @@ pub(super) struct Node {
     pub(super) subscribers: BTreeSet<Address>,
     /// Members and outcasts; at a service, owners and publishers too.
     pub(super) roles: BTreeMap<Address, Affiliation>,
+    /// At a service, whose quota it takes, whoever they make its owners.
+    pub(super) creator: Option<Address>,
     /// Whether its record still lists the items.
     is_format_1: bool,
 }
@@ -128,12 +130,15 @@ impl Node {
         settings: Settings,
     ) -> Result<Self, StanzaError> {
         check_name(name)?;
-        let owner = is_service(&request.account)
-            .then(|| (request.from.to_bare().into(), Affiliation::Owner));
+        let creator = is_service(&request.account).then(|| Address::from(request.from.to_bare()));
         Ok(Self {
             name: name.to_owned(),
             settings,
-            roles: owner.into_iter().collect(),
+            roles: creator
+                .iter()
+                .map(|it| (it.clone(), Affiliation::Owner))
+                .collect(),
+            creator,
             ..Self::default()
         })
     }
@@ -214,16 +219,11 @@ impl Node {
     }
 
     fn check_quotas(&self, cx: &Context, account: &Address, old: Option<&Self>) -> Handled {
-        let quotas = cx.quotas(account);
-        // At a service, each owner has the room that an account has.
-        let shares_owner = |it: &&Node| {
-            !is_service(account)
-                || self
-                    .owners()
-                    .any(|own| it.owners().any(|other| other == own))
-        };
+        let quotas = cx.quotas(self.payer().unwrap_or(account));
+        // At a service, each user has the room that an account has.
+        let shares_quota = |it: &&Node| it.payer() == self.payer();
         let (count, all) = (
-            Nodes::of(cx, account).filter(shares_owner).count(),
+            Nodes::of(cx, account).filter(shares_quota).count(),
             Nodes::of(cx, account).count(),
         );
         if old.is_none() && (all >= MAX_NODES || count >= quotas.pep_nodes) {
@@ -231,13 +231,17 @@ impl Node {
         }
         let growth = self.bytes().saturating_sub(old.map_or(0, Self::bytes));
         let used: usize = Nodes::of(cx, account)
-            .filter(shares_owner)
+            .filter(shares_quota)
             .map(Self::bytes)
             .sum();
         match growth > 0 && used + growth > quotas.pep_bytes {
             true => Err(over_quota("the account's storage")),
             false => Ok(()),
         }
+    }
+
+    fn payer(&self) -> Option<&Address> {
+        self.creator.as_ref().or_else(|| self.owners().next())
     }
 
     /// What counts against the quota. Subscribers do not, since strangers choose to be those.
@@ -290,6 +294,7 @@ impl Node {
         let roles = self.roles.iter();
         Element::new("node", "")
             .with_attr("name", &self.name)
+            .with_optional_attr("creator", self.creator.as_ref())
             .with_child(self.settings.to_submission())
             .with_children(self.subscribers.iter().map(|it| entity("subscriber", it)))
             .with_children(roles.map(|(it, role)| entity("role", it).with_attr("is", role.name())))
@@ -301,6 +306,7 @@ impl Node {
         let mut node = Self {
             name,
             settings: Settings::default().with(&form)?,
+            creator: element.optional("creator")?,
             ..Self::default()
         };
         for child in element.children() {

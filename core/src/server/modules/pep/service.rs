@@ -60,12 +60,18 @@ impl Module for PubSub {
         // The operator hears of each failure here.
         let _ = self.load(cx).await;
         let is_theirs = |it: &Address| it.bare_str() == account.as_str();
-        let tied = Nodes::of(cx, &self.0)
-            .filter(|it| it.roles.keys().chain(&it.subscribers).any(is_theirs));
+        let tied = Nodes::of(cx, &self.0).filter(|it| {
+            it.roles
+                .keys()
+                .chain(&it.subscribers)
+                .chain(&it.creator)
+                .any(is_theirs)
+        });
         for mut node in Vec::from_iter(tied.cloned()) {
             node.roles
                 .retain(|it, role| !is_theirs(it) || *role == Affiliation::Outcast);
             node.subscribers.retain(|it| !is_theirs(it));
+            node.creator.take_if(|it| is_theirs(it));
             let is_owned = node.owners().next().is_some();
             let _ = match is_owned {
                 true => node.save(cx, &self.0, None).await,

@@ -357,6 +357,10 @@ pub(super) async fn register(cx: &mut Context, room: &mut Room, request: &Reques
         request.answer(cx, answer);
         return Ok(());
     }
+    // Strangers must not fill the list, or nobody could be banned any more.
+    if affiliation == Affiliation::None && room.members.len() >= MAX_SELF_REGISTERED {
+        return Err(over_quota("the list of members"));
+    }
     if query.child("remove", register::NS).is_some() {
         member = Member::new(if affiliation == Affiliation::Member {
             Affiliation::None
@@ -376,3 +380,4 @@ pub(super) async fn register(cx: &mut Context, room: &mut Room, request: &Reques
 
 const NICKNAME: &str = "muc#register_roomnick";
 const MAX_MEMBERS: usize = 10_000;
+const MAX_SELF_REGISTERED: usize = 1_000;

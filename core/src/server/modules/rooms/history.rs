@@ -68,6 +68,7 @@ impl Room {
         cx: &mut Context,
         device: &Address,
         asked: Option<ElementRef<'_>>,
+        retention: Option<Duration>,
     ) {
         let number = |name| asked.and_then(|it| it.optional::<usize>(name).ok()?);
         let since = asked
@@ -75,7 +76,8 @@ impl Room {
             .map(SystemTime::from);
         let recent =
             number("seconds").and_then(|it| cx.date().checked_sub(Duration::from_secs(it as u64)));
-        let (oldest, mut characters) = (since.max(recent), number("maxchars"));
+        let expired = retention.and_then(|it| cx.date().checked_sub(it));
+        let (oldest, mut characters) = (since.max(recent).max(expired), number("maxchars"));
         let mut messages = Vec::new();
         for (time, message) in self
             .history

@@ -161,7 +161,7 @@ fn enter(
     if room.is_shown(&occupant) {
         room.tell_others(cx, &occupant, Available, &Notice::default());
     }
-    room.send_history(cx, from, join.child("history", NS));
+    room.send_history(cx, from, join.child("history", NS), rooms.retention);
     Ok(())
 }
 

@@ -7,6 +7,7 @@ use crate::ext::muc::Role;
 use crate::ext::{ping, vcard};
 use crate::server::Context;
 use crate::stanza::Condition;
+use crate::xml::Element;
 use crate::{Address, Iq};
 
 /// A request that waits for its answer.
@@ -16,6 +17,8 @@ pub(super) struct Relayed {
     answerer: Address,
     /// An empty result for whoever asked.
     result: Iq,
+    /// Whether it is for the vCard of someone whose address is hidden from them.
+    is_for_photo: bool,
 }
 
 pub(super) fn handle(cx: &mut Context, room: &mut Room, from: &Address, iq: &Iq) -> Handled {
@@ -24,7 +27,12 @@ pub(super) fn handle(cx: &mut Context, room: &mut Room, from: &Address, iq: &Iq)
             .relayed
             .iter()
             .position(|it| iq.id() == Some(&it.id) && it.answerer == *from);
-        if let Some(Relayed { result, .. }) = index.and_then(|index| room.relayed.remove(index)) {
+        if let Some(Relayed {
+            result,
+            is_for_photo,
+            ..
+        }) = index.and_then(|index| room.relayed.remove(index))
+        {
             let mut answer = iq.clone();
             answer.set_sender(result.sender().cloned());
             answer.set_recipient(result.recipient().cloned());
@@ -32,6 +40,12 @@ pub(super) fn handle(cx: &mut Context, room: &mut Room, from: &Address, iq: &Iq)
             if let Some(error) = iq.error() {
                 answer.retain_children(|_| false);
                 answer.push_child(without_addresses(&error));
+            } else if is_for_photo {
+                let photo = iq
+                    .child("vCard", vcard::NS)
+                    .and_then(|it| it.child("PHOTO", vcard::NS));
+                answer.retain_children(|_| false);
+                answer.push_child(Element::new("vCard", vcard::NS).with_optional_child(photo));
             }
             cx.route(answer);
         }
@@ -58,6 +72,7 @@ pub(super) fn handle(cx: &mut Context, room: &mut Room, from: &Address, iq: &Iq)
     if iq.id().is_some_and(|id| id.len() > MAX_ID_BYTES) {
         return Err(Condition::NotAcceptable.into());
     }
+    let is_for_photo = ns == vcard::NS && !room.shows_addresses_to(sender.role);
     let id = cx.rng().token();
     let request = iq
         .clone()
@@ -68,6 +83,7 @@ pub(super) fn handle(cx: &mut Context, room: &mut Room, from: &Address, iq: &Iq)
         id,
         answerer,
         result: iq.result(),
+        is_for_photo,
     });
     room.relayed.truncate(MAX_RELAYED);
     cx.route(request);

@@ -118,6 +118,45 @@ impl Uploads {
         Ok(())
     }
 
+    /// Leaves one alone that is being written.
+    async fn remove(
+        &self,
+        cx: &mut Context,
+        kind: &str,
+        upload: &Upload,
+    ) -> Result<(), StoreError> {
+        let Some(_claim) = web::Claim::new(cx, &upload.id) else {
+            return Ok(());
+        };
+        // A slot may have become a file since it was read.
+        if cx
+            .read(Scan::key(&self.name, upload.key(kind)))
+            .await?
+            .is_empty()
+        {
+            return Ok(());
+        }
+        let (files, id) = (self.files.clone(), upload.id.clone());
+        cx.work(move || files.remove(&id).map_err(StoreError::unavailable))
+            .await?;
+        let keys = [upload.key(kind), upload.quota_key()];
+        cx.write(keys.map(|key| Change::delete(&self.name, key)).into())
+            .await
+    }
+
+    async fn remove_all_of(&self, cx: &mut Context, user: &BareAddress) -> Result<(), StoreError> {
+        let prefix = format!("user/{user}/");
+        for share in cx.read(Scan::prefix(&self.name, &prefix)).await? {
+            for kind in [SLOTS, FILES] {
+                let key = share.key().replacen(&prefix, kind, 1);
+                for record in cx.read(Scan::key(&self.name, key)).await? {
+                    self.remove(cx, kind, &Upload::read(&record)?).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Removes the slots or the files that are older than `age`.
     async fn expire(&self, cx: &mut Context, kind: &str, age: Duration) -> Result<(), StoreError> {
         let mut scan = Scan::prefix(&self.name, kind).with_limit(100);
@@ -127,25 +166,7 @@ impl Uploads {
                 if !upload.is_older(cx.date(), age) {
                     return Ok(());
                 }
-                // A slot may have become a file since it was read.
-                let Some(_claim) = web::Claim::new(cx, &upload.id) else {
-                    continue;
-                };
-                if !cx
-                    .read(Scan::key(&self.name, upload.key(kind)))
-                    .await?
-                    .is_empty()
-                {
-                    let (files, id) = (self.files.clone(), upload.id.clone());
-                    cx.work(move || files.remove(&id).map_err(StoreError::unavailable))
-                        .await?;
-                    cx.write(
-                        [upload.key(kind), upload.quota_key()]
-                            .map(|key| Change::delete(&self.name, key))
-                            .into(),
-                    )
-                    .await?;
-                }
+                self.remove(cx, kind, &upload).await?;
             }
             match records.last() {
                 Some(last) => scan = scan.with_after(last.key()),
@@ -246,6 +267,11 @@ impl Module for Uploads {
             ),
         );
         Ok(())
+    }
+
+    async fn remove_account(&self, cx: &mut Context, account: &BareAddress) {
+        // The operator hears of a failure.
+        let _ = self.remove_all_of(cx, account).await;
     }
 
     async fn handle_http(&self, cx: &mut Context, exchange: &mut WebExchange) {

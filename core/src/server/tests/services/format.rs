@@ -131,3 +131,30 @@ fn a_stored_invitation_is_still_honoured() {
     let di = rig.log_in("di@a.test/r");
     assert_eq!(rig.roster(di), ["ada@a.test both"]);
 }
+
+#[test]
+fn a_stored_upload_slot_expires_and_frees_its_share_of_the_quota() {
+    let disk = Arc::new(Disk::default());
+    (disk.write(&fixture(include_str!("../slot-2.tsv")))).unwrap();
+    let count = || disk.read(&Scan::prefix("files.a.test", "")).unwrap().len();
+    assert_eq!(count(), 2);
+    let uploads = Uploads::new(
+        "files.a.test",
+        "https://a.test/",
+        Arc::new(MemoryFiles::new()),
+    );
+    let mut rig = Rig::new(
+        config()
+            .with_storage(disk.clone())
+            .with_uploads(uploads.unwrap()),
+    );
+    let ada = rig.log_in("ada@a.test/r");
+    assert_eq!(count(), 0);
+
+    // So does one whose account is removed.
+    let request = "<request xmlns='urn:xmpp:http:upload:0' filename='a' size='1'/>";
+    assert_eq!(rig.outcome(ada, "get", "files.a.test", request), "result");
+    assert_eq!(count(), 2);
+    rig.with(|server, now| server.unregister(now, &ADA.parse().unwrap()));
+    assert_eq!(count(), 0);
+}

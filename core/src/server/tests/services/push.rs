@@ -2,6 +2,13 @@ use super::*;
 
 /// Bo's phone is registered and detached. Gives Ada's link and that of the push service.
 fn registered(disk: &Arc<Disk>, push: Push) -> (Rig, LinkId, LinkId) {
+    let (mut rig, ada, service, phone) = connected(disk, push);
+    rig.on(phone).cut();
+    (rig, ada, service)
+}
+
+/// The same, with the phone's link as well, which is still there.
+fn connected(disk: &Arc<Disk>, push: Push) -> (Rig, LinkId, LinkId, LinkId) {
     let mut rig = Rig::new(
         config_of(domain())
             .with_storage(disk.clone())
@@ -20,8 +27,7 @@ fn registered(disk: &Arc<Disk>, push: Push) -> (Rig, LinkId, LinkId) {
     write(&mut rig, ada, "connected");
     assert!(rig.take(service).is_empty());
     rig.send(phone, "<a xmlns='urn:xmpp:sm:3' h='3'/>");
-    rig.on(phone).cut();
-    (rig, ada, service)
+    (rig, ada, service, phone)
 }
 
 fn write(rig: &mut Rig, link: LinkId, body: &str) {
@@ -58,6 +64,18 @@ fn a_detached_or_absent_device_is_woken_once_and_told_nothing() {
     write(&mut rig, ada, "public");
     let push = rig.one(service).to_string();
     assert!(push.contains("public") && push.contains(ADA), "{push}");
+}
+
+#[test]
+fn a_device_whose_link_was_dead_before_we_knew_is_woken_although_another_is_there() {
+    let (mut rig, ada, service, phone) = connected(&Arc::default(), Push::new().with_body(true));
+    let [_desk] = rig.online(["bo@a.test/desk"]);
+    write(&mut rig, ada, "first");
+    write(&mut rig, ada, "second");
+    assert!(rig.take(service).is_empty());
+    rig.on(phone).cut();
+    let push = rig.one(service).to_string();
+    assert!(push.contains("second"), "{push}");
 }
 
 #[test]

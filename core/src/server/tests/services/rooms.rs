@@ -265,6 +265,114 @@ fn a_semi_anonymous_room_shows_real_addresses_to_moderators_alone() {
 }
 
 #[test]
+fn a_hidden_occupants_vcard_is_only_a_picture() {
+    let mut rig = hosting(&Arc::default());
+    let [ada, bo, cy] = rig.gather(&[]);
+    let photo = "<PHOTO><TYPE>image/png</TYPE><BINVAL>AAAA</BINVAL></PHOTO>";
+    let card = format!("<vCard xmlns='vcard-temp'><FN>Bo Real</FN>{photo}</vCard>");
+    rig.request(bo, "set", "", &card);
+    rig.discard(&[ada, bo, cy]);
+    for (asker, sees_name) in [(ada, true), (cy, false)] {
+        let card = rig
+            .ask(
+                asker,
+                "get",
+                &format!("{ROOM}/two"),
+                "<vCard xmlns='vcard-temp'/>",
+            )
+            .to_string();
+        assert!(
+            card.contains(photo) && card.contains("Bo Real") == sees_name,
+            "{card}"
+        );
+    }
+}
+
+#[test]
+fn someone_who_is_blocked_cannot_have_the_blocker_put_out() {
+    let mut rig = hosting(&Arc::default());
+    let [ada, bo, cy] = rig.gather(&[]);
+    let block = format!("<block xmlns='urn:xmpp:blocking'><item jid='{ROOM}/two'/></block>");
+    rig.request(ada, "set", "", &block);
+    rig.discard(&[ada, bo, cy]);
+    rig.send(
+        bo,
+        &format!("<message type='chat' to='{ROOM}/one'><body>psst</body></message>"),
+    );
+    rig.say(cy, "<body>hello</body>");
+    assert_eq!(rig.gists(ada), ["hello"]);
+}
+
+#[test]
+fn strangers_who_reserve_nicknames_leave_room_for_a_ban() {
+    let mut rig = hosting(&Arc::default());
+    let ([ada, ..], far) = (rig.gather(&[]), rig.far_side());
+    let outcomes = Vec::from_iter((0..1_000).map(|number| {
+        let field = format!("<field var='muc#register_roomnick'><value>n{number}</value></field>");
+        let query = format!("<query xmlns='jabber:iq:register'><x xmlns='jabber:x:data' type='submit'>{field}</x></query>");
+        rig.send(far, &format!("<iq type='set' id='r' from='u{number}@c.test' to='{ROOM}'>{query}</iq>"));
+        gist(&rig.one(far))
+    }));
+    assert_eq!(outcomes[998..], ["result", "policy-violation"]);
+    rig.discard(&[ada]);
+    assert_eq!(
+        rig.administer(ada, "jid='c.test' affiliation='outcast'"),
+        "result"
+    );
+}
+
+#[test]
+fn what_has_expired_is_not_sent_on_joining() {
+    let rooms = Rooms::new("rooms.a.test")
+        .unwrap()
+        .with_retention(std::time::Duration::from_secs(10));
+    let mut rig = Rig::new(config_of(domain()).with_rooms(rooms));
+    let [ada, ..] = rig.gather(&[]);
+    rig.say(ada, "<body>old</body>");
+    rig.wait(11);
+    rig.say(ada, "<body>new</body>");
+    let far = rig.far_side();
+    let seen = Vec::from_iter(rig.join(far, "far").iter().map(gist));
+    assert!(
+        seen.contains(&"new".into()) && !seen.contains(&"old".into()),
+        "{seen:?}"
+    );
+}
+
+#[test]
+fn a_page_of_an_archive_that_a_session_never_took_goes_to_no_other() {
+    let mut rig = hosting(&Arc::default());
+    let [ada, bo, _] = rig.gather(&[]);
+    rig.say(ada, "<body>hello</body>");
+    let phone = managed(&mut rig, "bo@a.test/phone");
+    assert_eq!(bodies(&mut rig, phone, ROOM, &[], ""), "hello");
+    rig.discard(&[bo]);
+    rig.send(phone, &end_tag());
+    assert!(rig.take(bo).iter().all(|it| it.name() != "message"));
+}
+
+#[test]
+fn a_node_that_is_given_away_still_counts_for_its_creator() {
+    let domain = domain().with_quotas(Quotas::new().with_pep(1, 1 << 20));
+    let mut rig = Rig::new(config_of(domain).with_pubsub(PubSub::new("nodes.a.test").unwrap()));
+    let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
+    let ns = "http://jabber.org/protocol/pubsub";
+    let create = |node| format!("<pubsub xmlns='{ns}'><create node='{node}'/></pubsub>");
+    let gift = format!(
+        "<pubsub xmlns='{ns}#owner'><affiliations node='a'><affiliation jid='{ADA}' affiliation='owner'/>\
+         <affiliation jid='{BO}' affiliation='publisher'/></affiliations></pubsub>"
+    );
+    let has_succeeded = [
+        (bo, create("a")),
+        (bo, gift),
+        (bo, create("b")),
+        (ada, create("c")),
+    ]
+    .map(|(link, request)| rig.outcome(link, "set", "nodes.a.test", &request) == "result");
+    assert_eq!(has_succeeded, [true, true, false, true]);
+}
+
+#[test]
 fn what_only_a_room_may_say_is_stripped() {
     let mut rig = hosting(&Arc::default());
     let [ada, bo, _] = rig.gather(&[]);
