@@ -79,12 +79,13 @@ impl Conversation {
         self.level
     }
 
-    /// Whether what we send here is encrypted. That begins with its first encrypted message.
+    /// Whether what we send here is encrypted. Unless it is set, that begins with its first
+    /// encrypted message.
     pub fn is_encrypted(&self) -> bool {
         self.is_encrypted
     }
 
-    fn new(id: i64, summary: &Summary, last: Option<Entry>) -> Self {
+    fn new(id: i64, summary: &Summary, last: Option<Entry>, encrypts_by_default: bool) -> Self {
         Self {
             position: summary.position(id),
             address: summary.address.clone(),
@@ -100,7 +101,7 @@ impl Conversation {
             mentions: summary.mentions.try_into().unwrap_or(0),
             is_pinned: summary.is_pinned,
             level: summary.level(),
-            is_encrypted: summary.is_encrypted(),
+            is_encrypted: summary.is_encrypted(encrypts_by_default),
         }
     }
 }
@@ -146,7 +147,10 @@ impl List {
     pub(super) async fn read(&self, tx: &mut Transaction) -> Result<Vec<Conversation>, Error> {
         let (list, position, limit) = (LISTED, self.after, self.limit);
         let query = match &self.only {
-            Some(address) => Query::Names(vec![tx.keys.summary(address)]),
+            Some(address) => {
+                let address = tx.conversation_at(address).await?;
+                Query::Names(vec![tx.keys.summary(&address)])
+            }
             None => Query::Before {
                 list,
                 position,
@@ -163,7 +167,12 @@ impl List {
             let summary = tx.record(id)?.summary()?;
             let find = |it: Position| lasts.binary_search_by_key(&it[2], |it| it.id().0).ok();
             let last = summary.last.and_then(find).map(|it| lasts[it].clone());
-            Some(Conversation::new(id, summary, last))
+            Some(Conversation::new(
+                id,
+                summary,
+                last,
+                tx.link.database.encrypts_by_default,
+            ))
         };
         Ok(ids.into_iter().filter_map(conversation).collect())
     }

@@ -13,6 +13,8 @@ use crate::stanza::BareAddress;
 pub(super) struct Database {
     store: Arc<dyn Store>,
     pub(super) key: Option<Key>,
+    /// Whether a conversation with no setting of its own is encrypted.
+    pub(super) encrypts_by_default: bool,
     /// Known once row 0 was read. Its salt never changes.
     keys: Arc<OnceLock<Arc<Keys>>>,
 }
@@ -31,6 +33,7 @@ impl Database {
         Self {
             store: Arc::new(store),
             key: None,
+            encrypts_by_default: false,
             keys: Arc::default(),
         }
     }

@@ -118,6 +118,13 @@ impl Timeline {
         self
     }
 
+    /// With `true`, what we send is encrypted in every conversation that is not
+    /// [configured](super::Configure::with_encryption) otherwise, from its first message on.
+    pub fn with_encryption_by_default(mut self, encrypts: bool) -> Self {
+        self.database.encrypts_by_default = encrypts;
+        self
+    }
+
     /// Removes messages once they are this old, and fetches none that are older.
     pub fn with_retention(mut self, age: Duration) -> Self {
         self.retention = Some(age);

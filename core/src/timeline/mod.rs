@@ -53,6 +53,8 @@ mod coverage;
 mod database;
 mod filing;
 mod keys;
+#[cfg(test)]
+mod layout;
 mod rows;
 pub mod store;
 mod transaction;

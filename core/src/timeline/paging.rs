@@ -105,7 +105,7 @@ impl Load {
 
     async fn survey(&self, tx: &mut Transaction) -> Result<(Page, Option<Missing>), Error> {
         let (conversation, position, stanza_id) = match self.anchor {
-            Anchor::End(ref conversation) => (conversation.clone(), LAST, None),
+            Anchor::End(ref conversation) => (tx.conversation_at(conversation).await?, LAST, None),
             Anchor::Before(id) | Anchor::After(id) | Anchor::Around(id) => {
                 let entry = tx.load_entry(id.0).await?;
                 (

@@ -67,7 +67,8 @@ impl SendMessage {
         let occupant = session.with(|cx| groups::own_address(cx, to));
         let is_room = message.kind() == MessageKind::GroupChat
             || occupant.is_some()
-            || message.child("x", muc::NS_USER).is_some() && !to.is_bare()
+            || !to.is_bare()
+                && (message.child("x", muc::NS_USER).is_some() || tx.summary(to).is_some())
             || tx.summary(&bare).is_some_and(|it| it.is_room());
         let is_private = is_room && !to.is_bare() && message.kind() != MessageKind::GroupChat;
         let conversation = if is_private { to } else { &bare };
@@ -220,12 +221,13 @@ pub(super) async fn enqueue(
     mut fact: Fact,
 ) -> Result<i64, Error> {
     let id = fact.id.clone().unwrap_or_default();
+    let by_default = tx.link.database.encrypts_by_default;
     let summary = tx.summary_mut(conversation);
     if summary.queue.len() >= MAX_QUEUED {
         return Err(Error::QueueFull);
     }
     summary.queue.push(id.clone());
-    if summary.is_encrypted() {
+    if summary.is_encrypted(by_default) {
         fact.protection = Protection::Trusted;
     }
     tx.add(vec![(conversation, fact)]).await?;

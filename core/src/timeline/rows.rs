@@ -116,8 +116,8 @@ impl Summary {
         self.level.unwrap_or(Level::usual(self.is_public))
     }
 
-    pub(super) fn is_encrypted(&self) -> bool {
-        self.encrypts.unwrap_or(self.has_encrypted)
+    pub(super) fn is_encrypted(&self, by_default: bool) -> bool {
+        self.encrypts.unwrap_or(by_default || self.has_encrypted)
     }
 
     pub(super) fn has_unshared(&self) -> bool {

@@ -55,7 +55,11 @@ impl Search {
         if self.words.is_empty() {
             return Ok(Vec::new());
         }
-        let scope = self.conversation.iter().map(|it| tx.keys.list(it, true));
+        let conversation = match &self.conversation {
+            Some(address) => Some(tx.conversation_at(address).await?),
+            None => None,
+        };
+        let scope = conversation.iter().map(|it| tx.keys.list(it, true));
         let words = distinct(
             self.words
                 .split(' ')

@@ -153,10 +153,11 @@ async fn next_step(
             false => Walk::Account,
         })));
     }
+    let by_default = tx.link.database.encrypts_by_default;
     let summary = tx.summary_mut(conversation);
     // It may have been queued before the store had heard of the room.
     fact.is_group_chat |= summary.is_room() && !is_repeat && fact.kind == Kind::Text;
-    if summary.is_encrypted() {
+    if summary.is_encrypted(by_default) {
         fact.protection = Protection::Trusted;
     }
     let encrypts = fact.protection != Protection::Plain;

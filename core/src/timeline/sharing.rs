@@ -42,7 +42,7 @@ impl MarkRead {
     /// Gives the conversation, if there is anything to share.
     async fn apply(&self, tx: &mut Transaction) -> Result<Option<Address>, Error> {
         let (conversation, mut position) = match &self.0 {
-            Extent::All(conversation) => (conversation.clone(), LAST),
+            Extent::All(conversation) => (tx.conversation_at(conversation).await?, LAST),
             Extent::UpTo(EntryId(id)) => {
                 let entry = tx.load_entry(*id).await?;
                 (entry.conversation.clone(), entry.position(id + 1))
@@ -149,15 +149,16 @@ impl Operation for Configure {
     async fn run(self, session: &mut Session) -> Result<(), Error> {
         let mut tx = Transaction::write(session).await?;
         loop {
-            tx.load_summary(&self.conversation).await?;
-            let summary = tx.summary_mut(&self.conversation);
+            let conversation = tx.conversation_at(&self.conversation).await?;
+            tx.load_summary(&conversation).await?;
+            let summary = tx.summary_mut(&conversation);
             summary.is_pinned = self.is_pinned.unwrap_or(summary.is_pinned);
             summary.level = self.level.or(summary.level);
             summary.encrypts = self.encrypts.or(summary.encrypts);
             summary.is_pin_unshared |= summary.venue == Venue::Room && self.is_pinned.is_some();
             summary.is_level_unshared |= summary.venue == Venue::Room && self.level.is_some();
             if tx.commit().await? {
-                return chores::start(session, &self.conversation, Chore::Share);
+                return chores::start(session, &conversation, Chore::Share);
             }
         }
     }

@@ -16,6 +16,8 @@ use super::keys::Keys;
 use super::rows::{Header, Record, Summary, distinct};
 use super::store::{Batch, Change, Query, Row, Written};
 use crate::Rng;
+use crate::dispatch::Session;
+use crate::ext::groups;
 use crate::stanza::Address;
 
 pub(super) struct Transaction {
@@ -127,6 +129,21 @@ impl Transaction {
 
     pub(super) async fn load_summary(&mut self, conversation: &Address) -> Result<(), Error> {
         self.load_names(vec![self.keys.summary(conversation)]).await
+    }
+
+    /// The conversation of what is written to `address`. Of full addresses, only an occupant's is one.
+    pub(super) async fn conversation_at(&mut self, address: &Address) -> Result<Address, Error> {
+        if address.is_bare() {
+            return Ok(address.clone());
+        }
+        let bare = Address::from(address.to_bare());
+        self.load_names(vec![self.keys.summary(address), self.keys.summary(&bare)])
+            .await?;
+        let is_inside = |it: &mut Session| it.with(|cx| groups::own_address(cx, address)).is_some();
+        let is_occupant = self.summary(address).is_some()
+            || self.summary(&bare).is_some_and(Summary::is_room)
+            || self.link.session.as_mut().is_some_and(is_inside);
+        Ok(if is_occupant { address.clone() } else { bare })
     }
 
     /// Loads a shown entry, and the summary of its conversation.

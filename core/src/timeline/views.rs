@@ -122,9 +122,12 @@ impl Operation for Unsubscribe {
 
     async fn run(self, session: &mut Session) -> Result<(), Error> {
         let _turn = take_turn(session).await?;
-        with_timeline(session, |timeline, _| match self.0 {
-            Some(conversation) => drop(timeline.views.windows.remove(&conversation)),
-            None => timeline.views.list = None,
+        let Some(address) = self.0 else {
+            return with_timeline(session, |timeline, _| timeline.views.list = None);
+        };
+        let conversation = conversation_at(session, address).await?;
+        with_timeline(session, |it, _| {
+            drop(it.views.windows.remove(&conversation))
         })
     }
 
@@ -157,11 +160,12 @@ impl Operation for Scroll {
     type Error = Error;
 
     async fn run(self, session: &mut Session) -> Result<bool, Error> {
+        let conversation = conversation_at(session, self.conversation).await?;
         let ends = with_timeline(session, |timeline, _| {
             let entries = timeline
                 .views
                 .windows
-                .get(&self.conversation)?
+                .get(&conversation)?
                 .entries
                 .as_ref()?;
             Some(
@@ -172,7 +176,7 @@ impl Operation for Scroll {
             )
         })?;
         let load = match ends.ok_or(Error::NotSubscribed)? {
-            None => Load::last(self.conversation),
+            None => Load::last(conversation),
             Some((_, last)) if self.is_forward => Load::after(last),
             Some((first, _)) => Load::before(first),
         };
@@ -202,6 +206,17 @@ impl Operation for Scroll {
 
     fn needs_session(&self) -> bool {
         false
+    }
+}
+
+async fn conversation_at(session: &mut Session, address: Address) -> Result<Address, Error> {
+    match address.is_bare() {
+        true => Ok(address),
+        false => {
+            (Transaction::read(session).await?)
+                .conversation_at(&address)
+                .await
+        }
     }
 }
 

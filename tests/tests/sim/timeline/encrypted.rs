@@ -3,7 +3,9 @@
 use tercet::dispatch::path::Protection;
 use tercet::ext::files::Share;
 use tercet::testing::address;
-use tercet::timeline::{Amend, Configure, Search, SendMessage, State};
+use tercet::timeline::{
+    Amend, Configure, Load, MarkRead, Scroll, Search, SendMessage, State, Subscribe, Unsubscribe,
+};
 
 use super::sending::{take_upload, with_files};
 use super::world::{Setup, World, chat, desk, device};
@@ -28,6 +30,47 @@ fn has_leaked(world: &World, text: &str) -> bool {
         .heard
         .iter()
         .any(|it| it.to_string().contains(text))
+}
+
+#[test]
+fn a_full_address_stands_for_its_conversation_in_every_operation() {
+    let mut world = World::new([desk().encrypting(), bo()]);
+    let device = "bo@example.org/desk";
+    encrypt(&mut world, 0, device);
+    let entry = world.say(0, device, "secret");
+    assert!(!has_leaked(&world, "secret"));
+    assert_eq!(world.last(0, device).id(), entry.id());
+    assert_eq!(world.conversation(0, device).address(), &address(BO));
+    let search = Search::new("secret").with_conversation(address(device));
+    assert_eq!(world.run(0, search).unwrap().len(), 1);
+
+    world.say(1, ADA, "unread");
+    world.run(0, MarkRead::all(address(device))).unwrap();
+    assert_eq!(world.conversation(0, BO).unread(), 0);
+
+    let scroll = Scroll::earlier(address(device), 1);
+    world
+        .run(0, Subscribe::entries(Load::last(address(device))))
+        .unwrap();
+    assert!(world.run(0, scroll.clone()).is_ok());
+    world.run(0, Unsubscribe::entries(address(device))).unwrap();
+    assert!(world.run(0, scroll).is_err());
+}
+
+#[test]
+fn encryption_by_default_covers_the_first_message_and_yields_to_a_setting() {
+    let careful = desk()
+        .encrypting()
+        .with(|it| it.with_encryption_by_default(true));
+    let mut world = World::new([careful, bo()]);
+    world.say(0, BO, "secret");
+    assert_eq!(world.last(1, ADA).text(), Some("secret"));
+    assert!(!has_leaked(&world, "secret"));
+    world
+        .run(0, Configure::new(address(BO)).with_encryption(false))
+        .unwrap();
+    world.say(0, BO, "no longer private");
+    assert!(has_leaked(&world, "no longer private"));
 }
 
 #[test]
