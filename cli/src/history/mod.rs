@@ -11,7 +11,6 @@ use tercet::client::Config;
 use tercet::dispatch::path;
 use tercet::ext::mam;
 use tercet::timeline::{List, MemoryStore, Reader, Timeline};
-use tercet::transport::Fingerprint;
 use tercet_store::SqliteTimelineStore;
 
 use crate::options::Options;
@@ -58,9 +57,9 @@ async fn checked(options: &Options, store: SqliteTimelineStore) -> Result<Reader
     Ok(reader)
 }
 
-/// One for each account. An address may be too long for a file's name, or have a `\` in it.
 fn file(options: &Options) -> Result<PathBuf> {
-    let hash = Fingerprint::of(options.account()?.bare_str().as_bytes());
-    let name = hash.to_string().replace(':', "") + ".db";
-    Ok(options.data_dir.path()?.join("history").join(name))
+    Ok(SqliteTimelineStore::path_in(
+        &options.data_dir.path()?,
+        &options.account()?.to_bare(),
+    ))
 }

@@ -22,6 +22,7 @@ pub(crate) fn json(entry: &Entry, kind: ConversationKind) -> Value {
         "edited": entry.is_edited(),
         "retracted": entry.is_retracted(),
         "encrypted": entry.is_encrypted(),
+        "trusted": entry.protection() == Protection::Trusted,
         "reactions": Map::from_iter(entry.reactions().iter().map(reaction)),
     });
     if let Some(call) = call(entry) {

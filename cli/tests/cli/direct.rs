@@ -124,10 +124,8 @@ fn a_file_is_encrypted_or_not_sent() {
         .fails(1, &["jet-omemo"]);
     let (mut listener, device) = listen(&bo, &inbox, &encrypted);
     send(&ada, &device, &file).args(encrypted).run().succeeds();
-    assert_eq!(
-        objects([listener.line_with(r#""kind":"file""#)])[0]["encrypted"],
-        true
-    );
+    let line = &objects([listener.line_with(r#""kind":"file""#)])[0];
+    assert!(line["encrypted"] == true && line["trusted"] == true);
     assert!(fs::read(inbox.join("a")).unwrap() == content(100_000));
 }
 

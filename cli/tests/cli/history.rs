@@ -213,7 +213,7 @@ fn a_chat_is_fetched_with_its_amendments(server: Server) {
     let line = |index: usize, id, from, text: Option<&str>, reactions| {
         json!({
             "id": id, "from": from, "time": all[index]["time"], "text": text, "edited": id == "a",
-            "retracted": id == "b", "encrypted": false, "reactions": reactions,
+            "retracted": id == "b", "encrypted": false, "trusted": false, "reactions": reactions,
         })
     };
     let expected = [
@@ -293,7 +293,12 @@ fn an_encrypted_chat_is_read_once_and_kept(server: Server) {
             assert_eq!(texts, json!(["One", "Two", "Three"]));
         }
         let all = device.history(peer.address(), &[]);
-        assert!(all.len() == 3 && all.iter().all(|it| it["encrypted"] == true));
+        assert!(
+            all.len() == 3
+                && all
+                    .iter()
+                    .all(|it| it["encrypted"] == true && it["trusted"] == true)
+        );
     }
 }
 

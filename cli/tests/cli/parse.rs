@@ -161,7 +161,7 @@ fn a_live_stream_is_printed_as_it_comes_until_the_reader_leaves() {
 
 #[test]
 #[ignore = "needs the corpus"]
-fn what_real_servers_sent_is_read_to_the_end() {
+fn the_corpus_of_what_real_servers_sent_is_read_to_the_end() {
     for server in ["prosody", "ejabberd"] {
         let printed = tercet(&["parse"]).feed(corpus::capture(server)).succeeds();
         assert_eq!(

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use rusqlite::Connection;
+use tercet::BareAddress;
+use tercet::ext::hashes::{Algorithm, Hash};
 use tercet::timeline::store::{Batch, Query, Reply, Snapshot, Store, Written};
 
 use crate::OpenError;
@@ -46,6 +48,15 @@ impl SqliteTimelineStore {
         let path = path.as_ref().to_owned();
         let connection = Mutex::new(SCHEMA.open(&path)?);
         Ok(Self(Arc::new(Database { path, connection })))
+    }
+
+    /// Where the command and the bindings keep an account's file. An address may be too long for a
+    /// file's name, or have a `\` in it.
+    #[doc(hidden)]
+    pub fn path_in(data_dir: &Path, account: &BareAddress) -> PathBuf {
+        let hash = Hash::of(Algorithm::Sha256, account.as_str().as_bytes());
+        let name = String::from_iter(hash.value().iter().map(|byte| format!("{byte:02X}")));
+        data_dir.join("history").join(name + ".db")
     }
 
     fn answer<T>(

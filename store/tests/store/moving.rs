@@ -208,6 +208,17 @@ fn only_hashes_that_every_user_has_are_offered() {
     assert_eq!(offered(), ScramHash::ALL);
 }
 
+/// The fixture is never made again.
+#[test]
+fn a_file_of_version_2_still_says_that_its_users_were_imported() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("server.db");
+    fs::write(&path, include_bytes!("../fixtures/server-2-imported.db")).unwrap();
+    let users = SqliteStorage::open(path).unwrap().users(&bare("a.test"));
+    assert_eq!(users.capabilities().scram_hashes(), [ScramHash::Sha1]);
+    assert!(users.check_password("ada", &"pencil".into()).unwrap());
+}
+
 #[test]
 fn a_bad_file_changes_nothing_and_names_its_line() {
     let deep = "<x>".repeat(200);

@@ -288,5 +288,12 @@ fn version_1_opens_whole_and_goes_on() {
     }
 }
 
+#[test]
+fn an_accounts_file_keeps_its_name() {
+    let name = "4D314912811F105E0A230AC5552B8233CDD1FB07678D2459EAB4F5B310D03A4B.db";
+    let path = SqliteTimelineStore::path_in(Path::new("data"), &address(BO).to_bare());
+    assert_eq!(path, Path::new("data/history").join(name));
+}
+
 const BO: &str = "bo@b.test";
 const CY: &str = "cy@b.test";

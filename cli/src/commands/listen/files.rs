@@ -95,6 +95,7 @@ impl Arrival {
                 "size": size,
                 "verified": is_verified,
                 "encrypted": protection != Protection::Plain,
+                "trusted": protection == Protection::Trusted,
             }))?;
             return Ok(true);
         }
