@@ -125,6 +125,12 @@ impl Handle {
         self.convert(self.driver.with(|it, _| it.poll_event()).into())
     }
 
+    pub fn keep(&self, namespace: String) -> Result<(), JsValue> {
+        self.driver
+            .with(|it, _| it.keep_requests(namespace))
+            .map_err(thrown)
+    }
+
     pub fn request(&self) -> JsValue {
         self.convert(self.driver.with(|it, _| it.take_request()).into())
     }

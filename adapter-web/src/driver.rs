@@ -235,6 +235,10 @@ impl<E: Engine> Task<E> {
                 (Output::Send(link, _), Err(reason)) => {
                     (self.feed)(Input::Closed(link, Some(unavailable(reason))))
                 }
+                // That is how BOSH sends.
+                (Output::Http(id, HttpCommand::Start(_) | HttpCommand::Body(_)), Err(reason)) => {
+                    (self.feed)(Input::Http(id, HttpEvent::Failed(unavailable(reason))))
+                }
                 (output, _) => self
                     .carry_out(output)
                     .into_iter()

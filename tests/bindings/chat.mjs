@@ -90,7 +90,7 @@ const steps = {
     await sees(ada, "#contacts li", "busy");
   },
   async "encryption, and an unread count"() {
-    await ada.getByLabel("Encrypt").press("Space");
+    assert.ok(await ada.getByLabel("Encrypt").isChecked());
     await say(ada, "Shall we walk up to the lake on Sunday?");
     await sees(bo, ".unread", "1");
     await open(bo, "ada@localhost");
@@ -152,6 +152,15 @@ const steps = {
     await press(bo, "Hang up");
     await ada.locator("#call-bar").waitFor({ state: "hidden" });
     await sees(ada, "#entries em", /^Call$/);
+  },
+  async "an encrypted room, by invitation"() {
+    await fillIn(ada, "New group", "den@conference.localhost", "Ada");
+    await sees(ada, "#name", /^den/);
+    await fillIn(ada, "Invite", "bo@localhost");
+    await fillIn(bo, "Join");
+    await sees(ada, "#about", /Ada, bo|bo, Ada/);
+    await say(ada, "Only for us");
+    await sees(bo, "#entries li", /encrypted.*Only for us/);
   },
   async "a room, with markup in a nickname and a message"() {
     await fillIn(ada, "Join room", ROOM, "<b>Ada");

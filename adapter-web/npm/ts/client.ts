@@ -65,10 +65,16 @@ export abstract class BaseClient extends Commands {
     return (this.#opened ??= this.#open());
   }
 
-  /** Logs in, announces presence and, with `omemo`, publishes the keys. */
+  /** Logs in, announces presence and, with `omemo`, publishes the keys. A client that has stopped begins anew. */
   async connect(): Promise<void> {
+    if (this.#ending) [this.#opened, this.#ending] = [undefined, undefined];
     await this.open();
-    await this.#login;
+    try {
+      await this.#login;
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
   }
 
   /** Logs out, after waiting a few seconds at most for what was sent to be confirmed. */
@@ -85,10 +91,11 @@ export abstract class BaseClient extends Commands {
   async *events(): AsyncGenerator<Event, void> {
     await this.open();
     for (;;) {
-      const event = this.#handle ? this.#handle.event() : this.#unread.shift();
+      const event = this.#unread.shift() ?? this.#handle?.event();
       if (event) yield event;
       else if (this.#handle) await this.#news();
-      else if (this.#ending?.kind === "Closed") return;
+      else if (!this.#ending) await this.open();
+      else if (this.#ending.kind === "Closed") return;
       else throw this.#ending;
     }
   }
@@ -108,7 +115,7 @@ export abstract class BaseClient extends Commands {
   /** Has `handler` answer iq requests in `namespace`. */
   onRequest(namespace: string, handler: Handler): void {
     this.#handlers.set(namespace, handler);
-    if (this.#handle) this.handleRequests(namespace);
+    this.#handle?.keep(namespace);
   }
 
   protected now<T>(name: string, ...values: unknown[]): T {
@@ -140,13 +147,13 @@ export abstract class BaseClient extends Commands {
       this.#takeNews(hasStopped);
     };
     const handle = await this.opener(options, store, onNews).catch((thrown: unknown) => {
-      throw converted(thrown);
+      throw (this.#ending = converted(thrown));
     });
     this.#handle = handle;
     this.#login = this.#outcome(() => handle.login());
-    // The events tell of it too.
+    // The events tell of a lasting failure too.
     this.#login.catch(() => undefined);
-    for (const namespace of this.#handlers.keys()) this.handleRequests(namespace);
+    for (const namespace of this.#handlers.keys()) handle.keep(namespace);
     const keep = () => handle.written() && storage?.setItem(key, this.suspend());
     if (storage) addEventListener("pagehide", keep, { signal: leaving.signal });
     // It may have stopped before we had the handle.
@@ -181,9 +188,7 @@ export abstract class BaseClient extends Commands {
   async #answer(request: Request): Promise<void> {
     try {
       try {
-        const handler = this.#handlers.get(request.namespace);
-        if (!handler) throw new TercetError("Refused", "there is no handler", "service-unavailable");
-        this.answerRequest(request.id, await handler(request));
+        this.answerRequest(request.id, await this.#handlers.get(request.namespace)?.(request));
       } catch (error) {
         const condition = error instanceof TercetError ? error.condition : undefined;
         if (!condition) console.error(error);

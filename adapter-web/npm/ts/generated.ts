@@ -110,6 +110,8 @@ export interface Undelivered {
   readonly text: string | undefined;
   /** Why. */
   readonly reason: string;
+  /** Its id, which is the one that `send` or `post` was given, if any. */
+  readonly id: string | undefined;
 }
 
 /** Someone in our roster. */
@@ -165,9 +167,12 @@ export interface Room {
   readonly subject: string | undefined;
   /** The nicknames of all who are in it. */
   readonly occupants: readonly string[];
+  /** Whether it is for members only, who see each other's addresses. Only then can we
+   * encrypt there. */
+  readonly private: boolean;
 }
 
-/** We have entered a room, or its occupants or its subject have changed. */
+/** We have entered a room, or its occupants, its subject or its settings have changed. */
 export interface RoomChanged {
   readonly type: "roomChanged";
   /** Its address. */
@@ -223,6 +228,8 @@ export interface Request {
   readonly namespace: string;
   /** Its payload, as XML. */
   readonly payload: string;
+  /** Whom they ask. A component has many addresses. */
+  readonly recipient: string | undefined;
 }
 
 /** A stanza that the library has no use for, such as a message without text. */
@@ -454,16 +461,16 @@ export abstract class Commands {
 
   /** Sends a message to an address or to a room that we are in, and ends when the server
    * or the room has it. `encrypt` is by default the option `omemo`. A component names
-   * its `sender`. */
-  send(to: string, text: string, options: { encrypt?: boolean | undefined; file?: File | undefined; sender?: string | undefined } = {}): Promise<void> {
-    return this.later("send", to, text, options.encrypt, options.file?.handle, options.sender);
+   * its `sender`. Give a unique `id` to know the message again if it comes back. */
+  send(to: string, text: string, options: { encrypt?: boolean | undefined; file?: File | undefined; sender?: string | undefined; id?: string | undefined } = {}): Promise<void> {
+    return this.later("send", to, text, options.encrypt, options.file?.handle, options.sender, options.id);
   }
 
   /** Sends a message to one address, unencrypted, and does not wait. A failure comes as
    * an event. It fails at once if too many messages await confirmation, or with the
    * option `omemo`. */
-  post(to: string, text: string, sender?: string | undefined): void {
-    return this.now("post", to, text, sender);
+  post(to: string, text: string, options: { sender?: string | undefined; id?: string | undefined } = {}): void {
+    return this.now("post", to, text, options.sender, options.id);
   }
 
   /** The roster. */
@@ -476,7 +483,8 @@ export abstract class Commands {
     return this.now("contact_requests");
   }
 
-  /** Puts someone in the roster, and asks to see their presence. */
+  /** Puts someone in the roster, and asks to see their presence. Someone who is there
+   * already keeps their groups, and their name unless you give one. */
   addContact(address: string, name?: string | undefined): Promise<void> {
     return this.later("add_contact", address, name);
   }
@@ -544,13 +552,13 @@ export abstract class Commands {
   }
 
   /** Sends an iq with this XML in it to an address, or to our account. Gives the XML in
-   * the answer. */
-  request(kind: "get" | "set", payload: string, to?: string | undefined): Promise<string | undefined> {
-    return this.later("request", kind, payload, to);
+   * the answer. A component names its `sender`. */
+  request(kind: "get" | "set", payload: string, options: { to?: string | undefined; sender?: string | undefined } = {}): Promise<string | undefined> {
+    return this.later("request", kind, payload, options.to, options.sender);
   }
 
-  /** Has requests in this namespace reported. One that is not answered in 30 seconds is
-   * refused. */
+  /** Has requests in this namespace reported as events. One that is not answered in 30
+   * seconds is refused. */
   handleRequests(namespace: string): void {
     return this.now("handle_requests", namespace);
   }
@@ -585,9 +593,31 @@ export abstract class Commands {
     return this.later("distrust", owner, fingerprint);
   }
 
+  /** Creates a lasting room for members only, in which messages can be encrypted, and
+   * enters it as `joinRoom` does. It fails if the room exists. */
+  createPrivateRoom(room: string, nickname: string): Promise<Room> {
+    return this.later("create_private_room", room, nickname);
+  }
+
+  /** Lets an account into a private room of ours. `invite` tells them of it. */
+  addMember(room: string, member: string): Promise<void> {
+    return this.later("add_member", room, member);
+  }
+
+  /** Puts an account out of a private room of ours. Later messages are not encrypted for
+   * it. */
+  removeMember(room: string, member: string): Promise<void> {
+    return this.later("remove_member", room, member);
+  }
+
   /** The conversations, the latest first. */
   conversations(): Promise<readonly Conversation[]> {
     return this.later("conversations");
+  }
+
+  /** One conversation, if anything is stored or set for it. */
+  conversation(address: string): Promise<Conversation | undefined> {
+    return this.later("conversation", address);
   }
 
   /** The last entries of a conversation, or those before an entry. The oldest is first. */
@@ -615,13 +645,21 @@ export abstract class Commands {
     return this.later("unwatch", conversation);
   }
 
-  /** Adds earlier entries to those that are watched, and says whether there are more. */
+  /** Adds earlier entries to those that are watched, and says whether there are more.
+   * Beyond 1,000, the latest are dropped, and new ones do not show until `loadLater`
+   * reaches the end or you `watch` again. */
   loadEarlier(conversation: string, count?: number | undefined): Promise<boolean> {
     return this.later("load_earlier", conversation, count);
   }
 
-  /** Stores a message, and sends it when it can, also after a restart. It is encrypted if
-   * its conversation is. `inReplyTo` is the id of an entry. */
+  /** Adds later entries in the same way. */
+  loadLater(conversation: string, count?: number | undefined): Promise<boolean> {
+    return this.later("load_later", conversation, count);
+  }
+
+  /** Stores a message, and sends it when it can, also after a restart. With the option
+   * `omemo` it is encrypted, unless `setEncrypted` says otherwise. `inReplyTo` is the id
+   * of an entry. */
   queue(conversation: string, text: string, options: { inReplyTo?: string | undefined; file?: File | undefined } = {}): Promise<Entry> {
     return this.later("queue", conversation, text, options.inReplyTo, options.file?.handle);
   }
@@ -651,8 +689,7 @@ export abstract class Commands {
     return this.later("mark_read", conversation);
   }
 
-  /** Sets whether `queue` encrypts there. By default it does from the first encrypted
-   * message on. */
+  /** Sets whether `queue` encrypts there. By default it does with the option `omemo`. */
   setEncrypted(conversation: string, encrypted: boolean): Promise<void> {
     return this.later("set_encrypted", conversation, encrypted);
   }

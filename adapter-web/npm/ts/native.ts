@@ -9,6 +9,7 @@ export interface Handle {
   call(name: string, values: unknown[]): unknown;
   take(): [call: number, hasSucceeded: boolean, outcome: unknown] | undefined;
   event(): Event | undefined;
+  keep(namespace: string): void;
   request(): Request | undefined;
   ending(): Failure;
   written(): boolean;

@@ -94,7 +94,7 @@ static void carry_out(const tercet_value *output) {
 static void handle(const tercet_value *event) {
     if (tercet_is_message_event(event) && !tercet_message_get_in_room(event)) {
         const char *to = tercet_message_get_reply_to(event), *text = tercet_message_get_text(event);
-        if (tercet_post(engine, to, text) != TERCET_OK) tercet_send_async(engine, to, text, -1, NULL, NULL, NULL);
+        if (tercet_post(engine, to, text) != TERCET_OK) tercet_send_async(engine, to, text, -1, NULL, NULL, NULL, NULL);
     } else if (tercet_is_online_event(event) && !tercet_online_get_resumed(event)) {
         printf("online as %s\n", tercet_online_get_address(event));
         fflush(stdout);
@@ -105,16 +105,15 @@ static void handle(const tercet_value *event) {
 
 static void wait_and_read(void) {
     static char buffer[1 << 16];
-    tercet_value *value;
     for (int i = 0; i < MAX_LINKS; i++) {
         if (sockets[i].fd < 0) continue;
-        tercet_wants_bytes(engine, links[i], &value);
-        sockets[i].events = tercet_value_number(value) == 1 ? POLLIN : 0;
-        tercet_value_free(value);
+        bool wants_bytes;
+        tercet_wants_bytes(engine, links[i], &wants_bytes);
+        sockets[i].events = wants_bytes ? POLLIN : 0;
     }
-    tercet_timeout(engine, &value);
-    int ready = poll(sockets, MAX_LINKS, (int)tercet_value_number(value));
-    tercet_value_free(value);
+    int64_t timeout;
+    tercet_timeout(engine, &timeout);
+    int ready = poll(sockets, MAX_LINKS, (int)timeout);
     for (int i = 0; ready > 0 && i < MAX_LINKS; i++) {
         if (!sockets[i].revents) continue;
         ssize_t size = read(sockets[i].fd, buffer, sizeof buffer);

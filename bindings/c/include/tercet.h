@@ -91,7 +91,7 @@ tercet_status tercet_wait(tercet_client *client, tercet_ticket call, int millise
 /* NULL is allowed. */
 void tercet_value_free(tercet_value *value);
 /* These seven take NULL, or a value of another type, and then give NULL, 0 or false, and -1 for a
- * number. So does a field that is absent. A result that is absent is NULL. */
+ * number. So does a field that is absent. A result that is absent is NULL, or -1. */
 const char *tercet_value_text(const tercet_value *value);
 /* A flag is 0 or 1, and a time is in milliseconds since 1970. */
 int64_t tercet_value_number(const tercet_value *value);
@@ -118,6 +118,21 @@ tercet_status tercet_start(tercet_client *client, const char *command, const ter
 static inline tercet_argument tercet_pass_(int kind, int64_t number, const void *data) {
     const tercet_argument argument = {kind, number, data};
     return argument;
+}
+
+static inline tercet_status tercet_run_for_number_(tercet_client *client, const char *command, const tercet_argument *arguments, size_t count, int64_t *result) {
+    tercet_value *value;
+    const tercet_status status = tercet_run(client, command, arguments, count, &value);
+    if (result) *result = tercet_value_number(value);
+    tercet_value_free(value);
+    return status;
+}
+
+static inline tercet_status tercet_run_for_flag_(tercet_client *client, const char *command, const tercet_argument *arguments, size_t count, bool *result) {
+    int64_t number;
+    const tercet_status status = tercet_run_for_number_(client, command, arguments, count, &number);
+    if (result) *result = number == 1;
+    return status;
 }
 
 /* ---- Options ---- */
@@ -229,8 +244,8 @@ static inline tercet_status tercet_address(tercet_client *client, tercet_value *
 }
 
 /* Whether there is a session with a working link. Gives: flag. */
-static inline tercet_status tercet_is_online(tercet_client *client, tercet_value **result) {
-    return tercet_run(client, "is_online", NULL, 0, result);
+static inline tercet_status tercet_is_online(tercet_client *client, bool *result) {
+    return tercet_run_for_flag_(client, "is_online", NULL, 0, result);
 }
 
 /* Tries to connect now, as when the network has changed. */
@@ -318,21 +333,25 @@ static inline const char *tercet_undelivered_get_text(const tercet_value *undeli
 static inline const char *tercet_undelivered_get_reason(const tercet_value *undelivered) {
     return tercet_value_text(tercet_value_field(undelivered, "reason"));
 }
+/* Its id, which is the one that `send` or `post` was given, if any. (text, or nothing) */
+static inline const char *tercet_undelivered_get_id(const tercet_value *undelivered) {
+    return tercet_value_text(tercet_value_field(undelivered, "id"));
+}
 
 /* Sends a message to an address or to a room that we are in, and ends when the server
  * or the room has it. `encrypt` is by default the option `omemo`. A component names
- * its `sender`. */
+ * its `sender`. Give a unique `id` to know the message again if it comes back. */
 static inline tercet_status tercet_send(tercet_client *client, const char *to, const char *text) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "send", arguments, 2, NULL);
 }
-static inline tercet_status tercet_send_with(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
-    return tercet_run(client, "send", arguments, 5, NULL);
+static inline tercet_status tercet_send_with(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender, const char *id) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
+    return tercet_run(client, "send", arguments, 6, NULL);
 }
-static inline tercet_status tercet_send_async(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender, tercet_ticket *started) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
-    return tercet_start(client, "send", arguments, 5, started);
+static inline tercet_status tercet_send_async(tercet_client *client, const char *to, const char *text, int encrypt, const tercet_value *file, const char *sender, const char *id, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, tercet_value_text(tercet_value_field(file, "handle"))), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
+    return tercet_start(client, "send", arguments, 6, started);
 }
 
 /* Sends a message to one address, unencrypted, and does not wait. A failure comes as
@@ -342,9 +361,9 @@ static inline tercet_status tercet_post(tercet_client *client, const char *to, c
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "post", arguments, 2, NULL);
 }
-static inline tercet_status tercet_post_with(tercet_client *client, const char *to, const char *text, const char *sender) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
-    return tercet_run(client, "post", arguments, 3, NULL);
+static inline tercet_status tercet_post_with(tercet_client *client, const char *to, const char *text, const char *sender, const char *id) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
+    return tercet_run(client, "post", arguments, 4, NULL);
 }
 
 /* ---- Contacts and presence ---- */
@@ -427,7 +446,8 @@ static inline tercet_status tercet_contact_requests(tercet_client *client, terce
     return tercet_run(client, "contact_requests", NULL, 0, result);
 }
 
-/* Puts someone in the roster, and asks to see their presence. */
+/* Puts someone in the roster, and asks to see their presence. Someone who is there
+ * already keeps their groups, and their name unless you give one. */
 static inline tercet_status tercet_add_contact(tercet_client *client, const char *address) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
     return tercet_run(client, "add_contact", arguments, 1, NULL);
@@ -507,8 +527,13 @@ static inline const char *tercet_room_get_subject(const tercet_value *room) {
 static inline const tercet_value *tercet_room_get_occupants(const tercet_value *room) {
     return tercet_value_field(room, "occupants");
 }
+/* Whether it is for members only, who see each other's addresses. Only then can we
+ * encrypt there. (flag) */
+static inline bool tercet_room_get_private(const tercet_value *room) {
+    return tercet_value_number(tercet_value_field(room, "private")) == 1;
+}
 
-/* We have entered a room, or its occupants or its subject have changed. */
+/* We have entered a room, or its occupants, its subject or its settings have changed. */
 static inline bool tercet_is_room_changed_event(const tercet_value *value) {
     return tercet_value_is(value, "RoomChanged");
 }
@@ -688,6 +713,10 @@ static inline const char *tercet_request_get_namespace(const tercet_value *reque
 static inline const char *tercet_request_get_payload(const tercet_value *request) {
     return tercet_value_text(tercet_value_field(request, "payload"));
 }
+/* Whom they ask. A component has many addresses. (text, or nothing) */
+static inline const char *tercet_request_get_recipient(const tercet_value *request) {
+    return tercet_value_text(tercet_value_field(request, "recipient"));
+}
 
 /* A stanza that the library has no use for, such as a message without text. */
 static inline bool tercet_is_stanza_event(const tercet_value *value) {
@@ -722,22 +751,22 @@ static inline tercet_status tercet_send_xml_async(tercet_client *client, const c
 }
 
 /* Sends an iq with this XML in it to an address, or to our account. Gives the XML in
- * the answer. Gives: text, or nothing. */
+ * the answer. A component names its `sender`. Gives: text, or nothing. */
 static inline tercet_status tercet_request(tercet_client *client, const char *kind, const char *payload, tercet_value **result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload)};
     return tercet_run(client, "request", arguments, 2, result);
 }
-static inline tercet_status tercet_request_with(tercet_client *client, const char *kind, const char *payload, const char *to, tercet_value **result) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
-    return tercet_run(client, "request", arguments, 3, result);
+static inline tercet_status tercet_request_with(tercet_client *client, const char *kind, const char *payload, const char *to, const char *sender, tercet_value **result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
+    return tercet_run(client, "request", arguments, 4, result);
 }
-static inline tercet_status tercet_request_async(tercet_client *client, const char *kind, const char *payload, const char *to, tercet_ticket *started) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to)};
-    return tercet_start(client, "request", arguments, 3, started);
+static inline tercet_status tercet_request_async(tercet_client *client, const char *kind, const char *payload, const char *to, const char *sender, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, kind), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, payload), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender)};
+    return tercet_start(client, "request", arguments, 4, started);
 }
 
-/* Has requests in this namespace reported. One that is not answered in 30 seconds is
- * refused. */
+/* Has requests in this namespace reported as events. One that is not answered in 30
+ * seconds is refused. */
 static inline tercet_status tercet_handle_requests(tercet_client *client, const char *xmlns) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, xmlns)};
     return tercet_run(client, "handle_requests", arguments, 1, NULL);
@@ -842,6 +871,38 @@ static inline tercet_status tercet_distrust(tercet_client *client, const char *o
 static inline tercet_status tercet_distrust_async(tercet_client *client, const char *owner, const char *fingerprint, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, owner), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, fingerprint)};
     return tercet_start(client, "distrust", arguments, 2, started);
+}
+
+/* Creates a lasting room for members only, in which messages can be encrypted, and
+ * enters it as `join_room` does. It fails if the room exists. Gives: Room. */
+static inline tercet_status tercet_create_private_room(tercet_client *client, const char *room, const char *nickname, tercet_value **result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, nickname)};
+    return tercet_run(client, "create_private_room", arguments, 2, result);
+}
+static inline tercet_status tercet_create_private_room_async(tercet_client *client, const char *room, const char *nickname, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, nickname)};
+    return tercet_start(client, "create_private_room", arguments, 2, started);
+}
+
+/* Lets an account into a private room of ours. `invite` tells them of it. */
+static inline tercet_status tercet_add_member(tercet_client *client, const char *room, const char *member) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, member)};
+    return tercet_run(client, "add_member", arguments, 2, NULL);
+}
+static inline tercet_status tercet_add_member_async(tercet_client *client, const char *room, const char *member, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, member)};
+    return tercet_start(client, "add_member", arguments, 2, started);
+}
+
+/* Puts an account out of a private room of ours. Later messages are not encrypted for
+ * it. */
+static inline tercet_status tercet_remove_member(tercet_client *client, const char *room, const char *member) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, member)};
+    return tercet_run(client, "remove_member", arguments, 2, NULL);
+}
+static inline tercet_status tercet_remove_member_async(tercet_client *client, const char *room, const char *member, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, room), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, member)};
+    return tercet_start(client, "remove_member", arguments, 2, started);
 }
 
 /* ---- History ---- */
@@ -989,6 +1050,17 @@ static inline tercet_status tercet_conversations_async(tercet_client *client, te
     return tercet_start(client, "conversations", NULL, 0, started);
 }
 
+/* One conversation, if anything is stored or set for it. Gives: Conversation, or
+ * nothing. */
+static inline tercet_status tercet_conversation(tercet_client *client, const char *address, tercet_value **result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
+    return tercet_run(client, "conversation", arguments, 1, result);
+}
+static inline tercet_status tercet_conversation_async(tercet_client *client, const char *address, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, address)};
+    return tercet_start(client, "conversation", arguments, 1, started);
+}
+
 /* The last entries of a conversation, or those before an entry. The oldest is first.
  * Gives: list of Entry. */
 static inline tercet_status tercet_entries(tercet_client *client, const char *conversation, tercet_value **result) {
@@ -1047,22 +1119,38 @@ static inline tercet_status tercet_unwatch_async(tercet_client *client, const ch
 }
 
 /* Adds earlier entries to those that are watched, and says whether there are more.
- * Gives: flag. */
-static inline tercet_status tercet_load_earlier(tercet_client *client, const char *conversation, tercet_value **result) {
+ * Beyond 1,000, the latest are dropped, and new ones do not show until `load_later`
+ * reaches the end or you `watch` again. Gives: flag. */
+static inline tercet_status tercet_load_earlier(tercet_client *client, const char *conversation, bool *result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
-    return tercet_run(client, "load_earlier", arguments, 1, result);
+    return tercet_run_for_flag_(client, "load_earlier", arguments, 1, result);
 }
-static inline tercet_status tercet_load_earlier_with(tercet_client *client, const char *conversation, int64_t count, tercet_value **result) {
+static inline tercet_status tercet_load_earlier_with(tercet_client *client, const char *conversation, int64_t count, bool *result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
-    return tercet_run(client, "load_earlier", arguments, 2, result);
+    return tercet_run_for_flag_(client, "load_earlier", arguments, 2, result);
 }
 static inline tercet_status tercet_load_earlier_async(tercet_client *client, const char *conversation, int64_t count, tercet_ticket *started) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
     return tercet_start(client, "load_earlier", arguments, 2, started);
 }
 
-/* Stores a message, and sends it when it can, also after a restart. It is encrypted if
- * its conversation is. `in_reply_to` is the id of an entry. Gives: Entry. */
+/* Adds later entries in the same way. Gives: flag. */
+static inline tercet_status tercet_load_later(tercet_client *client, const char *conversation, bool *result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation)};
+    return tercet_run_for_flag_(client, "load_later", arguments, 1, result);
+}
+static inline tercet_status tercet_load_later_with(tercet_client *client, const char *conversation, int64_t count, bool *result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
+    return tercet_run_for_flag_(client, "load_later", arguments, 2, result);
+}
+static inline tercet_status tercet_load_later_async(tercet_client *client, const char *conversation, int64_t count, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_NUMBER, count, NULL)};
+    return tercet_start(client, "load_later", arguments, 2, started);
+}
+
+/* Stores a message, and sends it when it can, also after a restart. With the option
+ * `omemo` it is encrypted, unless `set_encrypted` says otherwise. `in_reply_to` is the
+ * id of an entry. Gives: Entry. */
 static inline tercet_status tercet_queue(tercet_client *client, const char *conversation, const char *text, tercet_value **result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text)};
     return tercet_run(client, "queue", arguments, 2, result);
@@ -1126,8 +1214,7 @@ static inline tercet_status tercet_mark_read_async(tercet_client *client, const 
     return tercet_start(client, "mark_read", arguments, 1, started);
 }
 
-/* Sets whether `queue` encrypts there. By default it does from the first encrypted
- * message on. */
+/* Sets whether `queue` encrypts there. By default it does with the option `omemo`. */
 static inline tercet_status tercet_set_encrypted(tercet_client *client, const char *conversation, bool encrypted) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, conversation), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypted, NULL)};
     return tercet_run(client, "set_encrypted", arguments, 2, NULL);
@@ -1282,13 +1369,13 @@ static inline tercet_status tercet_send_file(tercet_client *client, const char *
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path)};
     return tercet_run(client, "send_file", arguments, 2, result);
 }
-static inline tercet_status tercet_send_file_with(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, tercet_value **result) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
-    return tercet_run(client, "send_file", arguments, 4, result);
+static inline tercet_status tercet_send_file_with(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, const char *sender, const char *id, tercet_value **result) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
+    return tercet_run(client, "send_file", arguments, 6, result);
 }
-static inline tercet_status tercet_send_file_async(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, tercet_ticket *started) {
-    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL)};
-    return tercet_start(client, "send_file", arguments, 4, started);
+static inline tercet_status tercet_send_file_async(tercet_client *client, const char *to, const char *path, const char *text, int encrypt, const char *sender, const char *id, tercet_ticket *started) {
+    const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_TEXT, 0, to), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, path), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, text), tercet_pass_(TERCET_ARGUMENT_FLAG, encrypt, NULL), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, sender), tercet_pass_(TERCET_ARGUMENT_TEXT, 0, id)};
+    return tercet_start(client, "send_file", arguments, 6, started);
 }
 
 /* Fetches a file into a folder as `download` does, and gives its path. Nothing is
@@ -1386,8 +1473,8 @@ static inline tercet_status tercet_next_output(tercet_client *client, tercet_val
 }
 
 /* In how many milliseconds to call `wake`, if at all. Gives: number, or nothing. */
-static inline tercet_status tercet_timeout(tercet_client *client, tercet_value **result) {
-    return tercet_run(client, "timeout", NULL, 0, result);
+static inline tercet_status tercet_timeout(tercet_client *client, int64_t *result) {
+    return tercet_run_for_number_(client, "timeout", NULL, 0, result);
 }
 
 /* Says that time has passed. It is always harmless. */
@@ -1415,9 +1502,9 @@ static inline tercet_status tercet_connected(tercet_client *client, int64_t link
 
 /* Whether to read from a connection now. That is how a slow application slows its peer
  * down. Gives: flag. */
-static inline tercet_status tercet_wants_bytes(tercet_client *client, int64_t link, tercet_value **result) {
+static inline tercet_status tercet_wants_bytes(tercet_client *client, int64_t link, bool *result) {
     const tercet_argument arguments[] = {tercet_pass_(TERCET_ARGUMENT_NUMBER, link, NULL)};
-    return tercet_run(client, "wants_bytes", arguments, 1, result);
+    return tercet_run_for_flag_(client, "wants_bytes", arguments, 1, result);
 }
 
 /* Gives what was read from a connection. */

@@ -1,6 +1,5 @@
 use std::ffi::{c_char, c_int};
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tercet::net::Engine;
@@ -13,8 +12,6 @@ use crate::values::Place;
 struct Client {
     native: Native,
     is_bare: bool,
-    /// Until then, events are taken in a way that lets their answers share a write.
-    has_requests: AtomicBool,
 }
 
 #[unsafe(no_mangle)]
@@ -52,7 +49,10 @@ extern "C" fn tercet_options_free(_options: Option<Box<Options>>) {}
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tercet_connect(options: Option<&Options>, made: *mut *mut Client) -> c_int {
     let connect = || {
-        let client = Client::new(Native::connect(present(options, "options")?)?, false);
+        let client = Client {
+            native: Native::connect(present(options, "options")?)?,
+            is_bare: false,
+        };
         client.wait(client.native.with(|it, _| it.login()), Duration::MAX, None)?;
         Ok(client)
     };
@@ -67,7 +67,10 @@ unsafe extern "C" fn tercet_engine_new(
 ) -> c_int {
     unsafe {
         give(made, "client", || {
-            let client = Client::new(Native::bare(present(options, "options")?)?, true);
+            let client = Client {
+                native: Native::bare(present(options, "options")?)?,
+                is_bare: true,
+            };
             client.hand_over(client.native.with(|it, _| it.login()), login);
             Ok(client)
         })
@@ -100,13 +103,9 @@ unsafe extern "C" fn tercet_next_event(
 ) -> c_int {
     guard(|| {
         let place = present(unsafe { Place::new(event) }, "event")?;
-        let (client, timeout) = (present(client, "client")?, duration(milliseconds));
-        let event = match client.has_requests.load(Ordering::Relaxed) {
-            true => client
-                .native
-                .wait(timeout, |it| it.take_request().or_else(|| it.poll_event())),
-            false => client.native.next_event(timeout),
-        };
+        let event = present(client, "client")?
+            .native
+            .next_event(duration(milliseconds));
         Ok(event?.map(|it| place.fill(it)).map_or(PENDING, |()| OK))
     })
 }
@@ -137,9 +136,6 @@ unsafe extern "C" fn tercet_run(
             return Err(Error::invalid(format_args!(
                 "an engine cannot wait: use tercet_{command}_async"
             )));
-        }
-        if command == "handle_requests" {
-            client.has_requests.store(true, Ordering::Relaxed);
         }
         match client
             .native
@@ -181,14 +177,6 @@ unsafe extern "C" fn tercet_start(
 }
 
 impl Client {
-    fn new(native: Native, is_bare: bool) -> Self {
-        Self {
-            native,
-            is_bare,
-            has_requests: AtomicBool::new(false),
-        }
-    }
-
     fn wait(&self, call: u64, timeout: Duration, place: Option<Place>) -> Result<c_int, Error> {
         let Some(value) = self.native.wait(timeout, |it| it.take(call))?.transpose()? else {
             return Ok(PENDING);

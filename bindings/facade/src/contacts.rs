@@ -57,9 +57,15 @@ commands! {
     Now contact_requests[facade, _]() -> Vec<BareAddress> {
         facade.extension::<Contacts>()?.requests().cloned().collect()
     }
-    /// Puts someone in the roster, and asks to see their presence.
+    /// Puts someone in the roster, and asks to see their presence. Someone who is there already keeps
+    /// their groups, and their name unless you give one.
     Online add_contact[session](address: BareAddress, name: Option<String>) -> () {
-        session.run(name.into_iter().fold(roster::Add::new(&address), roster::Add::with_name)).await?;
+        let is_known = session.with_extension(|it: &mut Contacts, _| it.roster().is_some_and(|it| it.get(&address).is_some()))?;
+        match (is_known, name) {
+            (true, Some(name)) => session.run(roster::Rename::new(&address, name)).await?,
+            (true, None) => {}
+            (false, name) => session.run(name.into_iter().fold(roster::Add::new(&address), roster::Add::with_name)).await?,
+        }
         session.run(roster::Subscribe::new(address)).await?;
     }
     /// Takes someone out of the roster. Neither then sees the other's presence.

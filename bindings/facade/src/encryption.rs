@@ -1,9 +1,11 @@
+use tercet::ext::bookmarks::Bookmark;
 use tercet::ext::chat::Source;
+use tercet::ext::muc::{self, Affiliation};
 use tercet::omemo::{self, Decide, FetchDevices, Fingerprint, ThisDevice};
 use tercet::{BareAddress, Event};
 
 use crate::session::Failed;
-use crate::{Error, ErrorKind, Facade, Value, messages};
+use crate::{Error, ErrorKind, Facade, Value, messages, rooms};
 
 topic!("Encryption", Everywhere, translate);
 
@@ -52,6 +54,23 @@ commands! {
     /// Stops encrypting for a key.
     Online distrust[session](owner: BareAddress, fingerprint: String) -> () {
         session.run(Decide::distrust(owner, read(&fingerprint)?)).await?;
+    }
+    /// Creates a lasting room for members only, in which messages can be encrypted, and enters it as
+    /// `join_room` does. It fails if the room exists.
+    Online create_private_room[session](room: BareAddress, nickname: String) -> rooms::Room {
+        let config = muc::Config::new().with_members_only(true).with_non_anonymous(true);
+        let config = config.with_public(false).with_persistent(true);
+        let created = session.run(muc::Create::new(&room, &nickname).with_config(config)).await?;
+        rooms::bookmark(session, Bookmark::new(room), nickname).await?;
+        rooms::describe(&created)
+    }
+    /// Lets an account into a private room of ours. `invite` tells them of it.
+    Online add_member[session](room: BareAddress, member: BareAddress) -> () {
+        session.run(muc::SetAffiliation::new(room, member, Affiliation::Member)).await?;
+    }
+    /// Puts an account out of a private room of ours. Later messages are not encrypted for it.
+    Online remove_member[session](room: BareAddress, member: BareAddress) -> () {
+        session.run(muc::SetAffiliation::new(room, member, Affiliation::None)).await?;
     }
 }
 

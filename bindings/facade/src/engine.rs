@@ -11,7 +11,11 @@ use crate::{Error, Facade, Value};
 
 topic!("The bare engine", Engine, |_, _| None);
 
-pub(crate) struct Bare(pub(crate) Stack<Facade>);
+pub(crate) struct Bare {
+    pub(crate) stack: Stack<Facade>,
+    /// Whether `next_output` has done work, whose events the loop must not sleep on.
+    has_worked: bool,
+}
 
 records! {
     /// Look up a host's IP addresses, and call `resolved`.
@@ -57,48 +61,50 @@ commands! {
     /// The next thing for your loop to do. Take all of them after every other call. With `data_dir` or
     /// files, this also does the work on the disk, and so may block.
     Engine next_output[bare, now]() -> Option<Output> {
-        std::iter::from_fn(|| bare.0.poll_output().map(|it| bare.convert(now, it))).flatten().next().map(Output)
+        std::iter::from_fn(|| bare.stack.poll_output().map(|it| bare.convert(now, it))).flatten().next().map(Output)
     }
     /// In how many milliseconds to call `wake`, if at all.
     Engine timeout[bare, now]() -> Option<u64> {
-        bare.0.poll_timeout().map(|due| due.saturating_duration_since(now).as_micros().div_ceil(1000) as u64)
+        let due = bare.has_worked.then_some(now).or_else(|| bare.stack.poll_timeout());
+        due.map(|due| due.saturating_duration_since(now).as_micros().div_ceil(1000) as u64)
     }
     /// Says that time has passed. It is always harmless.
     Engine wake[bare, now]() -> () {
-        bare.0.handle_input(now, Input::Wake);
+        bare.has_worked = false;
+        bare.stack.handle_input(now, Input::Wake);
     }
     /// Gives a host's IP addresses.
     Engine resolved[bare, now](query: u64, addresses: Vec<String>) -> () {
         let addresses: Result<Vec<IpAddr>, _> = addresses.iter().map(|it| it.parse()).collect();
         let answer = Answer::Addresses(addresses.map_err(Error::invalid)?);
-        bare.0.handle_input(now, Input::Resolved(query.into(), Ok(answer)));
+        bare.stack.handle_input(now, Input::Resolved(query.into(), Ok(answer)));
     }
     /// Gives SRV records, each as in a zone file: `PRIORITY WEIGHT PORT TARGET`.
     Engine resolved_service[bare, now](query: u64, records: Vec<String>) -> () {
         let records: Option<_> = records.iter().map(|it| record(it)).collect();
         let answer = Answer::Srv(records.ok_or_else(|| Error::invalid("records: expected PRIORITY WEIGHT PORT TARGET"))?);
-        bare.0.handle_input(now, Input::Resolved(query.into(), Ok(answer)));
+        bare.stack.handle_input(now, Input::Resolved(query.into(), Ok(answer)));
     }
     /// Says that a connection is made.
     Engine connected[bare, now](link: u64) -> () {
-        bare.0.handle_input(now, Input::Connected(link.into()));
+        bare.stack.handle_input(now, Input::Connected(link.into()));
     }
     /// Whether to read from a connection now. That is how a slow application slows its peer down.
     Engine wants_bytes[bare, _](link: u64) -> bool {
-        bare.0.wants_bytes(link.into())
+        bare.stack.wants_bytes(link.into())
     }
     /// Gives what was read from a connection.
     Engine received[bare, now](link: u64, data: Bytes) -> () {
-        bare.0.handle_input(now, Input::Bytes(link.into(), &data.0));
+        bare.stack.handle_input(now, Input::Bytes(link.into(), &data.0));
     }
     /// Says whether much waits to be written to a connection, so that an upload pauses.
     Engine set_congested[bare, now](link: u64, congested: bool) -> () {
-        bare.0.handle_input(now, if congested { Input::Congested(link.into()) } else { Input::Drained(link.into()) });
+        bare.stack.handle_input(now, if congested { Input::Congested(link.into()) } else { Input::Drained(link.into()) });
     }
     /// Says that a connection has ended, or could not be made.
     Engine disconnected[bare, now](link: u64, error: Option<String>) -> () {
         let error = error.map(|it| LinkError::new(LinkErrorKind::Io, it));
-        bare.0.handle_input(now, Input::Closed(link.into(), error));
+        bare.stack.handle_input(now, Input::Closed(link.into(), error));
     }
 }
 
@@ -115,6 +121,13 @@ impl From<Output> for Value {
 }
 
 impl Bare {
+    pub(crate) fn new(stack: Stack<Facade>) -> Self {
+        Self {
+            stack,
+            has_worked: false,
+        }
+    }
+
     fn convert(&mut self, now: std::time::Instant, output: net::Output) -> Option<Value> {
         Some(match output {
             net::Output::Resolve(id, Query::Addresses(host)) => Resolve {
@@ -150,7 +163,8 @@ impl Bare {
             .into(),
             net::Output::Work(job) => {
                 job.run();
-                self.0.handle_input(now, Input::Wake);
+                self.has_worked = true;
+                self.stack.handle_input(now, Input::Wake);
                 return None;
             }
             _ => return None,

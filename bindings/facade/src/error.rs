@@ -2,7 +2,7 @@ use std::fmt::{self, Display};
 
 use tercet::dispatch::{self, Reason, SendError, Undelivered};
 use tercet::ext::{files, muc, register, upload};
-use tercet::stanza::StanzaError;
+use tercet::stanza::{Condition, StanzaError};
 use tercet::{ConnectionError, sasl};
 
 /// Why a command failed.
@@ -173,7 +173,10 @@ impl From<muc::Error> for Error {
     fn from(error: muc::Error) -> Self {
         match &error {
             muc::Error::Session(error) => error.clone().into(),
-            muc::Error::Denied(_, cause) => Self::refused(&error, cause),
+            muc::Error::Denied(_, cause) => {
+                Self::refused(&error, cause).passing(error.is_transient())
+            }
+            muc::Error::Exists => Self::refused(&error, &Condition::Conflict.into()),
             _ => Self::invalid(error),
         }
     }
@@ -181,9 +184,16 @@ impl From<muc::Error> for Error {
 
 impl From<register::Error> for Error {
     fn from(error: register::Error) -> Self {
-        match error {
-            register::Error::Session(error) => error.into(),
-            register::Error::Unsupported => Self::new(ErrorKind::Unsupported, error),
+        use register::Error::{
+            Conflict, InvalidUsername, NotAcceptable, NotAllowed, Session, Unsupported,
+        };
+
+        match &error {
+            Session(error) => error.clone().into(),
+            Unsupported => Self::new(ErrorKind::Unsupported, error),
+            Conflict => Self::refused(error, &Condition::Conflict.into()),
+            NotAllowed(cause) | NotAcceptable(cause) => Self::refused(&error, cause),
+            InvalidUsername(_) => Self::invalid(error),
             _ => Self::new(ErrorKind::Refused, error),
         }
     }

@@ -30,7 +30,7 @@ pub struct Facade {
     preparation: Option<Work>,
     /// Whether a failure to connect is final, if it comes before the first session.
     is_impatient: bool,
-    /// That failure.
+    /// That failure, or a lasting one in the rest of the login.
     first_failure: Option<Error>,
     revision: u64,
 }
@@ -138,7 +138,15 @@ impl Facade {
         }
     }
 
-    /// Takes a request that waits for the application's answer.
+    /// Keeps the requests in `namespace` for [`take_request`](Self::take_request), so that a handler can
+    /// answer them while nobody takes events.
+    pub fn keep_requests(&mut self, namespace: String) -> Result<(), Error> {
+        self.extension::<stanzas::Settings>()?
+            .handle(namespace, stanzas::Way::Handler);
+        Ok(())
+    }
+
+    /// Takes a request that waits for a handler.
     pub fn take_request(&mut self) -> Option<Value> {
         self.extension::<stanzas::Settings>().ok()?.take_request()
     }
@@ -194,6 +202,12 @@ impl Facade {
             && self.status() == Status::Closed
         {
             outcome = Err(self.ending());
+        }
+        if call == LOGIN
+            && let Err(error) = &outcome
+            && !error.is_transient
+        {
+            self.first_failure = Some(error.clone());
         }
         match self.forgotten.remove(&call) {
             true => self.report(outcome),

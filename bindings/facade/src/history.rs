@@ -97,6 +97,10 @@ commands! {
     Offline conversations[session]() -> Vec<Conversation> {
         session.run(List::new().with_limit(LONGEST)).await?.iter().map(conversation).collect()
     }
+    /// One conversation, if anything is stored or set for it.
+    Offline conversation[session](address: Address) -> Option<Conversation> {
+        session.run(List::only(address)).await?.first().map(conversation)
+    }
     /// The last entries of a conversation, or those before an entry. The oldest is first.
     Offline entries[session](conversation: Address, limit: Option<u64>, before: Option<Id>) -> Vec<Entry> {
         let load = before.map_or_else(|| Load::last(conversation), |it| Load::before(it.0));
@@ -118,12 +122,17 @@ commands! {
     Offline unwatch[session](conversation: Address) -> () {
         session.run(Unsubscribe::entries(conversation)).await?;
     }
-    /// Adds earlier entries to those that are watched, and says whether there are more.
+    /// Adds earlier entries to those that are watched, and says whether there are more. Beyond 1,000, the
+    /// latest are dropped, and new ones do not show until `load_later` reaches the end or you `watch` again.
     Offline load_earlier[session](conversation: Address, count: Option<u64>) -> bool {
         session.run(Scroll::earlier(conversation, size(count))).await?
     }
-    /// Stores a message, and sends it when it can, also after a restart. It is encrypted if its
-    /// conversation is. `in_reply_to` is the id of an entry.
+    /// Adds later entries in the same way.
+    Offline load_later[session](conversation: Address, count: Option<u64>) -> bool {
+        session.run(Scroll::later(conversation, size(count))).await?
+    }
+    /// Stores a message, and sends it when it can, also after a restart. With the option `omemo`
+    /// it is encrypted, unless `set_encrypted` says otherwise. `in_reply_to` is the id of an entry.
     Offline queue[session](conversation: Address, text: String, in_reply_to: Option<Id>, file: Option<Shared>) -> Entry {
         let message = file.into_iter().fold(Message::chat(conversation, text), |it, file| file.0.add_to(it));
         let send = in_reply_to.into_iter().fold(timeline::SendMessage::new(message), |it, id| it.with_reply(id.0));
@@ -149,7 +158,7 @@ commands! {
     Offline mark_read[session](conversation: Address) -> () {
         session.run(MarkRead::all(conversation)).await?;
     }
-    /// Sets whether `queue` encrypts there. By default it does from the first encrypted message on.
+    /// Sets whether `queue` encrypts there. By default it does with the option `omemo`.
     Offline set_encrypted[session](conversation: Address, encrypted: bool) -> () {
         session.run(Configure::new(conversation).with_encryption(encrypted)).await?;
     }

@@ -43,30 +43,43 @@ records! {
         text: Option<String>,
         /// Why.
         reason: String,
+        /// Its id, which is the one that `send` or `post` was given, if any.
+        id: Option<String>,
     }
 }
 
 commands! {
     /// Sends a message to an address or to a room that we are in, and ends when the server or the room has
-    /// it. `encrypt` is by default the option `omemo`. A component names its `sender`.
-    Online send[session](to: Address, text: String, encrypt: Option<bool>, file: Option<Shared>, sender: Option<Address>) -> () {
-        let mut message = tercet::Message::chat(to, text);
-        message.set_sender(sender);
+    /// it. `encrypt` is by default the option `omemo`. A component names its `sender`. Give a unique
+    /// `id` to know the message again if it comes back.
+    Online send[session](to: Address, text: String, encrypt: Option<bool>, file: Option<Shared>, sender: Option<Address>, id: Option<String>) -> () {
+        let message = chat(to, text, sender, id);
         send(session, file.into_iter().fold(message, |it, file| file.0.add_to(it)), encrypt).await?;
     }
     /// Sends a message to one address, unencrypted, and does not wait. A failure comes as an event. It
     /// fails at once if too many messages await confirmation, or with the option `omemo`.
-    Now post[facade, now](to: Address, text: String, sender: Option<Address>) -> () {
+    Now post[facade, now](to: Address, text: String, sender: Option<Address>, id: Option<String>) -> () {
         if facade.extension::<Settings>()?.encrypts {
             return Err(Error::invalid("post cannot encrypt: use send"));
         }
         if facade.status() == tercet::Status::Closed {
             return Err(facade.ending());
         }
-        let mut message = tercet::Message::chat(to, text);
-        message.set_sender(sender);
-        either!(&mut facade.role, it => it.send(now, message))?;
+        either!(&mut facade.role, it => it.send(now, chat(to, text, sender, id)))?;
     }
+}
+
+pub(crate) fn chat(
+    to: Address,
+    text: String,
+    sender: Option<Address>,
+    id: Option<String>,
+) -> tercet::Message {
+    let mut message = tercet::Message::chat(to, text);
+    if let Some(sender) = sender {
+        message = message.with_sender(sender);
+    }
+    id.into_iter().fold(message, tercet::Message::with_id)
 }
 
 pub(crate) async fn send(
@@ -155,6 +168,7 @@ fn translate(facade: &mut Facade, event: &Event) -> Option<Value> {
                 recipient,
                 text,
                 reason,
+                id: message.id().map(Into::into),
             }
             .into(),
         )
@@ -162,6 +176,7 @@ fn translate(facade: &mut Facade, event: &Event) -> Option<Value> {
     match event {
         Event::Message(message) => match message.error() {
             Some(error) => undelivered(message, message.sender(), error.to_string()),
+            None if is_rooms_invitation(message) => None,
             None => received(facade, message, None),
         },
         Event::Undelivered(lost) if let Stanza::Message(it) = lost.stanza() => {
@@ -169,4 +184,10 @@ fn translate(facade: &mut Facade, event: &Event) -> Option<Value> {
         }
         _ => None,
     }
+}
+
+/// Its text only repeats the event `Invitation`, and a bot would answer it.
+fn is_rooms_invitation(message: &tercet::Message) -> bool {
+    let sender = message.sender().filter(|it| it.is_bare());
+    sender.is_some_and(|from| muc::Invitation::find(message).is_some_and(|it| it.room() == from))
 }

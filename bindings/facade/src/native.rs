@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use tercet::net::Engine;
-use tercet::transport::{Fingerprint, Proxy, Roots, Stack, TlsConfig};
-use tercet::{Address, Environment, Message};
+use tercet::transport::{Proxy, Roots, Stack, TlsConfig};
+use tercet::{Address, Environment};
 use tercet_std::{Driver, files as disk};
 use tercet_store::{SqliteOmemoStore, SqliteTimelineStore};
 
@@ -25,10 +25,10 @@ const RECORDS: &[&Record] = &[];
 
 commands! {
     /// Uploads a file from the disk, and shares it as `send` does.
-    Online send_file[session](to: Address, path: PathBuf, text: Option<String>, encrypt: Option<bool>) -> File {
+    Online send_file[session](to: Address, path: PathBuf, text: Option<String>, encrypt: Option<bool>, sender: Option<Address>, id: Option<String>) -> File {
         let upload = session.work(move || disk::open(&path).map_err(|it| storage(&path, it))).await??;
         let share = files::upload(session, upload, encrypt).await?;
-        messages::send(session, share.add_to(Message::chat(to, text.unwrap_or_default())), encrypt).await?;
+        messages::send(session, share.add_to(messages::chat(to, text.unwrap_or_default(), sender, id)), encrypt).await?;
         files::describe(share)
     }
     /// Fetches a file into a folder as `download` does, and gives its path. Nothing is overwritten.
@@ -62,7 +62,7 @@ impl Native {
         let tls = tercet_std::__shared::trusting(tls(options)?);
         let stack = Stack::new(start(options)?, tls, environment());
         let stack = proxy(options)?.into_iter().fold(stack, Stack::with_proxy);
-        Ok(Self(Way::Bare(Mutex::new(Bare(stack)).into())))
+        Ok(Self(Way::Bare(Mutex::new(Bare::new(stack)).into())))
     }
 
     /// Begins the command of this name.
@@ -79,7 +79,7 @@ impl Native {
     pub fn with<T>(&self, call: impl FnOnce(&mut Facade, Instant) -> T) -> T {
         match &self.0 {
             Way::Driven(driver) => driver.with(call),
-            Way::Bare(bare) => call(lock(bare).0.engine_mut(), Instant::now()),
+            Way::Bare(bare) => call(lock(bare).stack.engine_mut(), Instant::now()),
         }
     }
 
@@ -111,7 +111,7 @@ impl Native {
     pub fn is_finished(&self) -> bool {
         match &self.0 {
             Way::Driven(driver) => driver.is_finished(),
-            Way::Bare(bare) => lock(bare).0.is_finished(),
+            Way::Bare(bare) => lock(bare).stack.is_finished(),
         }
     }
 
@@ -163,11 +163,10 @@ fn start(options: &Options) -> Result<Facade, Error> {
             stores.keys = Some(Arc::new(keys.map_err(|it| storage(folder, it))?));
         }
         if is_on(options.history) {
-            // The names are those of the command, so that both can use one folder.
-            let name = Fingerprint::of(options.address()?.bare_str().as_bytes())
-                .to_string()
-                .replace(':', "");
-            let history = SqliteTimelineStore::open(folder.join("history").join(name + ".db"));
+            let history = SqliteTimelineStore::open(SqliteTimelineStore::path_in(
+                folder,
+                &options.address()?.to_bare(),
+            ));
             stores.history = Some(Arc::new(history.map_err(|it| storage(folder, it))?));
         }
     }

@@ -170,7 +170,9 @@ impl Options {
             let history = stores
                 .history
                 .unwrap_or_else(|| Arc::new(timeline::MemoryStore::new()));
-            config = config.with_timeline(timeline::Timeline::new(history));
+            config = config.with_timeline(
+                timeline::Timeline::new(history).with_encryption_by_default(is_on(self.omemo)),
+            );
         }
         if is_on(self.calls) {
             config = config.with_extension(tercet::ext::call::Calls::new());

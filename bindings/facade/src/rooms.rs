@@ -1,8 +1,9 @@
+use tercet::dispatch::Session;
 use tercet::ext::bookmarks::{self, Bookmark, Bookmarks};
 use tercet::ext::muc::{self, Rooms};
 use tercet::{Address, BareAddress, Event, Secret};
 
-use crate::{Facade, Value};
+use crate::{Error, Facade, Value};
 
 topic!("Rooms", Everywhere, translate);
 
@@ -17,8 +18,10 @@ records! {
         subject: Option<String>,
         /// The nicknames of all who are in it.
         occupants: Vec<String>,
+        /// Whether it is for members only, who see each other's addresses. Only then can we encrypt there.
+        private: bool,
     }
-    /// We have entered a room, or its occupants or its subject have changed.
+    /// We have entered a room, or its occupants, its subject or its settings have changed.
     Event RoomChanged {
         /// Its address.
         room: BareAddress,
@@ -47,10 +50,7 @@ commands! {
     Online join_room[session](room: BareAddress, nickname: String, password: Option<Secret>) -> Room {
         let join = muc::Join::new(&room, &nickname).with_history(muc::History::none());
         let joined = session.run(password.clone().into_iter().fold(join, muc::Join::with_password)).await?;
-        if session.with(|cx| cx.extension::<Bookmarks>().is_some()) {
-            let bookmark = Bookmark::new(room).with_nickname(nickname).with_autojoin(true);
-            session.run(bookmarks::Save::new(password.into_iter().fold(bookmark, Bookmark::with_password))).await?;
-        }
+        bookmark(session, password.into_iter().fold(Bookmark::new(room), Bookmark::with_password), nickname).await?;
         describe(&joined)
     }
     /// Leaves a room, and removes its bookmark if `join_room` would have made one.
@@ -74,21 +74,37 @@ commands! {
     }
 }
 
-fn describe(room: &muc::Room) -> Room {
+/// Bookmarks a room that we have entered, if this client keeps bookmarks.
+pub(crate) async fn bookmark(
+    session: &mut Session,
+    bookmark: Bookmark,
+    nickname: String,
+) -> Result<(), Error> {
+    if session.with(|cx| cx.extension::<Bookmarks>().is_some()) {
+        let bookmark = bookmark.with_nickname(nickname).with_autojoin(true);
+        session.run(bookmarks::Save::new(bookmark)).await?;
+    }
+    Ok(())
+}
+
+pub(crate) fn describe(room: &muc::Room) -> Room {
     Room {
         address: room.address().clone(),
         nickname: room.nickname().into(),
         subject: room.subject().map(|it| it.text().into()),
         occupants: room.occupants().map(|it| it.nickname().into()).collect(),
+        private: room
+            .info()
+            .is_some_and(|it| it.is_members_only() && it.is_non_anonymous()),
     }
 }
 
 fn translate(_: &mut Facade, event: &Event) -> Option<Value> {
-    use muc::Event::{Arrived, Departed, Invited, Joined, Left, Renamed, Subject};
+    use muc::Event::{Arrived, Departed, Invited, Joined, Left, Reconfigured, Renamed, Subject};
 
     let room = match event.get()? {
         Joined(room) => room.address().clone(),
-        Subject { room, .. } => room.clone(),
+        Subject { room, .. } | Reconfigured { room, .. } => room.clone(),
         Arrived(occupant) | Renamed { occupant, .. } | Departed { occupant, .. } => {
             occupant.address().to_bare()
         }

@@ -1,13 +1,12 @@
+use tercet::dispatch::Session;
 use tercet::ext::{ping, register};
 use tercet::net::Engine;
 use tercet::{Address, Entity, Event, Secret, Status, dispatch};
 
-#[cfg(feature = "native")]
-use crate::Error;
 use crate::facade::{Role, either};
 use crate::options::is_on;
 use crate::schema::{Work, work};
-use crate::{Facade, Options, Value};
+use crate::{Error, Facade, Options, Value};
 
 topic!("The connection", Everywhere, translate);
 
@@ -65,24 +64,32 @@ commands! {
 pub(crate) fn prepare(options: Options) -> Work {
     work(move |session| {
         Box::pin(async move {
-            if let Some(password) = options.password.clone().filter(|_| is_on(options.sign_up)) {
-                let user = options.address()?.local().unwrap_or_default();
-                session.run(register::SignUp::new(user, password)).await?;
+            let outcome = finish_login(session, &options).await;
+            if outcome.as_ref().is_err_and(|it| !it.is_transient) {
+                session.with(|cx| cx.close());
             }
-            #[cfg(feature = "full")]
-            if is_on(options.omemo) {
-                session.run(tercet::omemo::ThisDevice).await?;
-            }
-            if is_on(options.component) {
-                return Ok(Value::Nothing);
-            }
-            // Any answer shows that the server has our presence, and that we have the roster.
-            match session.run(ping::Ping::server()).await {
-                Ok(_) | Err(dispatch::Error::Refused(_)) => Ok(Value::Nothing),
-                Err(error) => Err(error.into()),
-            }
+            outcome.map(Into::into)
         })
     })
+}
+
+async fn finish_login(session: &mut Session, options: &Options) -> Result<(), Error> {
+    if let Some(password) = options.password.clone().filter(|_| is_on(options.sign_up)) {
+        let user = options.address()?.local().unwrap_or_default();
+        session.run(register::SignUp::new(user, password)).await?;
+    }
+    #[cfg(feature = "full")]
+    if is_on(options.omemo) {
+        session.run(tercet::omemo::ThisDevice).await?;
+    }
+    if is_on(options.component) {
+        return Ok(());
+    }
+    // Any answer shows that the server has our presence, and that we have the roster.
+    match session.run(ping::Ping::server()).await {
+        Ok(_) | Err(dispatch::Error::Refused(_)) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 fn translate(facade: &mut Facade, event: &Event) -> Option<Value> {

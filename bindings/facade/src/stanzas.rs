@@ -29,6 +29,8 @@ records! {
         namespace: String,
         /// Its payload, as XML.
         payload: Element,
+        /// Whom they ask. A component has many addresses.
+        recipient: Option<Address>,
     }
     /// A stanza that the library has no use for, such as a message without text.
     Event Stanza {
@@ -49,15 +51,17 @@ commands! {
     Online send_xml[session](xml: Element) -> () {
         session.send(tercet::Stanza::try_from(xml).map_err(Error::invalid)?).await?;
     }
-    /// Sends an iq with this XML in it to an address, or to our account. Gives the XML in the answer.
-    Online request[session](kind: RequestKind, payload: Element, to: Option<Address>) -> Option<Element> {
+    /// Sends an iq with this XML in it to an address, or to our account. Gives the XML in the answer. A
+    /// component names its `sender`.
+    Online request[session](kind: RequestKind, payload: Element, to: Option<Address>, sender: Option<Address>) -> Option<Element> {
         let mut request = if kind.0 == "get" { Iq::new_get(payload) } else { Iq::new_set(payload) };
         request.set_recipient(to);
+        request.set_sender(sender);
         session.request(request).await?.payload().map(|it| it.to_element())
     }
-    /// Has requests in this namespace reported. One that is not answered in 30 seconds is refused.
+    /// Has requests in this namespace reported as events. One that is not answered in 30 seconds is refused.
     Now handle_requests[facade, _](namespace: String) -> () {
-        facade.extension::<Settings>()?.requests().namespaces.insert(namespace);
+        facade.extension::<Settings>()?.handle(namespace, Way::Event);
     }
     /// Answers a request, with this XML in the result.
     Now answer_request[facade, now](id: u64, payload: Option<Element>) -> () {
@@ -84,12 +88,16 @@ fn reply(
     let reply = make(request);
     drop(requests);
     either!(&mut facade.role, it => it.send(now, reply))?;
-    facade.extension::<Settings>()?.requests().open.remove(&id);
+    facade.extension::<Settings>()?.requests().close(id);
     Ok(())
 }
 
-fn translate(_: &mut Facade, event: &Event) -> Option<Value> {
+fn translate(facade: &mut Facade, event: &Event) -> Option<Value> {
     let xml = match event {
+        Event::Extension(event) => {
+            let &Asked(id) = event.get()?;
+            return facade.extension::<Settings>().ok()?.requests().describe(id);
+        }
         Event::Message(it) => it.element(),
         Event::Presence(it) => it.element(),
         _ => return None,
@@ -107,11 +115,44 @@ pub(crate) struct Settings {
 
 #[derive(Default)]
 struct Requests {
-    namespaces: BTreeSet<String>,
+    namespaces: BTreeMap<String, Way>,
     open: BTreeMap<u64, Iq>,
-    /// The last id that was given out, and the last that the application has seen.
+    /// Those that a handler has yet to take.
+    kept: BTreeSet<u64>,
+    /// The last id that was given out.
     count: u64,
-    seen: u64,
+}
+
+/// How a request reaches the application.
+#[derive(Clone, Copy)]
+pub(crate) enum Way {
+    Event,
+    Handler,
+}
+
+/// The id of a request that is to be an event.
+#[derive(Debug)]
+struct Asked(u64);
+
+impl Requests {
+    fn describe(&self, id: u64) -> Option<Value> {
+        let iq = self.open.get(&id)?;
+        let payload = iq.payload()?.to_element();
+        let request = Request {
+            id,
+            sender: iq.sender().cloned(),
+            kind: RequestKind(iq.kind().name()),
+            namespace: payload.ns().into(),
+            payload,
+            recipient: iq.recipient().cloned(),
+        };
+        Some(request.into())
+    }
+
+    fn close(&mut self, id: u64) {
+        self.open.remove(&id);
+        self.kept.remove(&id);
+    }
 }
 
 impl Settings {
@@ -128,22 +169,14 @@ impl Settings {
         Ok(session.with_extension(|it: &mut Self, _| (it.encrypts, it.allows_plaintext))?)
     }
 
+    pub(crate) fn handle(&self, namespace: String, way: Way) {
+        self.requests().namespaces.insert(namespace, way);
+    }
+
     pub(crate) fn take_request(&self) -> Option<Value> {
         let mut requests = self.requests();
-        let (&id, iq) = requests.open.range(requests.seen + 1..).next()?;
-        let payload = iq.payload()?.to_element();
-        let (sender, kind) = (iq.sender().cloned(), RequestKind(iq.kind().name()));
-        requests.seen = id;
-        Some(
-            Request {
-                id,
-                sender,
-                kind,
-                namespace: payload.ns().into(),
-                payload,
-            }
-            .into(),
-        )
+        let id = requests.kept.pop_first()?;
+        requests.describe(id)
     }
 
     fn requests(&self) -> MutexGuard<'_, Requests> {
@@ -157,21 +190,27 @@ impl Extension for Settings {
         Stage::Unwrap
     }
 
-    fn handle_request(&mut self, _: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
+    fn handle_request(&mut self, cx: &mut Context, request: &Iq) -> Result<Answer, StanzaError> {
         let mut requests = self.requests();
-        if !request
+        let Some(&way) = request
             .payload()
-            .is_some_and(|it| requests.namespaces.contains(it.ns()))
-        {
+            .and_then(|it| requests.namespaces.get(it.ns()))
+        else {
             return Ok(Answer::Unhandled);
-        }
+        };
         // The engine has long since refused the oldest.
-        if requests.open.len() == MAX_WAITING {
-            requests.open.pop_first();
+        if requests.open.len() == MAX_WAITING
+            && let Some(&oldest) = requests.open.keys().next()
+        {
+            requests.close(oldest);
         }
         requests.count += 1;
         let id = requests.count;
         requests.open.insert(id, request.clone());
+        match way {
+            Way::Event => cx.emit(Asked(id)),
+            Way::Handler => drop(requests.kept.insert(id)),
+        }
         Ok(Answer::Later)
     }
 }

@@ -107,6 +107,12 @@ impl Handle {
         self.classes.object(py, event.map_err(raise)?.into())
     }
 
+    fn keep_requests(&self, namespace: String) -> PyResult<()> {
+        self.native
+            .with(|it, _| it.keep_requests(namespace))
+            .map_err(raise)
+    }
+
     fn next_request(&self, py: Python<'_>, seconds: f64) -> PyResult<Object> {
         self.classes
             .object(py, self.wait(py, seconds, Facade::take_request)?.into())

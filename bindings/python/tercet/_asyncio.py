@@ -12,7 +12,7 @@ from . import _native as native
 from . import data
 from ._base import logger
 from ._commands import Awaiting
-from .errors import ClosedError, Error, RefusedError
+from .errors import ClosedError, Error
 
 Self = TypeVar("Self", bound="Client")
 Handler = TypeVar("Handler", bound=Callable[[data.Request], Awaitable[str | None]])
@@ -124,8 +124,6 @@ class Client(Awaiting):
 
     async def _handle_request(self, request: data.Request) -> None:
         async def run() -> str | None:
-            if request.namespace not in self._handlers:
-                raise RefusedError("there is no handler", "service-unavailable")
             answer: str | None = await self._handlers[request.namespace](request)
             return answer
 

@@ -34,7 +34,7 @@ class Base:
         classes |= {"Message": message, "Time": _time}
         self._handle = native.Handle(self._options, classes, is_bare)
         for namespace in self._handlers:
-            self._now("handle_requests", namespace)
+            self._handle.keep_requests(namespace)
         return self._handle
 
     @property
@@ -59,7 +59,7 @@ class Base:
     def _add_handler(self, namespace: str, handler: Callable[[data.Request], Any]) -> None:
         self._handlers[namespace] = handler
         if self._handle:
-            self._now("handle_requests", namespace)
+            self._handle.keep_requests(namespace)
 
     def _answer(self, request: data.Request, outcome: Callable[[], str | None]) -> None:
         """Sends what a handler has returned or raised."""

@@ -87,11 +87,11 @@ class Common(Base):
         result: str = self._now("suspend")
         return result
 
-    def post(self, to: str, text: str, sender: str | None = None) -> None:
+    def post(self, to: str, text: str, *, sender: str | None = None, id: str | None = None) -> None:
         """Sends a message to one address, unencrypted, and does not wait. A failure comes as
         an event. It fails at once if too many messages await confirmation, or with the
         option `omemo`."""
-        self._now("post", to, text, sender)
+        self._now("post", to, text, sender, id)
 
     def contacts(self) -> list[data.Contact]:
         """The roster."""
@@ -109,8 +109,8 @@ class Common(Base):
         return result
 
     def handle_requests(self, namespace: str) -> None:
-        """Has requests in this namespace reported. One that is not answered in 30 seconds is
-        refused."""
+        """Has requests in this namespace reported as events. One that is not answered in 30
+        seconds is refused."""
         self._now("handle_requests", namespace)
 
     def answer_request(self, id: int, payload: str | None = None) -> None:
@@ -130,14 +130,15 @@ class Awaiting(Common):
         """Waits for an answer from an address, or from our server."""
         await self._later("ping", to)
 
-    async def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None) -> None:
+    async def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None, id: str | None = None) -> None:
         """Sends a message to an address or to a room that we are in, and ends when the server
         or the room has it. `encrypt` is by default the option `omemo`. A component names
-        its `sender`."""
-        await self._later("send", to, text, encrypt, file and file.handle, sender)
+        its `sender`. Give a unique `id` to know the message again if it comes back."""
+        await self._later("send", to, text, encrypt, file and file.handle, sender, id)
 
     async def add_contact(self, address: str, name: str | None = None) -> None:
-        """Puts someone in the roster, and asks to see their presence."""
+        """Puts someone in the roster, and asks to see their presence. Someone who is there
+        already keeps their groups, and their name unless you give one."""
         await self._later("add_contact", address, name)
 
     async def remove_contact(self, address: str) -> None:
@@ -189,10 +190,10 @@ class Awaiting(Common):
         """Sends a message or a presence, and ends when the server has it."""
         await self._later("send_xml", xml)
 
-    async def request(self, kind: Literal["get", "set"], payload: str, to: str | None = None) -> str | None:
+    async def request(self, kind: Literal["get", "set"], payload: str, *, to: str | None = None, sender: str | None = None) -> str | None:
         """Sends an iq with this XML in it to an address, or to our account. Gives the XML in
-        the answer."""
-        result: str | None = await self._later("request", kind, payload, to)
+        the answer. A component names its `sender`."""
+        result: str | None = await self._later("request", kind, payload, to, sender)
         return result
 
     async def own_device(self) -> data.Device:
@@ -213,9 +214,29 @@ class Awaiting(Common):
         """Stops encrypting for a key."""
         await self._later("distrust", owner, fingerprint)
 
+    async def create_private_room(self, room: str, nickname: str) -> data.Room:
+        """Creates a lasting room for members only, in which messages can be encrypted, and
+        enters it as `join_room` does. It fails if the room exists."""
+        result: data.Room = await self._later("create_private_room", room, nickname)
+        return result
+
+    async def add_member(self, room: str, member: str) -> None:
+        """Lets an account into a private room of ours. `invite` tells them of it."""
+        await self._later("add_member", room, member)
+
+    async def remove_member(self, room: str, member: str) -> None:
+        """Puts an account out of a private room of ours. Later messages are not encrypted for
+        it."""
+        await self._later("remove_member", room, member)
+
     async def conversations(self) -> list[data.Conversation]:
         """The conversations, the latest first."""
         result: list[data.Conversation] = await self._later("conversations")
+        return result
+
+    async def conversation(self, address: str) -> data.Conversation | None:
+        """One conversation, if anything is stored or set for it."""
+        result: data.Conversation | None = await self._later("conversation", address)
         return result
 
     async def entries(self, conversation: str, *, limit: int | None = None, before: str | None = None) -> list[data.Entry]:
@@ -241,13 +262,21 @@ class Awaiting(Common):
         await self._later("unwatch", conversation)
 
     async def load_earlier(self, conversation: str, count: int | None = None) -> bool:
-        """Adds earlier entries to those that are watched, and says whether there are more."""
+        """Adds earlier entries to those that are watched, and says whether there are more.
+        Beyond 1,000, the latest are dropped, and new ones do not show until `load_later`
+        reaches the end or you `watch` again."""
         result: bool = await self._later("load_earlier", conversation, count)
         return result
 
+    async def load_later(self, conversation: str, count: int | None = None) -> bool:
+        """Adds later entries in the same way."""
+        result: bool = await self._later("load_later", conversation, count)
+        return result
+
     async def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
-        """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `in_reply_to` is the id of an entry."""
+        """Stores a message, and sends it when it can, also after a restart. With the option
+        `omemo` it is encrypted, unless `set_encrypted` says otherwise. `in_reply_to` is the
+        id of an entry."""
         result: data.Entry = await self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
@@ -272,8 +301,7 @@ class Awaiting(Common):
         await self._later("mark_read", conversation)
 
     async def set_encrypted(self, conversation: str, encrypted: bool) -> None:
-        """Sets whether `queue` encrypts there. By default it does from the first encrypted
-        message on."""
+        """Sets whether `queue` encrypts there. By default it does with the option `omemo`."""
         await self._later("set_encrypted", conversation, encrypted)
 
     async def ice_servers(self) -> list[data.IceServer]:
@@ -303,9 +331,9 @@ class Awaiting(Common):
         """Ends or declines a call, unless it is over."""
         await self._later("hang_up", call)
 
-    async def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None) -> data.File:
+    async def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None, sender: str | None = None, id: str | None = None) -> data.File:
         """Uploads a file from the disk, and shares it as `send` does."""
-        result: data.File = await self._later("send_file", to, path, text, encrypt)
+        result: data.File = await self._later("send_file", to, path, text, encrypt, sender, id)
         return result
 
     async def save_file(self, file: data.File, folder: str | PathLike[str], max_size: int | None = None) -> Path:
@@ -322,14 +350,15 @@ class Blocking(Common):
         """Waits for an answer from an address, or from our server."""
         self._later("ping", to)
 
-    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None) -> None:
+    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None, id: str | None = None) -> None:
         """Sends a message to an address or to a room that we are in, and ends when the server
         or the room has it. `encrypt` is by default the option `omemo`. A component names
-        its `sender`."""
-        self._later("send", to, text, encrypt, file and file.handle, sender)
+        its `sender`. Give a unique `id` to know the message again if it comes back."""
+        self._later("send", to, text, encrypt, file and file.handle, sender, id)
 
     def add_contact(self, address: str, name: str | None = None) -> None:
-        """Puts someone in the roster, and asks to see their presence."""
+        """Puts someone in the roster, and asks to see their presence. Someone who is there
+        already keeps their groups, and their name unless you give one."""
         self._later("add_contact", address, name)
 
     def remove_contact(self, address: str) -> None:
@@ -381,10 +410,10 @@ class Blocking(Common):
         """Sends a message or a presence, and ends when the server has it."""
         self._later("send_xml", xml)
 
-    def request(self, kind: Literal["get", "set"], payload: str, to: str | None = None) -> str | None:
+    def request(self, kind: Literal["get", "set"], payload: str, *, to: str | None = None, sender: str | None = None) -> str | None:
         """Sends an iq with this XML in it to an address, or to our account. Gives the XML in
-        the answer."""
-        result: str | None = self._later("request", kind, payload, to)
+        the answer. A component names its `sender`."""
+        result: str | None = self._later("request", kind, payload, to, sender)
         return result
 
     def own_device(self) -> data.Device:
@@ -405,9 +434,29 @@ class Blocking(Common):
         """Stops encrypting for a key."""
         self._later("distrust", owner, fingerprint)
 
+    def create_private_room(self, room: str, nickname: str) -> data.Room:
+        """Creates a lasting room for members only, in which messages can be encrypted, and
+        enters it as `join_room` does. It fails if the room exists."""
+        result: data.Room = self._later("create_private_room", room, nickname)
+        return result
+
+    def add_member(self, room: str, member: str) -> None:
+        """Lets an account into a private room of ours. `invite` tells them of it."""
+        self._later("add_member", room, member)
+
+    def remove_member(self, room: str, member: str) -> None:
+        """Puts an account out of a private room of ours. Later messages are not encrypted for
+        it."""
+        self._later("remove_member", room, member)
+
     def conversations(self) -> list[data.Conversation]:
         """The conversations, the latest first."""
         result: list[data.Conversation] = self._later("conversations")
+        return result
+
+    def conversation(self, address: str) -> data.Conversation | None:
+        """One conversation, if anything is stored or set for it."""
+        result: data.Conversation | None = self._later("conversation", address)
         return result
 
     def entries(self, conversation: str, *, limit: int | None = None, before: str | None = None) -> list[data.Entry]:
@@ -433,13 +482,21 @@ class Blocking(Common):
         self._later("unwatch", conversation)
 
     def load_earlier(self, conversation: str, count: int | None = None) -> bool:
-        """Adds earlier entries to those that are watched, and says whether there are more."""
+        """Adds earlier entries to those that are watched, and says whether there are more.
+        Beyond 1,000, the latest are dropped, and new ones do not show until `load_later`
+        reaches the end or you `watch` again."""
         result: bool = self._later("load_earlier", conversation, count)
         return result
 
+    def load_later(self, conversation: str, count: int | None = None) -> bool:
+        """Adds later entries in the same way."""
+        result: bool = self._later("load_later", conversation, count)
+        return result
+
     def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> data.Entry:
-        """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `in_reply_to` is the id of an entry."""
+        """Stores a message, and sends it when it can, also after a restart. With the option
+        `omemo` it is encrypted, unless `set_encrypted` says otherwise. `in_reply_to` is the
+        id of an entry."""
         result: data.Entry = self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
@@ -464,8 +521,7 @@ class Blocking(Common):
         self._later("mark_read", conversation)
 
     def set_encrypted(self, conversation: str, encrypted: bool) -> None:
-        """Sets whether `queue` encrypts there. By default it does from the first encrypted
-        message on."""
+        """Sets whether `queue` encrypts there. By default it does with the option `omemo`."""
         self._later("set_encrypted", conversation, encrypted)
 
     def ice_servers(self) -> list[data.IceServer]:
@@ -495,9 +551,9 @@ class Blocking(Common):
         """Ends or declines a call, unless it is over."""
         self._later("hang_up", call)
 
-    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None) -> data.File:
+    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None, sender: str | None = None, id: str | None = None) -> data.File:
         """Uploads a file from the disk, and shares it as `send` does."""
-        result: data.File = self._later("send_file", to, path, text, encrypt)
+        result: data.File = self._later("send_file", to, path, text, encrypt, sender, id)
         return result
 
     def save_file(self, file: data.File, folder: str | PathLike[str], max_size: int | None = None) -> Path:
@@ -515,15 +571,16 @@ class Starting(Common):
         result: Ticket[None] = self._later("ping", to)
         return result
 
-    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None) -> Ticket[None]:
+    def send(self, to: str, text: str, *, encrypt: bool | None = None, file: data.File | None = None, sender: str | None = None, id: str | None = None) -> Ticket[None]:
         """Sends a message to an address or to a room that we are in, and ends when the server
         or the room has it. `encrypt` is by default the option `omemo`. A component names
-        its `sender`."""
-        result: Ticket[None] = self._later("send", to, text, encrypt, file and file.handle, sender)
+        its `sender`. Give a unique `id` to know the message again if it comes back."""
+        result: Ticket[None] = self._later("send", to, text, encrypt, file and file.handle, sender, id)
         return result
 
     def add_contact(self, address: str, name: str | None = None) -> Ticket[None]:
-        """Puts someone in the roster, and asks to see their presence."""
+        """Puts someone in the roster, and asks to see their presence. Someone who is there
+        already keeps their groups, and their name unless you give one."""
         result: Ticket[None] = self._later("add_contact", address, name)
         return result
 
@@ -584,10 +641,10 @@ class Starting(Common):
         result: Ticket[None] = self._later("send_xml", xml)
         return result
 
-    def request(self, kind: Literal["get", "set"], payload: str, to: str | None = None) -> Ticket[str | None]:
+    def request(self, kind: Literal["get", "set"], payload: str, *, to: str | None = None, sender: str | None = None) -> Ticket[str | None]:
         """Sends an iq with this XML in it to an address, or to our account. Gives the XML in
-        the answer."""
-        result: Ticket[str | None] = self._later("request", kind, payload, to)
+        the answer. A component names its `sender`."""
+        result: Ticket[str | None] = self._later("request", kind, payload, to, sender)
         return result
 
     def own_device(self) -> Ticket[data.Device]:
@@ -610,9 +667,31 @@ class Starting(Common):
         result: Ticket[None] = self._later("distrust", owner, fingerprint)
         return result
 
+    def create_private_room(self, room: str, nickname: str) -> Ticket[data.Room]:
+        """Creates a lasting room for members only, in which messages can be encrypted, and
+        enters it as `join_room` does. It fails if the room exists."""
+        result: Ticket[data.Room] = self._later("create_private_room", room, nickname)
+        return result
+
+    def add_member(self, room: str, member: str) -> Ticket[None]:
+        """Lets an account into a private room of ours. `invite` tells them of it."""
+        result: Ticket[None] = self._later("add_member", room, member)
+        return result
+
+    def remove_member(self, room: str, member: str) -> Ticket[None]:
+        """Puts an account out of a private room of ours. Later messages are not encrypted for
+        it."""
+        result: Ticket[None] = self._later("remove_member", room, member)
+        return result
+
     def conversations(self) -> Ticket[list[data.Conversation]]:
         """The conversations, the latest first."""
         result: Ticket[list[data.Conversation]] = self._later("conversations")
+        return result
+
+    def conversation(self, address: str) -> Ticket[data.Conversation | None]:
+        """One conversation, if anything is stored or set for it."""
+        result: Ticket[data.Conversation | None] = self._later("conversation", address)
         return result
 
     def entries(self, conversation: str, *, limit: int | None = None, before: str | None = None) -> Ticket[list[data.Entry]]:
@@ -641,13 +720,21 @@ class Starting(Common):
         return result
 
     def load_earlier(self, conversation: str, count: int | None = None) -> Ticket[bool]:
-        """Adds earlier entries to those that are watched, and says whether there are more."""
+        """Adds earlier entries to those that are watched, and says whether there are more.
+        Beyond 1,000, the latest are dropped, and new ones do not show until `load_later`
+        reaches the end or you `watch` again."""
         result: Ticket[bool] = self._later("load_earlier", conversation, count)
         return result
 
+    def load_later(self, conversation: str, count: int | None = None) -> Ticket[bool]:
+        """Adds later entries in the same way."""
+        result: Ticket[bool] = self._later("load_later", conversation, count)
+        return result
+
     def queue(self, conversation: str, text: str, *, in_reply_to: str | None = None, file: data.File | None = None) -> Ticket[data.Entry]:
-        """Stores a message, and sends it when it can, also after a restart. It is encrypted if
-        its conversation is. `in_reply_to` is the id of an entry."""
+        """Stores a message, and sends it when it can, also after a restart. With the option
+        `omemo` it is encrypted, unless `set_encrypted` says otherwise. `in_reply_to` is the
+        id of an entry."""
         result: Ticket[data.Entry] = self._later("queue", conversation, text, in_reply_to, file and file.handle)
         return result
 
@@ -677,8 +764,7 @@ class Starting(Common):
         return result
 
     def set_encrypted(self, conversation: str, encrypted: bool) -> Ticket[None]:
-        """Sets whether `queue` encrypts there. By default it does from the first encrypted
-        message on."""
+        """Sets whether `queue` encrypts there. By default it does with the option `omemo`."""
         result: Ticket[None] = self._later("set_encrypted", conversation, encrypted)
         return result
 
@@ -712,9 +798,9 @@ class Starting(Common):
         result: Ticket[None] = self._later("hang_up", call)
         return result
 
-    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None) -> Ticket[data.File]:
+    def send_file(self, to: str, path: str | PathLike[str], *, text: str | None = None, encrypt: bool | None = None, sender: str | None = None, id: str | None = None) -> Ticket[data.File]:
         """Uploads a file from the disk, and shares it as `send` does."""
-        result: Ticket[data.File] = self._later("send_file", to, path, text, encrypt)
+        result: Ticket[data.File] = self._later("send_file", to, path, text, encrypt, sender, id)
         return result
 
     def save_file(self, file: data.File, folder: str | PathLike[str], max_size: int | None = None) -> Ticket[Path]:

@@ -22,10 +22,8 @@ class Engine(Starting):
         return Ticket(handle, handle.login())
 
     def next_event(self) -> data.Event | None:
-        """An event or a request, if there is one. After the last it raises why it has stopped."""
-        handle = self._native
-        request = None if handle.is_finished() else handle.next_request(0)
-        event: data.Event | None = request or handle.next_event(0)
+        """An event, if there is one. After the last it raises why it has stopped."""
+        event: data.Event | None = self._native.next_event(0)
         return event
 
     def close(self) -> None:

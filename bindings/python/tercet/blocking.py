@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from . import _native as native
 from . import data
 from ._commands import Blocking
-from .errors import ClosedError, Error, RefusedError, TimeoutError
+from .errors import ClosedError, Error, TimeoutError
 
 __all__ = ["Client", "Component", "Received"]
 
@@ -111,14 +111,10 @@ class Client(Blocking):
             self._native.forget(call)
 
     def _serve(self, handle: native.Handle) -> None:
-        def unhandled(_: data.Request) -> None:
-            raise RefusedError("there is no handler", "service-unavailable")
-
         with contextlib.suppress(Error):
             while True:
                 if request := handle.next_request(3600):
-                    handler = self._handlers.get(request.namespace, unhandled)
-                    self._answer(request, functools.partial(handler, request))
+                    self._answer(request, functools.partial(self._handlers[request.namespace], request))
 
 
 class Component(Client):

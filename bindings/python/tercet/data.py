@@ -131,6 +131,9 @@ class Undelivered(Event):
     reason: str
     """Why."""
 
+    id: str | None
+    """Its id, which is the one that `send` or `post` was given, if any."""
+
 
 @dataclass(slots=True)
 class Contact:
@@ -204,10 +207,14 @@ class Room:
     occupants: list[str]
     """The nicknames of all who are in it."""
 
+    private: bool
+    """Whether it is for members only, who see each other's addresses. Only then can we
+    encrypt there."""
+
 
 @dataclass(slots=True)
 class RoomChanged(Event):
-    """We have entered a room, or its occupants or its subject have changed."""
+    """We have entered a room, or its occupants, its subject or its settings have changed."""
 
     room: str
     """Its address."""
@@ -279,6 +286,9 @@ class Request(Event):
 
     payload: str
     """Its payload, as XML."""
+
+    recipient: str | None
+    """Whom they ask. A component has many addresses."""
 
 
 @dataclass(slots=True)

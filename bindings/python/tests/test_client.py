@@ -88,6 +88,8 @@ def test_contacts_and_presence(tercet_server):
             await bo.accept_contact((await next_of(bo, tercet.ContactRequest)).address)
             while (await next_of(ada, tercet.PresenceChanged)).status != "Reading":
                 pass
+            await ada.add_contact("bo@localhost")
+            await ada.ping()
             [contact] = ada.contacts()
             assert (contact.name, contact.availability, contact.subscribed) == ("Bo", "busy", True)
 
@@ -121,13 +123,47 @@ def test_an_encrypted_file_and_trust(tercet_server, tmp_path):
 
 def test_keys_and_history_outlast_a_restart(tercet_server, tmp_path):
     options = tercet_server.account("ada") | {"omemo": True, "history": True, "data_dir": tmp_path}
-    with blocking.Client(**options) as ada, blocking.Client(**tercet_server.account("bo")) as bo:
+    with blocking.Client(**options) as ada, blocking.Client(**tercet_server.account("bo"), omemo=True) as bo:
         key, entry = ada.own_device().fingerprint, ada.queue("bo@localhost", "frist")
-        assert next(bo.messages(30)).text == "frist"
+        message = next(bo.messages(30))
+        assert (message.text, message.encrypted) == ("frist", True)
         ada.edit(entry.id, "first")
     with blocking.Client(**options) as ada:
         assert ada.own_device().fingerprint == key
         assert [(it.text, it.edited) for it in ada.entries("bo@localhost")] == [("first", True)]
+
+
+def test_queue_fails_rather_than_send_in_the_clear_until_told(tercet_server):
+    ada = blocking.Client(**tercet_server.account("ada"), omemo=True, history=True)
+    with ada, blocking.Client(**tercet_server.account("bo")) as bo:
+        ada.watch(bo.address())
+        ada.queue(bo.address(), "secret")
+        changes = (it for it in ada.events(30) if isinstance(it, tercet.EntriesChanged))
+        assert any(entry.state == "failed" for it in changes for entry in it.entries)
+        ada.set_encrypted(bo.address(), False)
+        assert not ada.conversation("bo@localhost").encrypted
+        ada.queue(bo.address(), "open")
+        assert next(bo.messages(30)).text == "open"
+
+
+def test_a_bounce_has_the_id_that_was_given(tercet_server):
+    with blocking.Client(**tercet_server.account("ada")) as ada:
+        ada.post("nobody@localhost", "Hello?", id="first")
+        assert next(it for it in ada.events(30) if isinstance(it, tercet.Undelivered)).id == "first"
+
+
+def test_requests_without_a_handler_are_events(tercet_server):
+    async def main():
+        service = tercet.Component(**tercet_server.component())
+        async with service, tercet.Client(**tercet_server.account("ada")) as ada:
+            service.handle_requests("urn:example:sum")
+            asking = asyncio.create_task(ada.request("get", "<sum xmlns='urn:example:sum'/>", to="a@component.localhost"))
+            request = await next_of(service, tercet.Request)
+            assert request.recipient == "a@component.localhost"
+            service.answer_request(request.id, "<three xmlns='urn:example:sum'/>")
+            assert "<three" in await asking
+
+    run(main())
 
 
 def test_a_component_answers_requests(tercet_server, caplog):
@@ -195,27 +231,30 @@ def test_the_log_has_no_password(tercet_server, caplog):
     assert account["password"] not in caplog.text
 
 
-def test_the_engine_runs_on_a_loop_of_ours(tercet_server):
-    engine, links = tercet.Engine(**tercet_server.account("ada")), {}
+def test_the_engine_runs_on_a_loop_of_ours_and_sleeps_on_no_message(tercet_server):
+    engine, links = tercet.Engine(**tercet_server.account("ada"), omemo=True), {}
     login, is_sent = engine.start(), False
     deadline = time.monotonic() + 30
-    while not isinstance(event := engine.next_event(), tercet.Message):
-        assert time.monotonic() < deadline
-        match engine.next_output():
-            case tercet.Connect() as it:
-                links[it.link] = socket.create_connection((it.host, it.port))
-                engine.connected(it.link)
-            case tercet.Write() as it:
-                links[it.link].sendall(it.data)
-            case None if event is None:
-                ready = select.select(links.values(), [], [], 0.05)[0]
-                for number, link in links.items():
-                    if link in ready:
-                        engine.received(number, link.recv(65536))
-                engine.wake()
-        if login.done() and not is_sent:
-            engine.post(engine.address(), "by hand")
-            is_sent = True
-    assert event.text == "by hand"
+    with blocking.Client(**tercet_server.account("bo"), omemo=True) as bo:
+        while not isinstance(event := engine.next_event(), tercet.Message):
+            assert time.monotonic() < deadline
+            if login.done() and not is_sent:
+                bo.send(engine.address(), "by hand")
+                is_sent = True
+            match engine.next_output():
+                case tercet.Connect() as it:
+                    links[it.link] = socket.create_connection((it.host, it.port))
+                    engine.connected(it.link)
+                case tercet.Write() as it:
+                    links[it.link].sendall(it.data)
+                case None if event is None:
+                    timeout = engine.timeout()
+                    assert timeout == 0 or not isinstance(engine.next_event(), tercet.Message)
+                    ready = select.select(links.values(), [], [], min(timeout, 50) / 1000)[0]
+                    for number, link in links.items():
+                        if link in ready:
+                            engine.received(number, link.recv(65536))
+                    engine.wake()
+    assert (event.text, event.encrypted) == ("by hand", True)
     for link in links.values():
         link.close()

@@ -129,6 +129,17 @@ fn c_has_contacts_rooms_and_files_and_leaks_nothing() {
     assert_eq!(std::fs::read(saved).unwrap(), b"Assam");
 }
 
+each_server!(python_hosts_an_encrypted_room);
+
+fn python_hosts_an_encrypted_room(server: Server) {
+    let (peer, mut command) = (server.shared(), bindings::python("private_room.py"));
+    command.arg(peer.endpoint(Transport::StartTls).to_string());
+    for account in ["ada", "bo"].map(|it| peer.account(it)) {
+        command.args([account.address().bare_str(), account.password()]);
+    }
+    Process::spawn(command.arg(peer.room().as_str())).finish();
+}
+
 each_server!(the_plain_npm_build_has_handlers_and_errors);
 
 fn the_plain_npm_build_has_handlers_and_errors(server: Server) {

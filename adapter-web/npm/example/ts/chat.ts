@@ -1,7 +1,7 @@
 /** The open conversation. */
 
 import type { Client, Conversation, Entry, Event } from "../../dist/index.js";
-import { account, attempt, dialog, onClick, part, show } from "./dom.js";
+import { account, ask, attempt, dialog, onClick, part, show } from "./dom.js";
 import { drawEntry, forgetPictures, summary } from "./entry.js";
 import { showKeys } from "./keys.js";
 import type { Phone } from "./phone.js";
@@ -20,6 +20,7 @@ export class Chat {
     onClick("back", () => this.open(""));
     onClick("call", () => phone.call(this.address));
     onClick("keys", () => showKeys(client, this.#isRoom() ? undefined : account(this.address)));
+    onClick("invite", () => this.#invite());
     onClick("leave", () => this.#leave());
     onClick("earlier", () => this.#loadEarlier());
     onClick("attach", () => file.click());
@@ -38,7 +39,9 @@ export class Chat {
     };
     part("context").querySelector("button")?.addEventListener("click", () => this.#compose());
     part("scroller").onscroll = () => {
-      if (part("scroller").scrollTop === 0 && !part("earlier").hidden) part("earlier").click();
+      const { scrollTop, scrollHeight, clientHeight } = part("scroller");
+      if (scrollTop === 0 && !part("earlier").hidden) part("earlier").click();
+      else if (scrollHeight - scrollTop - clientHeight < 1) attempt(() => this.#returnToEnd());
     };
     document.onvisibilitychange = () => attempt(() => this.#markRead());
     attempt(() => this.open(sessionStorage.getItem("open") ?? ""));
@@ -55,10 +58,14 @@ export class Chat {
     part("entries").replaceChildren();
     forgetPictures();
     this.#drawHeader();
+    part<HTMLInputElement>("encrypt").checked = true;
     this.onOpen();
     (address ? this.#text : part("search")).focus();
     if (before) await this.client.unwatch(before);
     if (!address || address !== this.address) return;
+    const isEncrypted = await this.#isEncrypted(address);
+    if (address !== this.address) return;
+    part<HTMLInputElement>("encrypt").checked = isEncrypted;
     await this.client.watch(address);
     await this.#markRead();
     while (entry && address === this.address && !part(`entry-${entry}`) && (await this.#loadEarlier()));
@@ -81,6 +88,15 @@ export class Chat {
     return this.#conversations.find((it) => it.address === this.address);
   }
 
+  async #isEncrypted(address: string): Promise<boolean> {
+    return (await this.client.conversation(address))?.encrypted ?? true;
+  }
+
+  /** Far back in a long history, the latest entries are not loaded. */
+  async #returnToEnd(): Promise<void> {
+    if (part("entries").childElementCount >= 1000) await this.client.watch(this.address);
+  }
+
   #isRoom(): boolean {
     return this.#conversation()?.kind === "room" || this.client.rooms().some((it) => it.address === this.address);
   }
@@ -91,8 +107,7 @@ export class Chat {
     const about = room ? [room.subject, room.occupants.join(", ")] : [contact?.name && this.address, contact?.availability];
     part("name").textContent = this.#conversation()?.name ?? contact?.name ?? this.address;
     part("about").textContent = about.filter(Boolean).join(" · ");
-    part<HTMLInputElement>("encrypt").checked = this.#conversation()?.encrypted ?? false;
-    [part("call").hidden, part("leave").hidden] = [this.#isRoom(), !room];
+    [part("call").hidden, part("invite").hidden, part("leave").hidden] = [this.#isRoom(), !room, !room];
   }
 
   #drawEntries(entries: readonly Entry[]): void {
@@ -144,17 +159,25 @@ export class Chat {
   }
 
   async #share(files: File[]): Promise<void> {
-    const [address, encrypt] = [this.address, part<HTMLInputElement>("encrypt").checked];
+    const address = this.address;
     for (const file of files) {
       part("attach").textContent = "Uploading…";
       try {
         const data = new Uint8Array(await file.arrayBuffer());
+        const encrypt = await this.#isEncrypted(address);
         const shared = await this.client.upload(file.name, data, { mediaType: file.type || undefined, encrypt });
         await this.client.queue(address, "", { file: shared });
       } finally {
         part("attach").textContent = "Attach";
       }
     }
+  }
+
+  /** A private room makes its owner's guests members. */
+  async #invite(): Promise<void> {
+    const room = this.address;
+    const [guest] = (await ask(`Invite to ${room}`, { Address: "" })) ?? [];
+    if (guest) await this.client.invite(room, guest);
   }
 
   async #leave(): Promise<void> {

@@ -2,7 +2,7 @@
 
 import type { Client, Contact, Conversation, Event, Invitation } from "../../dist/index.js";
 import type { Chat } from "./chat.js";
-import { ask, attempt, button, dialog, make, onClick, part, row, show } from "./dom.js";
+import { account, ask, attempt, button, dialog, make, onClick, part, row, show } from "./dom.js";
 import { summary } from "./entry.js";
 
 export class Sidebar {
@@ -12,6 +12,7 @@ export class Sidebar {
   constructor(private readonly client: Client, private readonly chat: Chat) {
     onClick("add", () => this.#add());
     onClick("join", () => this.#join(""));
+    onClick("create", () => this.#create());
     part("search").oninput = () => attempt(() => this.#search());
     part("presence").onchange = () => attempt(() => this.#announce());
     chat.onOpen = () => this.#draw();
@@ -94,7 +95,17 @@ export class Sidebar {
   async #join(suggested: string, known = ""): Promise<void> {
     const fields = { Room: suggested, Nickname: this.client.address().split("@")[0] ?? "", "Password, if any": known };
     const [room, nickname, password] = (await ask("Join or create a room", fields)) ?? [];
-    if (room && nickname) await this.chat.open((await this.client.joinRoom(room, nickname, password || undefined)).address);
+    if (!room || !nickname) return;
+    const joined = await this.client.joinRoom(room, nickname, password || undefined);
+    if (!joined.private) await this.client.setEncrypted(joined.address, false);
+    await this.chat.open(joined.address);
+  }
+
+  async #create(): Promise<void> {
+    const [nickname = "", domain] = account(this.client.address()).split("@");
+    const [room, name] = (await ask("Create an encrypted room", { Room: `@conference.${domain}`, Nickname: nickname })) ?? [];
+    if (!room || !name) return;
+    await this.chat.open((await this.client.createPrivateRoom(room, name)).address);
   }
 
   async #search(): Promise<void> {

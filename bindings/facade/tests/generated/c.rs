@@ -98,16 +98,19 @@ fn functions(command: &Command) -> String {
             given.len()
         )
     };
-    let (about, result) = match command.result {
-        Type::Nothing => (command.doc.into(), ("", "NULL")),
-        kind => (
-            format!("{} Gives: {}.", command.doc, manual::name(kind)),
-            (", tercet_value **result", "result"),
-        ),
+    let about = match command.result {
+        Type::Nothing => command.doc.into(),
+        kind => format!("{} Gives: {}.", command.doc, manual::name(kind)),
     };
-    let mut text = doc(&about) + &function("", needed, "tercet_run", result);
+    let (entry, result) = match required(command.result) {
+        Type::Nothing => ("tercet_run", ("", "NULL")),
+        Type::Flag => ("tercet_run_for_flag_", (", bool *result", "result")),
+        Type::Number => ("tercet_run_for_number_", (", int64_t *result", "result")),
+        _ => ("tercet_run", (", tercet_value **result", "result")),
+    };
+    let mut text = doc(&about) + &function("", needed, entry, result);
     if needed.len() < all.len() {
-        text += &function("_with", all, "tercet_run", result);
+        text += &function("_with", all, entry, result);
     }
     if command.waits() {
         text += &function(
