@@ -64,6 +64,9 @@ fn other_references_are_no_mentions() {
     );
     assert_eq!(Mention::all(&message), []);
     assert_eq!(Reference::all(&message).count(), 3);
+    let anchored =
+        Reference::new("mention", "xmpp:zoe@example.org").with_anchor("xmpp:tea@m.test?;item=c");
+    assert_eq!(Reference::all(&message).nth(1), Some(anchored));
 }
 
 #[test]

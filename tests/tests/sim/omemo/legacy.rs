@@ -262,3 +262,19 @@ fn a_kept_legacy_message_is_still_known_as_one() {
     assert!(correction.refers_to(identify(parse(&legacy)).reference()));
     assert!(!correction.refers_to(identify(parse(&whole)).reference()));
 }
+
+#[test]
+fn a_message_rebuilt_from_its_parts_is_encrypted_only_if_that_is_said() {
+    let mut world = World::unserved(config().with_extension(Chats::new()), Nodes::new());
+    let writer = tercet::testing::bare("bo@b.test");
+    let message = Message::chat(tercet::testing::address("ada@a.test"), "Yes");
+    let kept = Archived::new(
+        "row",
+        date(),
+        Some(message.with_sender(&writer).with_id("1")),
+    );
+    let plain = chat::Identify::new(kept);
+    let is_encrypted = [plain.clone(), plain.with_encrypted_by(writer)]
+        .map(|it| world.run(it).unwrap().unwrap().reference().is_encrypted());
+    assert_eq!(is_encrypted, [false, true]);
+}
