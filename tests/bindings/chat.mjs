@@ -164,8 +164,10 @@ const steps = {
   },
   async "a room, with markup in a nickname and a message"() {
     await fillIn(ada, "Join room", ROOM, "<b>Ada");
+    await press(ada, "Write unencrypted");
     await sees(ada, "#about", "<b>Ada");
     await fillIn(bo, "Join room", ROOM, "Bo");
+    await press(bo, "Write unencrypted");
     await sees(bo, "#about", "<b>Ada");
     await say(ada, MARKUP);
     assert.equal(await entry(bo, MARKUP).locator("bdi").textContent(), "<b>Ada");

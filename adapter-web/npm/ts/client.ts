@@ -152,7 +152,9 @@ export abstract class BaseClient extends Commands {
     this.#handle = handle;
     this.#login = this.#outcome(() => handle.login());
     // The events tell of a lasting failure too.
-    this.#login.catch(() => undefined);
+    this.#login.then(() => delete this.#options.signUp).catch(() => undefined);
+    // Another `connect` would send its messages again.
+    delete this.#options.state;
     for (const namespace of this.#handlers.keys()) handle.keep(namespace);
     const keep = () => handle.written() && storage?.setItem(key, this.suspend());
     if (storage) addEventListener("pagehide", keep, { signal: leaving.signal });

@@ -51,6 +51,7 @@ class Client(Awaiting):
         except BaseException:
             await self.close()
             raise
+        self._options["sign_up"] = False
 
     async def close(self) -> None:
         """Logs out, after waiting a few seconds at most for what was sent to be confirmed."""

@@ -33,6 +33,8 @@ class Base:
         classes = {name: getattr(data, name) for name in data.__all__}
         classes |= {"Message": message, "Time": _time}
         self._handle = native.Handle(self._options, classes, is_bare)
+        # Another `connect` would send its messages again.
+        self._options["state"] = None
         for namespace in self._handlers:
             self._handle.keep_requests(namespace)
         return self._handle

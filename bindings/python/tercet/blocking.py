@@ -49,6 +49,7 @@ class Client(Blocking):
         except BaseException:
             self.close()
             raise
+        self._options["sign_up"] = False
 
     def close(self) -> None:
         """Logs out, after waiting a few seconds at most for what was sent to be confirmed."""

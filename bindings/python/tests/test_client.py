@@ -146,6 +146,18 @@ def test_queue_fails_rather_than_send_in_the_clear_until_told(tercet_server):
         assert next(bo.messages(30)).text == "open"
 
 
+def test_a_state_serves_one_connection(tercet_server):
+    with blocking.Client(**tercet_server.account("bo")) as bo:
+        engine = tercet.Engine(**tercet_server.account("ada"))
+        engine.start()
+        engine.post("bo@localhost", "once")
+        ada = blocking.Client(**tercet_server.account("ada"), state=engine.suspend())
+        for text in ["one", "two"]:
+            with ada:
+                ada.send("bo@localhost", text)
+        assert [next(bo.messages(30)).text for _ in range(3)] == ["once", "one", "two"]
+
+
 def test_a_bounce_has_the_id_that_was_given(tercet_server):
     with blocking.Client(**tercet_server.account("ada")) as ada:
         ada.post("nobody@localhost", "Hello?", id="first")

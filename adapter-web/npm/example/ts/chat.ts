@@ -12,6 +12,7 @@ export class Chat {
   onOpen = (): void => undefined;
   #conversations: readonly Conversation[] = [];
   #context: { mode: "reply" | "edit"; entry: Entry } | undefined;
+  #isSeeking = false;
   readonly #drafts = new Map<string, string>();
   readonly #text = part<HTMLTextAreaElement>("text");
 
@@ -68,8 +69,18 @@ export class Chat {
     part<HTMLInputElement>("encrypt").checked = isEncrypted;
     await this.client.watch(address);
     await this.#markRead();
-    while (entry && address === this.address && !part(`entry-${entry}`) && (await this.#loadEarlier()));
-    if (entry) requestAnimationFrame(() => part(`entry-${entry}`)?.scrollIntoView({ block: "center" }));
+    if (entry) await this.#seek(address, entry);
+  }
+
+  async #seek(address: string, entry: string): Promise<void> {
+    this.#isSeeking = true;
+    try {
+      while (address === this.address && !part(`entry-${entry}`) && (await this.#loadEarlier()));
+      await new Promise(requestAnimationFrame);
+      part(`entry-${entry}`)?.scrollIntoView({ block: "center" });
+    } finally {
+      this.#isSeeking = false;
+    }
   }
 
   async handle(event: Event): Promise<void> {
@@ -94,7 +105,7 @@ export class Chat {
 
   /** Far back in a long history, the latest entries are not loaded. */
   async #returnToEnd(): Promise<void> {
-    if (part("entries").childElementCount >= 1000) await this.client.watch(this.address);
+    if (!this.#isSeeking && part("entries").childElementCount >= 1000) await this.client.watch(this.address);
   }
 
   #isRoom(): boolean {

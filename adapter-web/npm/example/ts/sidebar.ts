@@ -97,7 +97,9 @@ export class Sidebar {
     const [room, nickname, password] = (await ask("Join or create a room", fields)) ?? [];
     if (!room || !nickname) return;
     const joined = await this.client.joinRoom(room, nickname, password || undefined);
-    if (!joined.private) await this.client.setEncrypted(joined.address, false);
+    if (!joined.private && (await dialog("This room does not seem to be private.", [], "Write unencrypted"))) {
+      await this.client.setEncrypted(joined.address, false);
+    }
     await this.chat.open(joined.address);
   }
 
