@@ -47,11 +47,17 @@ def relay(terminal: int) -> None:
 
 def history(home: Path) -> list[dict[str, object]]:
     [path] = home.glob(".local/share/profanity/database/*/chatlog.db")
-    with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True, timeout=60)) as database:
-        return [
-            {"text": text, "encrypted": encryption == "omemo", "edited": bool(edited)}
-            for text, encryption, edited in database.execute(HISTORY)
-        ]
+    # It never waits for a lock, so a reader that took one would make it lose a message.
+    while True:
+        try:
+            with closing(sqlite3.connect(f"file:{path}?mode=ro&immutable=1", uri=True)) as database:
+                return [
+                    {"text": text, "encrypted": encryption == "omemo", "edited": bool(edited)}
+                    for text, encryption, edited in database.execute(HISTORY)
+                ]
+        except sqlite3.DatabaseError as error:
+            print("in the middle of a write:", error, file=sys.stderr)
+            time.sleep(0.05)
 
 
 def main(home: Path, jid: str, password: str, port: str, ca_file: str, peer: str) -> None:
