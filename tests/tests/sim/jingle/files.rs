@@ -243,12 +243,19 @@ fn a_receiver_that_stands_still_holds_the_reader_back_and_either_side_can_cancel
     }
 }
 
-#[test]
-fn an_encrypted_file_in_band_outlasts_cut_links() {
+fn two_with_keys() -> (Pair, Node<Client>, Node<Client>) {
     let secure = |name| device(name).with_extension(Omemo::new(MemoryStore::new(), "desk"));
     let (mut pair, ada, bo) = two(0, secure(ADA), secure(BO));
     for node in [ada, bo] {
         pair.run(node, ThisDevice).unwrap();
+    }
+    (pair, ada, bo)
+}
+
+#[test]
+fn an_encrypted_file_in_band_outlasts_cut_links() {
+    let (mut pair, ada, bo) = two_with_keys();
+    for node in [ada, bo] {
         pair.set_reachable(node, false);
     }
     let sending = offer(&mut pair, ada, file(BO, 200_000).with_encryption(true));
@@ -265,11 +272,7 @@ fn an_encrypted_file_in_band_outlasts_cut_links() {
 
 #[test]
 fn an_encrypted_file_is_not_joined_to_bytes_that_its_key_does_not_cover() {
-    let secure = |name| device(name).with_extension(Omemo::new(MemoryStore::new(), "desk"));
-    let (mut pair, ada, bo) = two(0, secure(ADA), secure(BO));
-    for node in [ada, bo] {
-        pair.run(node, ThisDevice).unwrap();
-    }
+    let (mut pair, ada, bo) = two_with_keys();
     let sending = offer(&mut pair, ada, file(BO, 100).with_encryption(true));
     let offer = offered(&mut pair, bo);
     assert!(!offer.is_resumable());

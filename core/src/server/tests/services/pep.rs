@@ -410,6 +410,27 @@ fn quotas_and_a_full_disk_refuse_a_publication_and_keep_the_rest() {
 }
 
 #[test]
+fn a_node_that_is_given_away_still_counts_for_its_creator() {
+    let domain = domain().with_quotas(Quotas::new().with_pep(1, 1 << 20));
+    let mut rig = Rig::new(config_of(domain).with_pubsub(PubSub::new("nodes.a.test").unwrap()));
+    let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
+    let ns = "http://jabber.org/protocol/pubsub";
+    let create = |node| format!("<pubsub xmlns='{ns}'><create node='{node}'/></pubsub>");
+    let gift = format!(
+        "<pubsub xmlns='{ns}#owner'><affiliations node='a'><affiliation jid='{ADA}' affiliation='owner'/>\
+         <affiliation jid='{BO}' affiliation='publisher'/></affiliations></pubsub>"
+    );
+    let has_succeeded = [
+        (bo, create("a")),
+        (bo, gift),
+        (bo, create("b")),
+        (ada, create("c")),
+    ]
+    .map(|(link, request)| rig.outcome(link, "set", "nodes.a.test", &request) == "result");
+    assert_eq!(has_succeeded, [true, true, false, true]);
+}
+
+#[test]
 fn items_that_do_not_fit_in_one_stanza_come_in_pages() {
     let limits = crate::xml::Limits::default().with_bytes(2500);
     let (mut rig, [ada, ..]) = friends(Rig::new(config().with_limits(limits)));

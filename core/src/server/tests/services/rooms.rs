@@ -352,27 +352,6 @@ fn a_page_of_an_archive_that_a_session_never_took_goes_to_no_other() {
 }
 
 #[test]
-fn a_node_that_is_given_away_still_counts_for_its_creator() {
-    let domain = domain().with_quotas(Quotas::new().with_pep(1, 1 << 20));
-    let mut rig = Rig::new(config_of(domain).with_pubsub(PubSub::new("nodes.a.test").unwrap()));
-    let [ada, bo] = rig.online(["ada@a.test/r", "bo@a.test/r"]);
-    let ns = "http://jabber.org/protocol/pubsub";
-    let create = |node| format!("<pubsub xmlns='{ns}'><create node='{node}'/></pubsub>");
-    let gift = format!(
-        "<pubsub xmlns='{ns}#owner'><affiliations node='a'><affiliation jid='{ADA}' affiliation='owner'/>\
-         <affiliation jid='{BO}' affiliation='publisher'/></affiliations></pubsub>"
-    );
-    let has_succeeded = [
-        (bo, create("a")),
-        (bo, gift),
-        (bo, create("b")),
-        (ada, create("c")),
-    ]
-    .map(|(link, request)| rig.outcome(link, "set", "nodes.a.test", &request) == "result");
-    assert_eq!(has_succeeded, [true, true, false, true]);
-}
-
-#[test]
 fn what_only_a_room_may_say_is_stripped() {
     let mut rig = hosting(&Arc::default());
     let [ada, bo, _] = rig.gather(&[]);
